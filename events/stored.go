@@ -19,12 +19,13 @@ import (
 // hold it, so that old and new processes can share a queue.
 const (
 	firstVersion = 1
-	// latestVersion adds a Ref's As, a cursor's census, names and place in a feed, and items.
+	// latestVersion adds a Ref's As, a cursor's census, names and place in a feed, items, and a leg's comparison.
 	latestVersion = 2
 )
 
 func (r Resume) version() int {
-	if at := r.State.Cursor; r.Job.As != "" || at.Census != (job.Census{}) || at.From+at.To+at.OtherFrom != "" {
+	compares := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Compared != job.Comparison{} })
+	if at := r.State.Cursor; compares || r.Job.As != "" || at.Census != (job.Census{}) || at.From+at.To+at.OtherFrom != "" {
 		return latestVersion
 	}
 	return firstVersion

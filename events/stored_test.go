@@ -87,6 +87,9 @@ func TestVersion2(t *testing.T) {
 			State: job.State{Chain: "c.0", Step: 1, Cursor: job.Cursor{Listed: 7, Feed: &job.FeedPlace{
 				Since: minute(1), Segment: minute(0), Shards: map[string]job.ShardPlace{"log/00/2025/07/01/1200/": {File: "00000.avro", Offset: 9}},
 			}}}},
+		"comparison": {Job: Ref{Source: prod + "/logs/a.log"}, State: job.State{Chain: "c.0", Step: 4, Legs: []job.Leg{{
+			Destination: vault + "/logs/a.log", Compared: job.Comparison{SourceETag: "0x1", DestinationETag: "0x2", Equal: 3 << 30, Differs: true, Starts: 1},
+		}}}},
 		"range": {Job: Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/"},
 			State: job.State{Chain: "c.0", Step: 3, Cursor: job.Cursor{From: "b", To: "d", Plain: true, Full: true, Marker: "m", OtherFrom: "c"}}},
 	} {

@@ -97,6 +97,8 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (_ Step, err err
 			err = job.Faultf(job.Conflict, "%v", err)
 		}
 		return wait, err
+	case decide.Compare:
+		return l.compare(ctx)
 	case decide.Protect:
 		err = l.Store.Protect(ctx, v.Destination, action.Options)
 		v.Protected = err == nil

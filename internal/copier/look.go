@@ -86,6 +86,7 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 func (r run) complete(ctx context.Context, v *decide.View, leg job.Leg) error {
 	v.Own = leg.Wrote(v.Dst) && leg.SourceETag == v.Src.ETag
 	v.Restarted = leg.Tried(v.Src) && leg.Method == job.Async && !leg.Adopted
+	v.Prefix = v.Recall(leg.Compared)
 	err := r.Examine(ctx, r.job, &v.Pair)
 	v.Now = r.Now()
 	return err
@@ -100,45 +101,11 @@ func (c *Copier) Examine(ctx context.Context, j job.Job, p *proof.Pair) (err err
 		ids, err = c.Store.BlockIDs(ctx, p.Destination, p.Dst.ETag)
 		p.BlockStamp = proof.BlockStamp(ids)
 	}
-	if err == nil && p.WantsPrefix(j) {
+	if err == nil && p.Prefix == proof.Unread && p.WantsPrefix(j) {
 		p.Prefix, err = c.comparePrefix(ctx, *p, p.WantsAllBytes(j))
 	}
 	if job.Refused(err) {
 		return nil
 	}
 	return err
-}
-
-// endSize is how much of each end of a replica is compared before it is extended.
-const endSize = 1 << 20
-
-// comparePrefix compares the destination with the start of the source. The source
-// may be growing, so it is pinned to its ETag only for a proof.
-func (c *Copier) comparePrefix(ctx context.Context, p proof.Pair, throughout bool) (proof.Prefix, error) {
-	size, sourceETag := p.Dst.Size, ""
-	finding, ranges := proof.EqualAtEnds, []Block{{Size: min(size, endSize)}}
-	if throughout {
-		ranges[0].Size = size
-	} else if size > endSize {
-		ranges = append(ranges, Block{Offset: size - endSize, Size: endSize})
-	}
-	if throughout && size == p.Src.Size {
-		finding, sourceETag = proof.EqualThroughout, p.Src.ETag
-	}
-	for _, block := range ranges {
-		if block.Size == 0 {
-			continue
-		}
-		theirs, err := c.Store.Digest(ctx, p.Destination, p.Dst.ETag, block)
-		if err != nil {
-			return proof.Unread, err
-		}
-		ours, err := c.Store.Digest(ctx, p.Source, sourceETag, block)
-		if err != nil {
-			return proof.Unread, err
-		} else if ours != theirs {
-			return proof.Diverges, nil
-		}
-	}
-	return finding, nil
 }

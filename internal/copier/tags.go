@@ -16,22 +16,19 @@ const maxTagHeader = 2048
 func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted bool, err error) {
 	o := &call.Options
 	if keep {
-		if o.Tags, err = l.Store.Tags(ctx, call.Destination); err == nil && len(job.TagHeader(o.Tags)) > maxTagHeader {
-			err = job.Faultf(job.Permanent, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
-		}
-		return true, err
-	}
-	if o.CopyTags && call.Method != job.Sync {
-		if o.Tags, err = l.Store.Tags(ctx, call.Source); err != nil {
-			return false, err
-		}
+		o.Tags, err = l.Store.Tags(ctx, call.Destination)
+	} else if o.CopyTags && call.Method != job.Sync {
+		o.Tags, err = l.Store.Tags(ctx, call.Source)
 		o.CopyTags = false
 	}
-	if len(job.TagHeader(o.Tags)) > maxTagHeader {
-		o.Tags = nil
-		return false, nil
+	switch {
+	case err != nil, len(job.TagHeader(o.Tags)) <= maxTagHeader:
+		return err == nil, err
+	case keep:
+		return false, job.Faultf(job.Permanent, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
 	}
-	return true, nil
+	o.Tags = nil
+	return false, nil
 }
 
 // compareTags returns the tags that an Adjust is to leave, and whether the destination has others.

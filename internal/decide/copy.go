@@ -64,7 +64,7 @@ const leavingArchive = "the destination to leave the archive"
 // onto itself is, although it gives the source a new ETag.
 func (v View) finishedBy(leg job.Leg) bool {
 	ontoItself := leg.Wrote(v.Dst) && v.Src.Identity == v.Dst.Identity
-	return ontoItself || v.Own && v.Dst.Size == v.Src.Size
+	return ontoItself || v.Own && v.Dst.Size == v.Src.Size && !v.WantsComparison(v.Job)
 }
 
 // outgrown reports that the leg has copied all that an append blob held when it

@@ -75,6 +75,7 @@ const (
 	Wait                          // look again after the Delay
 	GiveUp                        // report the Fault, to be retried as its kind allows
 	Write                         // put the Version in the destination, by the Method
+	Compare                       // read on in the source and the destination, from where the leg has Compared them
 	Protect                       // set the seal, policy and hold in place
 	Adjust                        // set the tags and the tier in place
 	Retier                        // set the source's tier

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/proof"
 )
 
 // choose returns the best method that the service has not just refused. If it has
@@ -57,15 +56,15 @@ func (v View) withoutEmptying() ([]job.Method, error) {
 	case !v.blocksServe():
 		return nil, errors.New("the destination may hold this version but has no proof of it, and only a copy that empties it first could rewrite it; " +
 			"the move keeps its source until you delete the destination")
-	case v.small():
+	case small(v.Source, v.Src, v.Policy):
 		return []job.Method{job.Sync}, nil
 	}
 	return []job.Method{job.Blocks}, nil
 }
 
-// small reports a source that one Copy Blob From URL could carry.
-func (v View) small() bool {
-	return syncObstacle(v.Source, v.Src) == "" && v.Src.Size > 0 && v.Src.Size <= v.Policy.SyncLimit
+// small reports a source that one Copy Blob From URL should carry. That can refuse an empty blob.
+func small(source job.Location, src job.Props, policy job.Policy) bool {
+	return syncObstacle(source, src) == "" && src.Size > 0 && src.Size <= policy.SyncLimit
 }
 
 // blocksServe reports whether blocks could overwrite the destination with all that the job asks for.
@@ -103,8 +102,6 @@ func (v View) canAppend(leg job.Leg) bool {
 		return false
 	case o.SourceIf.Tags != "", dst.Sealed, v.Source.SameBlob(v.Destination):
 		return false
-	case dst.Complete() && o.DeleteSource && src.Size > proof.MaxCompared: // once extended, it could never be proved
-		return false
 	case dst.Complete():
 		return v.Prefix.Holds() && (dst.Size < src.Size || v.PropertyDifference(o) != "")
 	}
@@ -127,10 +124,9 @@ func MethodFor(j job.Job, destination job.Location, src job.Props, policy job.Po
 		return job.Sync, cannotUse("method sync", syncObstacle(j.Source, src))
 	case o.RefusesAsync() != "":
 		return job.Sync, cannotUse(o.RefusesAsync(), syncObstacle(j.Source, src))
-	case o.Method == job.Async, o.NeedsAsync() != "", destination.Service != job.Blob, syncObstacle(j.Source, src) != "":
+	case o.Method == job.Async, o.NeedsAsync() != "", destination.Service != job.Blob, !small(j.Source, src, policy):
 		return job.Async, nil
-	// Copy Blob From URL can refuse an empty blob, and is not specified for a blob onto itself.
-	case src.Size > policy.SyncLimit, src.Size == 0, j.Source.SameObject(destination):
+	case j.Source.SameObject(destination): // Copy Blob From URL is not specified for that
 		return job.Async, nil
 	}
 	return job.Sync, nil

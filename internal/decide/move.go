@@ -59,7 +59,7 @@ func obstacle(v View, leg job.Leg) (keep string, again bool) {
 		return "", true
 	case evidence.Likeness == proof.Proven:
 		return "", false
-	case leg.Outcome != job.Copied: // an earlier release skipped it on weaker evidence
+	case leg.Outcome != job.Copied, v.WantsComparison(v.Job): // it ended on weaker evidence, as under an earlier release
 		return "", true
 	}
 	return fmt.Sprintf("%s cannot be shown to equal it (%s)", v.Destination, evidence.Ground), false

@@ -22,6 +22,8 @@ func weigh(v View, leg job.Leg) (Action, job.Leg) {
 	}
 	evidence := proof.Of(v.Job, v.Pair)
 	switch {
+	case v.WantsComparison(v.Job):
+		return compare(v, leg)
 	case evidence.Spares() && !v.rewriteAnyway(leg, evidence):
 		return spare(v, leg, evidence)
 	case o.Overwrite == job.Never && v.Dst.Exists && !v.touchedBy(leg):
@@ -33,6 +35,20 @@ func weigh(v View, leg job.Leg) (Action, job.Leg) {
 		return skip(leg, "the destination is archived and unproven: nothing differs, but it has no record that can be read; replaceIncompatible copies it again")
 	}
 	return write(v, leg, evidence.Ground)
+}
+
+// compare goes on with the leg's comparison, or begins one of the present versions.
+func compare(v View, leg job.Leg) (Action, job.Leg) {
+	switch c := leg.Compared; {
+	case c.Starts > 0 && v.overdue():
+		return fail(leg, "the deadline passed while comparing the destination with the source")
+	case c.Of(v.Src, v.Dst) && c.Equal >= 0 && c.Equal < v.Src.Size:
+	case c.Starts >= maxStarts:
+		return fail(leg, "gave up after starting to compare %d times: the source or the destination keeps changing", c.Starts)
+	default:
+		leg.Compared = job.Comparison{SourceETag: v.Src.ETag, DestinationETag: v.Dst.ETag, Starts: c.Starts + 1}
+	}
+	return Action{Kind: Compare}, leg
 }
 
 func notOlder(o job.Options, p proof.Pair) bool {
@@ -81,7 +97,7 @@ func (v View) rewriteAnyway(leg job.Leg, evidence proof.Evidence) bool {
 	if err != nil {
 		return false
 	}
-	cheap := method == job.Sync || method == job.Blocks && v.small()
+	cheap := method == job.Sync || method == job.Blocks && small(v.Source, v.Src, v.Policy)
 	return o.Overwrite == job.Always || cheap && !v.Stamp().Moved()
 }
 

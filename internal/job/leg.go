@@ -38,9 +38,25 @@ type Leg struct {
 	// Staging is the key of the blocks being staged; the first Staged are done.
 	Staging string `json:"staging,omitempty"`
 	Staged  int    `json:"staged,omitempty"`
+	// Compared holds in every phase, for as long as the two blobs keep its ETags.
+	Compared Comparison `json:"compared,omitzero"`
 
 	Outcome Outcome `json:"outcome,omitempty"`
 	Reason  string  `json:"reason,omitempty"`
+}
+
+// Comparison is how far a move has read one version of its source beside one of its destination.
+type Comparison struct {
+	SourceETag      string `json:"sourceETag"`
+	DestinationETag string `json:"destinationETag"`
+	Equal           int64  `json:"equal,omitempty"`   // bytes, from the start
+	Differs         bool   `json:"differs,omitempty"` // those that follow
+	Starts          int    `json:"starts"`            // of this comparison and the leg's earlier ones
+}
+
+// Of reports whether it is about these two versions.
+func (c Comparison) Of(src, dst Props) bool {
+	return dst.Exists && c.SourceETag == src.ETag && c.DestinationETag == dst.ETag
 }
 
 // Phase names the leg's state.
@@ -84,7 +100,7 @@ func (l Leg) Tried(src Props) bool {
 func (l Leg) about(version Props, method Method) Leg {
 	return Leg{
 		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble,
-		SourceETag: version.ETag, Size: version.Size, Method: method,
+		Compared: l.Compared, SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 

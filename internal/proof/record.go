@@ -110,10 +110,11 @@ func (p Pair) WantsPrefix(j job.Job) bool {
 	return dst.Size < src.Size && dst.Tier != job.Archive
 }
 
-// MaxCompared is the largest destination that is ever compared throughout.
+// MaxCompared is the largest destination that is compared throughout, but for a moved
+// log: that has no other way to its proof that keeps the replica readable.
 const MaxCompared = 1 << 30
 
-// WantsAllBytes reports whether comparing the two ends would be too little.
+// WantsAllBytes reports whether comparing the two ends would be too little for a look.
 func (p Pair) WantsAllBytes(j job.Job) bool {
 	switch {
 	case p.Dst.Size > MaxCompared:
@@ -121,5 +122,24 @@ func (p Pair) WantsAllBytes(j job.Job) bool {
 	case p.Dst.Size < p.Src.Size:
 		return j.Options.Overwrite == job.Always
 	}
-	return j.Options.DeleteSource || j.Options.Overwrite == job.Always || p.OtherVersion()
+	return !j.Options.DeleteSource && (j.Options.Overwrite == job.Always || p.OtherVersion())
+}
+
+// WantsComparison reports a move whose proof can only be the bytes between two equal ends.
+func (p Pair) WantsComparison(j job.Job) bool {
+	affordable := p.Dst.Type == job.AppendBlob || p.Dst.Size <= MaxCompared
+	return j.Options.DeleteSource && p.Prefix == EqualAtEnds && p.Dst.Size == p.Src.Size && affordable
+}
+
+// Recall returns what a comparison has shown of this pair. One under way began with equal ends.
+func (p Pair) Recall(c job.Comparison) Prefix {
+	switch {
+	case !c.Of(p.Src, p.Dst):
+		return Unread
+	case c.Differs:
+		return Diverges
+	case c.Equal == p.Src.Size:
+		return EqualThroughout
+	}
+	return EqualAtEnds
 }

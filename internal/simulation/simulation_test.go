@@ -40,7 +40,7 @@ var mustOccur = append([]string{
 	"backfill", "backfill with deleteExtras", "mirrored delete", "move to several destinations", "source kept",
 	"wrong source", "source made anew", "move becomes a mirror", "second source moved onto a name", "failed entry retried",
 	"empty source refused", "prune with maxDeletes",
-	"range split off", "jobs bundled", "archived destination replaced", "copy adopted", "blocks resumed",
+	"range split off", "jobs bundled", "archived destination replaced", "copy adopted", "blocks resumed", "comparison resumed",
 	string(memory.CopyBlob), string(memory.CopyBlobFromURL), string(memory.PutBlockList),
 	"412 SourceConditionNotMet", "412 ConditionNotMet",
 	"outcome copied", "outcome skipped", "outcome deleted", "outcome failed",

@@ -1,0 +1,120 @@
+package copier_test
+
+import (
+	"context"
+	"crypto/sha256"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/proof"
+	"github.com/blobferry/blobferry/internal/testbed/memory"
+)
+
+// magnified shows each byte that the store holds as a MiB.
+type magnified struct{ copier.Store }
+
+const mib = 1 << 20
+
+func shrunk(block copier.Block) copier.Block {
+	return copier.Block{Offset: block.Offset / mib, Size: block.Size / mib}
+}
+
+func (m magnified) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+	props, err := m.Store.Stat(ctx, at)
+	props.Size, props.Copy.Total = props.Size*mib, props.Copy.Total*mib
+	return props, err
+}
+
+func (m magnified) Append(ctx context.Context, call copier.Call, block copier.Block) (string, error) {
+	return m.Store.Append(ctx, call, shrunk(block))
+}
+
+func (m magnified) Digest(ctx context.Context, at job.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
+	return m.Store.Digest(ctx, at, etag, shrunk(block))
+}
+
+// longLog is three times what a look compares, and takes that many blocks.
+var longLog = strings.Repeat("a", 3*proof.MaxCompared/mib)
+
+const longLogBlocks = 192
+
+// newLongLogBench has a replica of longLog, and takes a step for each block.
+func newLongLogBench(t *testing.T) *bench {
+	b := newBench(t)
+	b.run(b.upload(log(longLog), job.Options{}))
+	b.Store, b.Policy.Slice, b.requests = magnified{b.store}, 0, nil
+	return b
+}
+
+func (b *bench) stepUntilCompared(j job.Job, state *job.State, bytes int64) {
+	b.Helper()
+	for len(state.Legs) == 0 || state.Legs[0].Compared.Equal < bytes {
+		if step := b.step(j, state); step.Done() {
+			b.Fatalf("the job has ended: %+v", step.Results)
+		}
+	}
+}
+
+func TestAMoveExtendsALogOfAnySizeAndReadsItOnce(t *testing.T) {
+	b, state := newLongLogBench(t), &job.State{}
+	b.store.Edit(source, longLog+" more")
+	b.watch(func(replica memory.Blob) {
+		if !strings.HasPrefix(replica.Content, longLog) {
+			t.Errorf("the replica fell to %d MiB", replica.Size)
+		}
+	})
+	b.wantMoved(b.finish(request(move), state), longLog+" more")
+	b.wantCount(memory.CopyBlob, 0)
+	if reads := b.count(memory.GetBlob); state.Step < longLogBlocks || reads < 2*longLogBlocks || reads > 2*longLogBlocks+20 {
+		t.Errorf("%d reads in %d steps", reads, state.Step)
+	}
+}
+
+func TestAMoveCopiesALongLogThatDiffersOnlyInItsMiddle(t *testing.T) {
+	b, other := newLongLogBench(t), longLog[:2000]+"b"+longLog[2001:]+" more"
+	b.store.Put(source, log(other))
+	b.wantMoved(b.run(request(move)), other)
+}
+
+func TestAComparisonIsOfTwoVersionsOnly(t *testing.T) {
+	for _, changed := range []job.Location{source, destination} {
+		b, state, contents := newLongLogBench(t), &job.State{}, map[job.Location]string{source: longLog + "z"}
+		b.store.Edit(source, contents[source])
+		b.stepUntilCompared(request(move), state, 200*mib)
+		contents[changed] = longLog[:100] + "b" + longLog[101:] + "z"
+		b.store.Edit(changed, contents[changed])
+		b.wantMoved(b.finish(request(move), state), contents[source])
+	}
+}
+
+func TestALogThatGrowsDuringItsComparisonIsKept(t *testing.T) {
+	b, state := newLongLogBench(t), &job.State{}
+	b.store.Edit(source, longLog+"z")
+	b.stepUntilCompared(request(move), state, 200*mib)
+	b.store.Edit(source, longLog+"zz")
+	b.want(b.finish(request(move), state), job.Copied, copier.KeptPrefix)
+	b.wantContent(source, longLog+"zz")
+	b.wantContent(destination, longLog+"z")
+}
+
+func TestAComparisonThatCannotFinishEnds(t *testing.T) {
+	for reason, deadline := range map[string]time.Duration{"starting to compare 50 times": 0, "deadline passed while comparing": 10 * time.Minute} {
+		b, state := newLongLogBench(t), &job.State{}
+		b.store.Edit(source, longLog+"z")
+		j := request(job.Options{DeleteSource: true, Deadline: deadline})
+		step := b.step(j, state)
+		for ; !step.Done() && state.Step < 200; step = b.step(j, state) {
+			b.clock.Advance(time.Minute)
+			b.store.Touch(source, map[string]string{"touches": strconv.Itoa(state.Step)})
+		}
+		if !step.Done() {
+			t.Fatal("the job does not end")
+		}
+		b.want(step.Results[0], job.Failed, reason)
+		b.wantContent(source, longLog+"z")
+	}
+}
