@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -80,20 +81,32 @@ func mirrors(f config.Following) bool {
 
 func (s *step) followOnce(ctx context.Context) (more bool, err error) {
 	f := follower{step: s, Following: s.following()}
-	f.checkpoint, err = s.Checkpoints.Load(ctx, f.Feed)
-	if f.now = s.Copier.Now().UTC(); errors.Is(err, feed.ErrDamagedCheckpoint) {
-		return false, f.fallBack(ctx, &feed.Gap{Reason: err.Error()})
-	} else if err != nil {
-		return false, err
+	if err = f.load(ctx); err == nil {
+		err = f.enrol(ctx)
 	}
-	if err := f.enrol(ctx); err != nil {
-		return false, err
+	if err == nil {
+		more, err = f.read(ctx)
 	}
-	more, err = f.read(ctx)
 	if gap, ok := errors.AsType[*feed.Gap](err); ok {
 		return false, f.fallBack(ctx, gap)
 	}
 	return more, err
+}
+
+// load looks for the feed before a checkpoint begins. A feed's dates are too coarse to show
+// later that it was off at first, so the checkpoint must say that from its first save.
+func (f *follower) load(ctx context.Context) (err error) {
+	f.checkpoint, err = f.Checkpoints.Load(ctx, f.Feed)
+	if f.now = f.Copier.Now().UTC(); errors.Is(err, feed.ErrDamagedCheckpoint) {
+		err = &feed.Gap{Reason: err.Error()}
+	} else if err != nil || f.checkpoint.Started() {
+		return err
+	}
+	return cmp.Or(f.reader().CheckOn(ctx), err)
+}
+
+func (f *follower) reader() feed.Reader {
+	return feed.Reader{Store: f.Feeds, Feed: f.Feed, Now: f.now, Follows: true}
 }
 
 func (f *follower) save(ctx context.Context) error {
@@ -185,8 +198,7 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 			originals, refs, jobs = append(originals, string(request.Encode())), append(refs, task.Ref), append(jobs, task.Job)
 		}
 	}
-	reader := feed.Reader{Store: f.Feeds, Feed: f.Feed, Now: f.now, Follows: true}
-	items, read, err := tree.Changes(ctx, reader, c.Place, jobs, f.Config.Policy.PageSize)
+	items, read, err := tree.Changes(ctx, f.reader(), c.Place, jobs, f.Config.Policy.PageSize)
 	if c.Fallback.NoFeed && err == nil {
 		return false, &feed.Gap{Reason: "it has been turned on since " + feed.Show(c.Fallback.Time) + ", and lacks the changes before that"}
 	} else if err != nil {

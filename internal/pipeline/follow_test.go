@@ -127,6 +127,13 @@ func (m mortal) call(serve func() error) error {
 	return errBroken
 }
 
+func (b *feedBench) tickUntilGone(calls *int) {
+	process, in, healthy := mortal{b.work, calls}, b.input(followRequest, ""), b.store.Around
+	in.Out.Work, b.store.Around = process, func(_ memory.Op, _ job.Location, serve func() error) error { return process.call(serve) }
+	_ = b.process().Handle(b.Context(), in)
+	b.store.Around = healthy
+}
+
 func TestACrashAtAnyCallLosesNoChangeEvenIfItsMessageIsLostToo(t *testing.T) {
 	for _, stage := range []string{"new", "following", "gap"} {
 		for lifetime, left := 1, 0; left <= 0; lifetime++ {
@@ -140,10 +147,7 @@ func TestACrashAtAnyCallLosesNoChangeEvenIfItsMessageIsLostToo(t *testing.T) {
 				b.feed.Expire(b.clock.Now())
 			}
 			left = lifetime
-			process, in, healthy := mortal{b.work, &left}, b.input(followRequest, ""), b.store.Around
-			in.Out.Work, b.store.Around = process, func(_ memory.Op, _ job.Location, serve func() error) error { return process.call(serve) }
-			_ = b.process().Handle(t.Context(), in)
-			b.store.Around = healthy
+			b.tickUntilGone(&left)
 			b.tick()
 			if b.wantReplica("a=1 b=1"); t.Failed() {
 				t.Fatalf("%s, gone after %d calls", stage, lifetime)
@@ -277,6 +281,27 @@ func TestWithNoFeedARuleIsBackfilledDailyAndOnceMoreWhenThereIsOne(t *testing.T)
 	b.tick()
 	b.wantListings(3)
 	b.wantReplica("recorded=1 unrecorded=1")
+}
+
+func TestACrashAtAnyCallDoesNotHideThatTheFeedWasOffAtFirst(t *testing.T) {
+	for _, damaged := range []bool{false, true} {
+		for lifetime, left := 1, 0; left <= 0; lifetime++ {
+			b := newFeedBench(t, following)
+			if b.store.RemoveContainer(from.ChangeFeed()); damaged {
+				b.store.Put(b.process().Checkpoints.At(from.ChangeFeed()), memory.Text("{"))
+			}
+			left = lifetime
+			b.tickUntilGone(&left)
+			b.drain(b.process)
+			b.store.Put(from.Join("unrecorded"), memory.Text("1"))
+			b.store.Skew = map[string]time.Duration{from.Endpoint: -time.Minute}
+			b.feed.TurnOn()
+			b.tick()
+			if b.wantReplica("unrecorded=1"); t.Failed() {
+				t.Fatalf("gone after %d calls (damaged: %v)", lifetime, damaged)
+			}
+		}
+	}
 }
 
 func TestAnAccountThatIsIdleForWeeksIsNotListed(t *testing.T) {

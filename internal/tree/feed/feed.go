@@ -99,15 +99,24 @@ func (r Reader) Read(ctx context.Context, at job.FeedPlace, visit func(Record) (
 	if s.Next.Shards = maps.Clone(at.Shards); r.Follows {
 		s.earliest = s.earliest.Add(-clockError)
 	}
-	err := s.run(ctx)
-	if job.Is(err, job.NoContainer) {
-		err = &Gap{NoFeed: true, Reason: fmt.Sprintf("%s has no %s container; turn on the account's blob change feed, "+
-			"which an account with a hierarchical namespace cannot have", r.Feed.Endpoint, r.Feed.Container)}
-	}
-	if err != nil {
-		return Step{}, err
+	if err := s.run(ctx); err != nil {
+		return Step{}, r.asGap(err)
 	}
 	return s.Step, nil
+}
+
+// CheckOn returns a Gap if the account has no feed.
+func (r Reader) CheckOn(ctx context.Context) error {
+	_, err := r.LastConsumable(ctx)
+	return r.asGap(err)
+}
+
+func (r Reader) asGap(err error) error {
+	if !job.Is(err, job.NoContainer) {
+		return err
+	}
+	return &Gap{NoFeed: true, Reason: fmt.Sprintf("%s has no %s container; turn on the account's blob change feed, "+
+		"which an account with a hierarchical namespace cannot have", r.Feed.Endpoint, r.Feed.Container)}
 }
 
 // Try returns the error that reading on from a place would meet first.
