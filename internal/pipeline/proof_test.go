@@ -76,6 +76,19 @@ func TestABackfillFindsWhatDatesAndMD5sHide(t *testing.T) {
 	}
 }
 
+func TestABackfillReadsTheStampOfASmallCopyByBlocksThatIsOlderThanItsSource(t *testing.T) {
+	b, blob := newBench(t), memory.Text("one").WithMD5()
+	b.configure("rules: [{name: all, from: %q, to: %q, method: blocks}]", from, to)
+	b.store.Put(from.Join("a"), blob)
+	b.run(fill)
+	b.clock.Advance(time.Minute)
+	blob.Content = "two" // under its old MD5
+	b.store.Put(from.Join("a"), blob)
+	b.configure("rules: [{name: all, from: %q, to: %q}]", from, to)
+	b.run(fill)
+	b.wantContent(to.Join("a"), "two")
+}
+
 func TestAnEventBridgeKeyWithTwoReadingsHasOneResult(t *testing.T) {
 	for _, c := range []struct {
 		present []string

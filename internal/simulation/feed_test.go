@@ -30,11 +30,12 @@ type changeFeed struct {
 	lostEvents int                  // the chance, in percent
 	changedAt  map[string]time.Time // each name's last change
 	unheard    map[string]bool      // that change had no event, or it was lost
+	unrecorded map[string]bool      // the feed was off at that change
 }
 
 func (w *world) startFeed() {
 	w.Follows, w.Requests, w.FromShare, w.Hierarchical = true, false, false, false
-	w.feed = changeFeed{lostEvents: pick(w.random, 30, 100), changedAt: map[string]time.Time{}, unheard: map[string]bool{}}
+	w.feed = changeFeed{lostEvents: pick(w.random, 30, 100), changedAt: map[string]time.Time{}, unheard: map[string]bool{}, unrecorded: map[string]bool{}}
 	w.feed.Shards, w.feed.BlockRecords, w.feed.FileRecords = 1+w.random.IntN(2), 1+w.random.IntN(2), 1+w.random.IntN(4)
 	w.feed.FinalAtOnce = w.chance(50)
 	w.Actions += 6
@@ -52,7 +53,7 @@ func (w *world) record(at job.Location, before, after memory.Blob) {
 	if !w.Follows || w.users.silent && after.Content != before.Content {
 		return
 	}
-	w.feed.changedAt[at.Name], w.feed.unheard[at.Name] = w.clock.Now(), w.users.acting
+	w.feed.changedAt[at.Name], w.feed.unheard[at.Name], w.feed.unrecorded[at.Name] = w.clock.Now(), w.users.acting, !w.feed.on
 	record := changefeed.Record{Container: at.Container, Name: at.Name, Time: w.serviceTime()}
 	if !after.Exists {
 		record.Type = "BlobDeleted"
@@ -117,10 +118,17 @@ func (w *world) catchUp() {
 	for _, name := range blobNames {
 		// What came before the checkpoint began is a full backfill's, which mirrors no deletes and accepts weaker proof.
 		s := w.oracle.source(name)
-		if s.onlyListed = w.feed.changedAt[name].Before(checkpoint.Place.Since); !s.onlyListed && s.editedAt <= s.announced {
+		if s.onlyListed = w.feed.precedes(name, checkpoint); !s.onlyListed && s.editedAt <= s.announced {
 			w.checkHealed(name)
 		}
 	}
+}
+
+// precedes reports a last change from before the checkpoint. The virtual clock can stand still from a
+// change with the feed off, through the feed's turning on, to the fallback that this causes.
+func (f changeFeed) precedes(name string, c feed.Checkpoint) bool {
+	at := f.changedAt[name]
+	return at.Before(c.Place.Since) || f.unrecorded[name] && at.Equal(c.Fallback.Time) && !c.Fallback.NoFeed
 }
 
 // checkHealed adds to checkDrained what no event announces.

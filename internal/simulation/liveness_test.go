@@ -26,7 +26,7 @@ func (o *oracle) checkDrained() {
 				w.violate("%s was moved, but %s holds %s", describe(*s.moved), at, describe(d.now))
 			case failed, s.editedAt > s.announced:
 			case o.passesFor(d, s.now) && (w.Requests && !w.Move || o.frozen(d)):
-			case s.onlyListed && (o.passesFor(d, s.now) || !s.now.Exists):
+			case s.onlyListed && (o.passesFor(d, s.now) || !s.now.Exists), o.passesInAListing(d, s):
 			case d.abandonedAt > s.announced && (w.Mirror || w.Method == job.Blocks && !w.Move):
 			case s.now.Exists && !holds(d.now, s.now.Content), !s.now.Exists && w.Mirror && d.now.Exists && s.announced > 0:
 				w.violate("the queue is empty, but %s holds %s and its source %s", at, describe(d.now), describe(s.now))
@@ -53,6 +53,14 @@ func (o *oracle) passesFor(d *destinationHistory, source memory.Blob) bool {
 	return source.Exists && blob.Complete() && blob.Size == source.Size && (!blob.ShowsStamp() || o.frozen(d) && sameMD5)
 }
 
+// passesInAListing reports the accepted limit of a small copy by blocks, whose stamp a
+// backfill does not read once the rule has another method, unless it is dated before its source.
+func (o *oracle) passesInAListing(d *destinationHistory, s *sourceHistory) bool {
+	blob, source := o.world.store.Peek(d.at), s.now
+	unread := blob.Copy.Status == "" && blob.Size <= syncLimit && o.world.Method != job.Blocks && !source.Modified.After(blob.Modified)
+	return s.onlyListed && unread && blob.Size == source.Size && source.MD5 != nil && bytes.Equal(blob.MD5, source.MD5)
+}
+
 // stopsAMove reports a destination that a move could replace only by deleting or
 // emptying it, although it may be a copy of this very version, or not at all.
 func (o *oracle) stopsAMove(at job.Location) bool {
@@ -76,7 +84,7 @@ func (o *oracle) checkMended() {
 		}
 		for _, at := range w.destinations(name) {
 			history := o.destination(at)
-			if o.passesFor(history, s.now) || o.frozen(history) && s.now.Exists && history.failedAt > o.mendedFrom {
+			if o.passesFor(history, s.now) || o.passesInAListing(history, s) || o.frozen(history) && s.now.Exists && history.failedAt > o.mendedFrom {
 				continue
 			}
 			d := history.now

@@ -99,8 +99,9 @@ func (w *Walker) proofPair(p *pair) proof.Pair {
 // needsExamining reports a pair that looks alike, but whose evidence a listing does not show.
 func (w *Walker) needsExamining(p *pair, settled bool) bool {
 	j := &w.Job
-	// A small blob goes by blocks only on request, so there an MD5 spares a request for each blob.
-	small := p.Size <= w.Copier.Policy.SyncLimit && j.Options.Method != job.Blocks
+	// A small blob goes by blocks only on request, so there an MD5 spares a request for each blob,
+	// unless the source has been written since.
+	small := p.Size <= w.Copier.Policy.SyncLimit && j.Options.Method != job.Blocks && !p.Modified.After(p.other.Modified)
 	if j.Kind == job.Prune || j.Options.DeleteSource || !p.other.Exists || settled && small && p.Type == job.BlockBlob {
 		return false
 	}
