@@ -36,6 +36,8 @@ type Manner struct {
 	Latency, PerName time.Duration
 	// StartFrom is the status that an account answers that parameter with, if it does not honour it. With 200 it is ignored.
 	StartFrom map[string]int
+	// Served, if set, hears of each request once it is answered. It is called concurrently.
+	Served func(r *http.Request, began time.Time)
 }
 
 const (
@@ -86,7 +88,9 @@ func (s *Synthetic) ConnectionString(account string) string {
 func etagOf(i int) string { return "0x8DF0B4" + strconv.Itoa(100_000_000+i) }
 
 func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	s.Requests.Add(1)
+	if s.Requests.Add(1); s.Served != nil {
+		defer s.Served(r, time.Now())
+	}
 	time.Sleep(s.Latency)
 	account, path, _ := strings.Cut(r.URL.Path[1:], "/")
 	container, name, _ := strings.Cut(path, "/")

@@ -21,6 +21,7 @@ type bed struct {
 	*testbed.Azurite
 	blobs, queues *testbed.Proxy
 	scratch       string
+	timeline      timeline
 }
 
 const source, target = "prod/source/", "backup/target/"
@@ -30,6 +31,7 @@ func newBed() *bed {
 	b.blobs, b.queues = b.NewProxy(b.BlobAddress), b.NewProxy(b.QueueAddress)
 	b.blobs.Use(putBlobFromURL)
 	b.blobs.Use(testbed.Delay(latency))
+	b.queues.Use(b.timeline.watch)
 	b.queues.Use(testbed.Delay(latency))
 	check(b.CreateContainer(source))
 	return b

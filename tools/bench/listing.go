@@ -21,7 +21,7 @@ type catchUp struct {
 func (b *bed) newCatchUp(names []string, missing int) catchUp {
 	step := len(names) / missing
 	has := func(i int) bool { return i%step != step/2 }
-	return catchUp{b, testbed.StartSynthetic(names, has, testbed.Manner{Latency: latency, PerName: perName}), has}
+	return catchUp{b, testbed.StartSynthetic(names, has, testbed.Manner{Latency: latency, PerName: perName, Served: b.timeline.add}), has}
 }
 
 func (c catchUp) settings() []string {
@@ -53,7 +53,9 @@ func (c catchUp) race(contenders []contender, runs int) []sample {
 	return medians(contenders, runs, func(runner contender) sample {
 		c.Reset(c.has)
 		missing := c.Missing()
+		c.timeline.begin()
 		s := watch(runner.start(""), nil)
+		c.timeline.print(runner.name)
 		if s.requests = int(c.Requests.Load()); c.Missing() != 0 || c.Writes.Load() != int64(missing) {
 			check(fmt.Errorf("%s made %d writes for %d missing blobs, and left %d missing", runner.name, c.Writes.Load(), missing, c.Missing()))
 		}

@@ -20,6 +20,7 @@ var (
 	runs    = flag.Int("runs", 5, "runs of each measurement; the median is reported")
 	program = flag.String("program", testbed.Root("dist/azure/blobferry"), "the blobferry to measure, by its absolute path")
 	alone   = flag.Bool("alone", false, "leave the peers out of catch-up and new")
+	timed   = flag.Bool("timeline", false, "show when each kind of request was under way, in catch-up, new and feed")
 )
 
 var scenarios = []struct {
