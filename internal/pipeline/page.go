@@ -32,7 +32,7 @@ func (s *step) page(ctx context.Context) copier.Step {
 		return s.afterFault(err)
 	}
 	cursors := []job.Cursor{batch.Next}
-	if err = s.sendBundles(ctx, s.bundles(s.original, s.Ref, batch.Items)); err == nil && !batch.Done {
+	if err = s.sendBundles(ctx, s.bundles(s.original, s.Ref, batch.Items)); err == nil && !batch.Done && s.worthSplitting(batch.Next) {
 		cursors = walker.Split(ctx, batch.Progress)
 		err = fanout.Each(s.Config.Policy.Parallel, len(cursors)-1, func(i int) error { return s.sendRange(ctx, cursors[i+1]) })
 	}
@@ -53,6 +53,13 @@ func (s *step) page(ctx context.Context) copier.Step {
 		return copier.Step{For: "the listing's result"}
 	}
 	return s.listed()
+}
+
+// worthSplitting stands in for a count of the open ranges, which no message has. The first
+// steps make dozens. After those, a range must have shown that it is long.
+func (s *step) worthSplitting(at job.Cursor) bool {
+	const eagerSteps = 3
+	return s.state.Step < eagerSteps || at.Listed >= int64(s.Config.Policy.PageSize)
 }
 
 func (s *step) sendBundles(ctx context.Context, bodies [][]byte) error {

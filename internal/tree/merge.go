@@ -68,12 +68,14 @@ func (w *Walker) sides() (own, other job.Location) {
 	return own, other
 }
 
-// limit starts a range with a shorter page, so that it is split sooner and a short one reads less past its end.
+// limit starts a range with short pages, so that it is split sooner. A listing cannot be told where
+// to stop, so a page grows only to what the range has had so far: no more than that is read past its end.
 func (w *Walker) limit(at job.Cursor) int {
+	limit := int64(shortPage)
 	if at.Full {
-		return w.Copier.Policy.PageSize
+		limit = max(limit, at.Listed)
 	}
-	return min(w.Copier.Policy.PageSize, shortPage)
+	return int(min(limit, int64(w.Copier.Policy.PageSize)))
 }
 
 const shortPage = 1500

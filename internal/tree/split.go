@@ -46,7 +46,7 @@ func (w *Walker) Split(ctx context.Context, p Progress) []job.Cursor {
 	}
 	ranges := []job.Cursor{at}
 	for i, start := range s.starts {
-		ranges[i].To = start
+		ranges[i].To, ranges[i].Full = start, false // little may be left of it
 		ranges = append(ranges, job.Cursor{From: start, To: at.To, OtherFrom: start})
 	}
 	return ranges

@@ -9,7 +9,7 @@ import (
 )
 
 // MaxRanges is how many ranges a Walk reads at once, unless it is given fewer.
-const MaxRanges = 24
+const MaxRanges = 48
 
 // Walk takes a whole listing through one process, several ranges at once. A queue's
 // messages take the same steps: a page, its Split, and then each of the cursors.
@@ -52,7 +52,7 @@ func (w Walk) run(ctx context.Context, step func(context.Context, job.Cursor) (B
 	)
 	goOn := func(p Progress) {
 		cursors := []job.Cursor{p.Next}
-		if open.Load() < int64(w.Ranges) {
+		if open.Load() <= int64(w.Ranges/2) { // the other half is for the pieces, which would otherwise wait
 			cursors = w.Split(ctx, p)
 		}
 		open.Add(int64(len(cursors) - 1))
