@@ -19,7 +19,8 @@ import (
 )
 
 const (
-	waitPause = 250 * time.Millisecond
+	// Reports come in bursts, so the pause between looks grows with the silence.
+	shortestPause, longestPause = 20 * time.Millisecond, time.Second
 	// quietFor is how long the work queue must be empty to count as drained: a queue's depth lags.
 	quietFor = 5 * time.Second
 	// sayEvery is how often progress is printed where there is no terminal.
@@ -33,9 +34,8 @@ type waiter struct {
 	broker  *broker.Broker
 	reports *storagequeue.Queue // nil where there is no Storage Queue account
 
-	named                                  int  // the failures that have been printed
-	heard                                  bool // a report has come
-	sent, lastSaid, lastBusy, lastMeasured time.Time
+	named                                             int // the failures that have been printed
+	sent, lastSaid, lastBusy, lastMeasured, lastHeard time.Time
 }
 
 // sendAndWait ends when every message of the request has reported. Where reports cannot
@@ -99,7 +99,7 @@ func (w *waiter) look(ctx context.Context) (drained bool, err error) {
 		w.note(note)
 	}
 	if w.show(); len(deliveries) > 0 {
-		w.heard, w.lastBusy = true, time.Now()
+		w.lastHeard, w.lastBusy = time.Now(), time.Now()
 		return false, fanout.Each(len(deliveries), len(deliveries), func(i int) error { return deliveries[i].Ack(ctx) })
 	}
 	if err == nil && time.Since(w.lastMeasured) > time.Second {
@@ -109,7 +109,8 @@ func (w *waiter) look(ctx context.Context) (drained bool, err error) {
 		}
 		w.lastMeasured, drained = time.Now(), time.Since(w.lastBusy) > w.patience()
 	}
-	time.Sleep(waitPause)
+	silence := min(time.Since(w.sent), time.Since(w.lastHeard))
+	time.Sleep(min(max(silence/10, shortestPause), longestPause))
 	return drained, err
 }
 
@@ -124,7 +125,7 @@ func (w *waiter) show() {
 	line := fmt.Sprintf("%d of %d jobs done (%s), %d up to date, %d failed", w.Ended, max(w.Queued, w.Ended), size(w.Bytes), w.UpToDate, w.Failed)
 	if w.reports == nil {
 		line = "waiting for " + w.broker.Work.Name() + " to drain"
-	} else if !w.heard && time.Since(w.sent) > sayEvery/2 {
+	} else if w.lastHeard.IsZero() && time.Since(w.sent) > sayEvery/2 {
 		line = "nothing has taken the request yet; is the function or a worker running?"
 	}
 	if w.bar != nil {

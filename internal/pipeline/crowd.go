@@ -3,23 +3,48 @@ package pipeline
 import (
 	"context"
 	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/blobferry/blobferry/internal/fanout"
 )
 
-// maxCrowded is how many messages of many jobs run at once. A host hands a process
-// dozens of messages, and each of a backfill's would run sixteen jobs.
-const maxCrowded = 8
+// A host hands a process dozens of messages, and each of a backfill's has a hundred jobs. So
+// few of those messages are taken up at once, and their jobs share one set of slots.
+const (
+	maxCrowded     = 8
+	maxCrowdedJobs = 128
+)
 
 type crowd struct {
-	once  sync.Once
-	slots chan struct{}
+	once           sync.Once
+	messages, jobs chan struct{}
 }
 
-// enter waits for a slot. If ctx ends first it returns all the same, and the jobs store their follow-ups.
+// enter waits for a message's turn.
 func (c *crowd) enter(ctx context.Context) (leave func()) {
-	c.once.Do(func() { c.slots = make(chan struct{}, maxCrowded) })
+	c.once.Do(func() { c.messages, c.jobs = make(chan struct{}, maxCrowded), make(chan struct{}, maxCrowdedJobs) })
+	return occupy(ctx, c.messages)
+}
+
+// run runs all the jobs of a message that has entered, and returns the first error.
+func (c *crowd) run(ctx context.Context, work []func() error) error {
+	var group errgroup.Group
+	for _, one := range work {
+		leave := occupy(ctx, c.jobs)
+		group.Go(func() error {
+			defer leave()
+			return fanout.Guard(one)
+		})
+	}
+	return group.Wait()
+}
+
+// occupy waits for a slot. If ctx ends first it returns all the same, and the jobs store their follow-ups.
+func occupy(ctx context.Context, slots chan struct{}) (leave func()) {
 	select {
-	case c.slots <- struct{}{}:
-		return func() { <-c.slots }
+	case slots <- struct{}{}:
+		return func() { <-slots }
 	case <-ctx.Done():
 		return func() {}
 	}

@@ -106,7 +106,7 @@ func (f *follower) load(ctx context.Context) (err error) {
 }
 
 func (f *follower) reader() feed.Reader {
-	return feed.Reader{Store: f.Feeds, Feed: f.Feed, Now: f.now, Follows: true}
+	return feed.Reader{Store: f.Feeds, Feed: f.Feed, Now: f.now, Follows: true, Parallel: f.Config.Policy.Parallel}
 }
 
 func (f *follower) save(ctx context.Context) error {

@@ -75,7 +75,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	crowded, leave := false, func() {}
 	defer func() { leave() }()
 	makeRoom := func(jobs int) {
-		if !crowded && jobs >= p.Config.Policy.Parallel {
+		if parallel := p.Config.Policy.Parallel; !crowded && jobs >= parallel && parallel > 1 {
 			crowded, leave = true, p.crowd.enter(ctx)
 		}
 	}
@@ -92,8 +92,13 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	}); err != nil {
 		return p.refuse(ctx, in, events.Message{Text: string(in.Body)}, digest(in.Key, 0, ""), err)
 	}
-	makeRoom(len(work))
-	if err := fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() }); err != nil {
+	var err error
+	if makeRoom(len(work)); crowded {
+		err = p.crowd.run(ctx, work)
+	} else {
+		err = fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() })
+	}
+	if err != nil {
 		return err
 	}
 	return in.watcher.close(ctx, p.Log)

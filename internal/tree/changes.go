@@ -67,7 +67,7 @@ func (w *Walker) planChanges(ctx context.Context, at job.Cursor) (Batch, error) 
 	if err := feed.CheckPast(place.Since, now); err != nil {
 		return Batch{}, err
 	}
-	reader := feed.Reader{Store: w.Feeds, Feed: w.Job.Source.ChangeFeed(), Now: now}
+	reader := feed.Reader{Store: w.Feeds, Feed: w.Job.Source.ChangeFeed(), Now: now, Parallel: w.Copier.Policy.Parallel}
 	items, step, err := Changes(ctx, reader, place, []job.Job{w.Job}, w.Copier.Policy.PageSize)
 	if err != nil {
 		return Batch{}, err

@@ -29,14 +29,15 @@ var prod = memory.At("prod", "data", "")
 type account struct {
 	testing.TB
 	changefeed.Writer
-	clock   memory.Clock
-	store   *memory.Store
-	follows bool
-	now     time.Time // the reader's, if it is not the clock's
+	clock    memory.Clock
+	store    *memory.Store
+	follows  bool
+	parallel int
+	now      time.Time // the reader's, if it is not the clock's
 }
 
 func newAccount(t testing.TB) *account {
-	a := &account{TB: t}
+	a := &account{TB: t, parallel: 4}
 	a.store = memory.NewStore(a.clock.Now)
 	a.Put, a.Shards = a.store.FeedOf(prod), 1
 	a.TurnOn()
@@ -55,7 +56,7 @@ func (a *account) change(then time.Duration, names ...string) {
 func (a *account) here() job.FeedPlace { return job.FeedPlace{Since: a.clock.Now()} }
 
 func (a *account) reader() feed.Reader {
-	return feed.Reader{Store: memory.Contents{Store: a.store}, Feed: prod.ChangeFeed(), Now: cmp.Or(a.now, a.clock.Now()), Follows: a.follows}
+	return feed.Reader{Store: memory.Contents{Store: a.store}, Feed: prod.ChangeFeed(), Now: cmp.Or(a.now, a.clock.Now()), Follows: a.follows, Parallel: a.parallel}
 }
 
 // read goes to the end, in steps that each want one record.

@@ -71,6 +71,8 @@ type Reader struct {
 	// Follows says that a later step will go on from where this one finds the end. So it waits at
 	// a segment that may still grow, and does not trust its own clock to the minute.
 	Follows bool
+	// Parallel is how many requests it makes at once. With none, it fetches nothing ahead.
+	Parallel int
 }
 
 // Step is how far one step has come.
@@ -88,6 +90,7 @@ type reading struct {
 	oldest          time.Time // the feed's first segment, once that has been needed
 	visit           func(Record) (enough bool)
 	enough          bool
+	ahead           ahead
 	buffer          []byte // for each range of each file in turn
 	bytes, requests int64
 }
@@ -145,6 +148,9 @@ func (s *reading) run(ctx context.Context) error {
 		}
 		if !begin.Equal(s.Next.Segment) {
 			s.Next.Segment, s.Next.Shards = begin, nil
+			if _, fetched := s.ahead.manifests[begin]; !fetched && s.Parallel > 0 && s.requests+requestsAhead <= stepRequests {
+				s.ahead = s.fetchAhead(ctx, segments[i:min(i+segmentsAtOnce, len(segments))])
+			}
 		}
 		s.reach(begin)
 		closed, err := s.readSegment(ctx, begin, last)

@@ -22,7 +22,7 @@ func TestAFollowerGetsEachRecordOnceAndEachBlobsInOrder(t *testing.T) {
 		a.follows, a.Shards = true, rapid.IntRange(1, 4).Draw(r, "shards")
 		a.BlockRecords, a.FileRecords = rapid.IntRange(1, 5).Draw(r, "block"), rapid.IntRange(1, 9).Draw(r, "file")
 		a.Codec = rapid.SampledFrom([]ocf.CodecName{ocf.Null, ocf.Deflate}).Draw(r, "codec")
-		a.FinalAtOnce = rapid.Bool().Draw(r, "final at once")
+		a.FinalAtOnce, a.parallel = rapid.Bool().Draw(r, "final at once"), rapid.IntRange(0, 3).Draw(r, "parallel")
 		at, written, got := a.here(), map[string][]int64{}, map[string][]int64{}
 		step := func() (done bool) {
 			s, err := a.reader().Read(t.Context(), at, func(record feed.Record) bool {

@@ -16,9 +16,11 @@ const closedAfter = 3 * time.Hour
 // readSegment reads a segment to its present end, or returns errFull. It reports whether that end is for good.
 func (s *reading) readSegment(ctx context.Context, begin, last time.Time) (closed bool, err error) {
 	s.requests++
-	m, err := s.manifest(ctx, begin) // before its files are listed, or they could be closed and still have grown
-	if err != nil {
-		return false, err
+	m, fetched := s.ahead.manifests[begin]
+	if !fetched { // before its files are listed, or they could be closed and still have grown
+		if m, err = s.manifest(ctx, begin); err != nil {
+			return false, err
+		}
 	}
 	// Recorded manifests say Finalized, and that they were last written in their hour's first minute.
 	closed = m.Status == "Finalized" && begin.Before(last) || last.Sub(begin) >= closedAfter
@@ -60,23 +62,27 @@ func (s *reading) checkEmptyShard(ctx context.Context, begin time.Time, folder s
 	return err
 }
 
-func (s *reading) readShard(ctx context.Context, folder string, closed bool) error {
+func (s *reading) readShard(ctx context.Context, folder string, closed bool) (err error) {
 	place := s.Next.Shards[folder]
 	defer func() { s.Next.Shards[folder] = place }()
-	files, err := s.files(ctx, folder, place.File)
-	if err != nil {
-		return err
+	s.requests++
+	start, fetched := s.ahead.shards[folder]
+	if delete(s.ahead.shards, folder); !fetched {
+		if start.files, err = s.files(ctx, folder, place.File); err != nil {
+			return err
+		}
 	}
-	for i, file := range files {
+	for i, file := range start.files {
 		if file.Name != place.File {
 			place = job.ShardPlace{File: file.Name}
 		}
 		at := s.Feed.Join(folder + file.Name)
-		growing := !closed && i == len(files)-1
+		growing := !closed && i == len(start.files)-1
 		if file.Size == 0 && !growing {
 			return gapf("its file %s is empty", folder+file.Name)
 		}
-		err := s.readFile(ctx, at, file.Size, &place.Offset)
+		err := s.readFile(ctx, at, file.Size, &place.Offset, start.first)
+		start.first = nil
 		switch _, unread := errors.AsType[fetchError](err); {
 		case err == nil, growing && errors.Is(err, errCutShort):
 		case unread, errors.Is(err, errFull):
@@ -90,9 +96,8 @@ func (s *reading) readShard(ctx context.Context, folder string, closed bool) err
 }
 
 // files lists a shard from the one that is being read. They are numbered from 0, so a lost one shows.
-func (s *reading) files(ctx context.Context, folder, current string) (files []job.Entry, err error) {
-	s.requests++
-	if err := s.each(ctx, s.Feed.Join(folder), listPage, func(entry job.Entry) bool {
+func (r Reader) files(ctx context.Context, folder, current string) (files []job.Entry, err error) {
+	if err := r.each(ctx, r.Feed.Join(folder), listPage, func(entry job.Entry) bool {
 		if entry.Name >= current {
 			files = append(files, job.Entry{Name: entry.Name, Props: job.Props{Size: entry.Size}})
 		}
@@ -113,15 +118,18 @@ func (s *reading) files(ctx context.Context, folder, current string) (files []jo
 	return files, nil
 }
 
-// readFile moves offset past each block whose records it has given out.
-func (s *reading) readFile(ctx context.Context, at job.Location, size int64, offset *int64) error {
+// readFile moves offset past each block whose records it has given out. fetched is the start of the file, if any is at hand.
+func (s *reading) readFile(ctx context.Context, at job.Location, size int64, offset *int64, fetched []byte) error {
 	switch {
 	case *offset == size:
 		return nil
 	case *offset > size || *offset < 0:
 		return fmt.Errorf("where it was read to, it has ended: it is now %d bytes long", size)
 	}
-	content := &download{size: size, get: func(offset, count int64) ([]byte, error) {
+	if fetched != nil {
+		s.requests++
+	}
+	content := &download{size: size, ahead: fetched, get: func(offset, count int64) ([]byte, error) {
 		s.requests++
 		s.buffer = slices.Grow(s.buffer[:0], int(count))[:count]
 		n, err := s.Store.GetRange(ctx, at, offset, s.buffer)
