@@ -117,6 +117,17 @@ func TestWaitEndsWithTheCopiesAndReportsAFailure(t *testing.T) {
 	}
 }
 
+func TestVerifyOfAnEmptySourceMustSeeThatEveryDestinationIsEmpty(t *testing.T) {
+	w := newWorld(t, "")
+	w.put(w.src("other"), "x")
+	verify := []string{"verify", "--ignore-extras", "$SRC/typo/", "$DST/1/", "$DST/2/"}
+	w.run(0, verify...)
+	w.put(w.dst("2/a"), "x")
+	w.wantText(w.run(1, verify...), "found nothing below")
+	w.refuse(func(r *http.Request) bool { return r.URL.Query().Get("prefix") == "1/" }, http.StatusForbidden, "AuthorizationPermissionMismatch")
+	w.wantText(w.run(1, verify[:4]...), "AuthorizationPermissionMismatch")
+}
+
 func TestWaitSaysWhereTheOtherFailuresAre(t *testing.T) {
 	w := newWorld(t, copyRule)
 	for _, name := range []string{"a", "b"} {

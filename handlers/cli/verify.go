@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -68,7 +69,9 @@ is deleted and copied again. The summary names each ground.`,
 				s.remark(cmd.Context(), survey)
 			}
 			if blind && j.Rule == "" && j.Kind.Lists() {
-				v.Drift, _ = a.Copier.HasObjects(cmd.Context(), j.Destination()) // a missing container has none
+				if v.Drift, err = holdsAnything(cmd.Context(), a, tasks); err != nil {
+					return failed(err)
+				}
 			}
 			if s.printVerdict(v); v.Drift {
 				return failed(errReported)
@@ -76,10 +79,22 @@ is deleted and copied again. The summary names each ground.`,
 			return nil
 		},
 	}
-	cmd.Flags().BoolVar(&ignoreExtras, "ignore-extras", false, "do not look for destinations that have no source; with URLs, a source that lists nothing still fails unless its destination is empty too")
+	cmd.Flags().BoolVar(&ignoreExtras, "ignore-extras", false, "do not look for destinations that have no source; with URLs, a source that lists nothing still fails unless every destination is empty too")
 	addOptionFlags(cmd)
 	s.addJSONFlag(cmd)
 	return cmd
+}
+
+// holdsAnything reports whether any destination has a blob. A missing container has none.
+func holdsAnything(ctx context.Context, a *app.App, tasks []route.Task) (bool, error) {
+	for _, task := range tasks {
+		for _, destination := range task.Job.Destinations {
+			if found, err := a.Copier.HasObjects(ctx, destination); found || err != nil && !job.Is(err, job.NoContainer) {
+				return found, err
+			}
+		}
+	}
+	return false, nil
 }
 
 func (s *session) toVerify(cmd *cobra.Command, args []string) (*app.App, []route.Task, error) {
