@@ -101,6 +101,26 @@ func TestMoveKeepsItsSource(t *testing.T) {
 	})
 }
 
+func TestAMoveReadsALogThatHasNoStamp(t *testing.T) {
+	const log = "one line, two lines"
+	w := newWorld(t, "blockSize: 4")
+	w.putAppend(w.src("a"), log)
+	w.putAppend(w.dst("a"), log)
+	w.before(func(r *http.Request) bool { return r.Header.Get("X-Ms-Range") == "bytes=8-11" }, func() {
+		w.remove(w.src("a"))
+		w.putAppend(w.src("a"), "ONE line, two lines")
+	})
+	w.copy(job.Copied, "", "$SRC/a", "$DST/a", "--delete-source")
+	w.wantBlob(w.dst("a"), "ONE line, two lines")
+	w.wantNoBlob(w.src("a"))
+
+	w.putAppend(w.src("b"), log)
+	w.putAppend(w.dst("b"), log)
+	w.copy(job.Skipped, "(equal bytes)", "$SRC/b", "$DST/b", "--delete-source")
+	w.wantBlob(w.dst("b"), log)
+	w.wantNoBlob(w.src("b"))
+}
+
 // thawAfterPolls checks that a job polls a blob without ending, and then lets it out of the archive.
 func (w *world) thawAfterPolls(copies *testbed.Copies, path string) {
 	w.Helper()

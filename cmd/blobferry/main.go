@@ -18,7 +18,7 @@ func main() {
 	// So little stays alive that collecting early costs hardly any time, and saves several MiB.
 	switch {
 	case os.Getenv("GOGC") != "":
-	case slices.Contains(os.Args[1:], "serve"): // a function's memory is paid for anyway
+	case slices.Equal(os.Args[1:], []string{"serve"}): // a function's memory is paid for anyway
 		debug.SetGCPercent(50)
 	default:
 		debug.SetGCPercent(33)
