@@ -3,6 +3,9 @@ package fanout
 
 import (
 	"fmt"
+	"path"
+	"runtime"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -29,16 +32,31 @@ func Each(limit, n int, task func(i int) error) error {
 }
 
 // PanicError is a panic that Guard caught.
-type PanicError struct{ Value string }
+type PanicError struct {
+	Value string
+	Site  string // the file and line, which is all that a report of the bug will have
+}
 
-func (e *PanicError) Error() string { return "internal error (a bug in blobferry): " + e.Value }
+func (e *PanicError) Error() string {
+	return "internal error (a bug in blobferry): " + e.Value + ", at " + e.Site
+}
 
 // Guard turns a panic into an error, because one process serves many jobs.
 func Guard(task func() error) (err error) {
 	defer func() {
 		if value := recover(); value != nil {
-			err = &PanicError{Value: fmt.Sprint(value)}
+			err = &PanicError{Value: fmt.Sprint(value), Site: panicSite()}
 		}
 	}()
 	return task()
+}
+
+// panicSite is the innermost caller, above the deferred function, that is not the runtime's.
+func panicSite() string {
+	for skip := 2; ; skip++ {
+		pc, file, line, ok := runtime.Caller(skip)
+		if !ok || !strings.HasPrefix(runtime.FuncForPC(pc).Name(), "runtime.") {
+			return fmt.Sprintf("%s/%s:%d", path.Base(path.Dir(file)), path.Base(file), line)
+		}
+	}
 }

@@ -2,7 +2,10 @@ package fanout
 
 import (
 	"errors"
+	"fmt"
+	"runtime"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -21,6 +24,15 @@ func TestAPanicFailsItsTaskAlone(t *testing.T) {
 		if caught, ok := errors.AsType[*PanicError](err); !ok || caught.Value != "boom" || finished.Load() != 9 {
 			t.Errorf("limit %d: got %v with %d finished", limit, err, finished.Load())
 		}
+	}
+}
+
+func TestAPanicSaysWhereItWas(t *testing.T) {
+	var errs []error
+	_, _, line, _ := runtime.Caller(0)
+	err := Guard(func() error { return errs[line] })
+	if want := fmt.Sprint("at fanout/fanout_test.go:", line+1); !strings.HasSuffix(err.Error(), want) {
+		t.Errorf("got %q, want it to end in %q", err, want)
 	}
 }
 
