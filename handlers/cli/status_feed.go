@@ -34,7 +34,7 @@ func followerStates(ctx context.Context, a *app.App) (states []followerState) {
 			case !known, !entry.Owed.IsZero():
 				state.Note = "not started: the next reading begins with a full backfill"
 			case c.Fallback.NoFeed:
-				state.Note = "backfilled in full each day, last at " + feed.Show(c.Fallback.Time) + ": " + c.Fallback.Reason
+				state.Note = "not following, and last backfilled in full at " + feed.Show(c.Fallback.Time) + ": " + c.Fallback.Reason
 			default:
 				state.Reached, state.CaughtUp = c.Place.Covered(), c.CaughtUp
 				state.BehindSeconds, state.Note = new(secondsSince(state.Reached, now)), remarksOn(c, entry.Edition != rule.Edition(), now)

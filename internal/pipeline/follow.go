@@ -102,7 +102,12 @@ func (f *follower) load(ctx context.Context) (err error) {
 	} else if err != nil || f.checkpoint.Started() {
 		return err
 	}
-	return cmp.Or(f.reader().CheckOn(ctx), err)
+	unseen := f.reader().CheckOn(ctx)
+	if job.Refused(unseen) { // the rules get their backfills all the same, and the reading reports it
+		f.checkpoint.Fallback = feed.Fallback{Time: f.now, Reason: job.Redact(unseen.Error()), NoFeed: true}
+		return nil
+	}
+	return cmp.Or(unseen, err)
 }
 
 func (f *follower) reader() feed.Reader {
@@ -200,7 +205,7 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 	}
 	items, read, err := tree.Changes(ctx, f.reader(), c.Place, jobs, f.Config.Policy.PageSize)
 	if c.Fallback.NoFeed && err == nil {
-		return false, &feed.Gap{Reason: "it has been turned on since " + feed.Show(c.Fallback.Time) + ", and lacks the changes before that"}
+		return false, &feed.Gap{Reason: "it was off or could not be read at " + feed.Show(c.Fallback.Time) + ", so it may lack changes since then"}
 	} else if err != nil {
 		return false, err
 	}

@@ -304,6 +304,31 @@ func TestACrashAtAnyCallDoesNotHideThatTheFeedWasOffAtFirst(t *testing.T) {
 	}
 }
 
+func TestANewRuleIsBackfilledAlthoughItsFeedCannotBeRead(t *testing.T) {
+	meta := from.ChangeFeed().Join("meta/segments.json")
+	for reason, listings := range map[string]int{"403": 2, "is damaged": 1} {
+		b := newFeedBench(t, following)
+		sound := b.store.Peek(meta)
+		b.store.Put(from.Join("a"), memory.Text("1"))
+		b.store.Put(meta, memory.Text("{"))
+		b.fault = func(_ memory.Op, at job.Location) error {
+			if at == meta && reason == "403" {
+				return job.Faultf(job.Denied, "403")
+			}
+			return nil
+		}
+		if b.tick(); !strings.Contains(b.onlyFailure().Reason, reason) {
+			t.Errorf("the failure is %q", b.onlyFailure().Reason)
+		}
+		b.wantContent(to.Join("a"), "1")
+		b.fault = nil
+		b.store.Put(meta, sound)
+		b.tick()
+		b.tick()
+		b.wantListings(listings)
+	}
+}
+
 func TestAnAccountThatIsIdleForWeeksIsNotListed(t *testing.T) {
 	b := newFollowBench(t)
 	b.upload("a", "1")

@@ -53,7 +53,7 @@ type Follower struct {
 type Fallback struct {
 	Time   time.Time `json:"time"`
 	Reason string    `json:"reason"`
-	NoFeed bool      `json:"noFeed,omitempty"`
+	NoFeed bool      `json:"noFeed,omitempty"` // or none that the checkpoint's first look could see
 }
 
 // Shelf stores small blobs. Its errors are job.Faults.

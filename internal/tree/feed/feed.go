@@ -108,10 +108,12 @@ func (r Reader) Read(ctx context.Context, at job.FeedPlace, visit func(Record) (
 	return s.Step, nil
 }
 
-// CheckOn returns a Gap if the account has no feed.
+// CheckOn returns a Gap if the account has no feed. A damaged one is on.
 func (r Reader) CheckOn(ctx context.Context) error {
-	_, err := r.LastConsumable(ctx)
-	return r.asGap(err)
+	if _, err := r.LastConsumable(ctx); !errors.Is(err, ErrDamaged) {
+		return r.asGap(err)
+	}
+	return nil
 }
 
 func (r Reader) asGap(err error) error {
