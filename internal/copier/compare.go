@@ -33,6 +33,14 @@ func (c *Copier) comparePrefix(ctx context.Context, p proof.Pair, throughout boo
 	return finding, nil
 }
 
+// compareAtOnce stands in for a move's comparison where no leg can keep a place, as far as that is affordable.
+func (c *Copier) compareAtOnce(ctx context.Context, j job.Job, p *proof.Pair) (err error) {
+	if p.WantsComparison(j) && p.Dst.Size <= proof.MaxCompared {
+		p.Prefix, err = c.comparePrefix(ctx, *p, true)
+	}
+	return err
+}
+
 // compare takes the leg's comparison on for one time slice, with both blobs pinned to its ETags.
 func (l *legRun) compare(ctx context.Context) (Step, error) {
 	c, size, sliceEnd := &l.leg.Compared, l.view.Src.Size, l.Now().Add(l.Policy.Slice)

@@ -80,6 +80,23 @@ func TestAMoveCopiesALongLogThatDiffersOnlyInItsMiddle(t *testing.T) {
 	b.wantMoved(b.run(request(move)), other)
 }
 
+func TestThoseWhoOnlyLookAtAMoveSeeTheMiddleToo(t *testing.T) {
+	b, j := newBench(t), request(job.Options{DeleteSource: true, Overwrite: job.Never})
+	b.Store = magnified{b.store}
+	b.store.Put(source, log("a-new-z"))
+	b.store.Put(destination, log("a-old-z"))
+	if forecast, err := b.Preview(t.Context(), j); err != nil || forecast.Acts || !strings.Contains(forecast.Reason, "the bytes differ") {
+		t.Errorf("the forecast is %+v, %v", forecast, err)
+	}
+	pair := proof.Pair{Source: source, Destination: destination}
+	pair.Dst, _ = b.Store.Stat(t.Context(), destination)
+	pair.Src, _ = b.Store.Stat(t.Context(), source)
+	if err := b.Examine(t.Context(), j, &pair); err != nil || pair.Prefix != proof.Diverges {
+		t.Errorf("the finding is %v, %v", pair.Prefix, err)
+	}
+	b.want(b.run(j), job.Skipped, "the bytes differ")
+}
+
 func TestAComparisonIsOfTwoVersionsOnly(t *testing.T) {
 	for _, changed := range []job.Location{source, destination} {
 		b, state, contents := newLongLogBench(t), &job.State{}, map[job.Location]string{source: longLog + "z"}

@@ -86,15 +86,24 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 func (r run) complete(ctx context.Context, v *decide.View, leg job.Leg) error {
 	v.Own = leg.Wrote(v.Dst) && leg.SourceETag == v.Src.ETag
 	v.Restarted = leg.Tried(v.Src) && leg.Method == job.Async && !leg.Adopted
-	v.Prefix = v.Recall(leg.Compared)
-	err := r.Examine(ctx, r.job, &v.Pair)
+	if r.job.Options.DeleteSource {
+		v.Prefix = v.Recall(leg.Compared)
+	}
+	err := r.examine(ctx, r.job, &v.Pair)
 	v.Now = r.Now()
 	return err
 }
 
-// Examine reads the evidence that properties do not show, where it could matter.
-// What the job may not read is simply no evidence.
-func (c *Copier) Examine(ctx context.Context, j job.Job, p *proof.Pair) (err error) {
+// Examine reads the evidence that properties do not show, for someone who only looks.
+func (c *Copier) Examine(ctx context.Context, j job.Job, p *proof.Pair) error {
+	if err := c.examine(ctx, j, p); err != nil {
+		return err
+	}
+	return c.compareAtOnce(ctx, j, p)
+}
+
+// examine reads only what could matter. What the job may not read is simply no evidence.
+func (c *Copier) examine(ctx context.Context, j job.Job, p *proof.Pair) (err error) {
 	p.Immutable = p.Dst.LegalHold || p.Dst.ImmutableUntil.After(c.Now())
 	if p.WantsBlocks(j) {
 		var ids []string

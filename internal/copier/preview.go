@@ -22,6 +22,9 @@ func (c *Copier) Preview(ctx context.Context, j job.Job) (Forecast, error) {
 	if err := l.look(ctx, &l.view, l.leg); err != nil {
 		return Forecast{}, err
 	}
+	if err := c.compareAtOnce(ctx, j, &l.view.Pair); err != nil {
+		return Forecast{}, err
+	}
 	action, leg := decide.Next(l.view, l.leg)
 	if action.Kind == decide.Adjust && !action.Tier {
 		if _, differ, err := l.compareTags(ctx, action); err != nil || differ {
