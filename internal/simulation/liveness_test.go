@@ -58,7 +58,8 @@ func (o *oracle) passesFor(d *destinationHistory, source memory.Blob) bool {
 func (o *oracle) passesInAListing(d *destinationHistory, s *sourceHistory) bool {
 	blob, source := o.world.store.Peek(d.at), s.now
 	unread := blob.Copy.Status == "" && blob.Size <= syncLimit && o.world.Method != job.Blocks && !source.Modified.After(blob.Modified)
-	return s.onlyListed && unread && blob.Size == source.Size && source.MD5 != nil && bytes.Equal(blob.MD5, source.MD5)
+	alike := blob.Size == source.Size && source.MD5 != nil && bytes.Equal(blob.MD5, source.MD5) && maps.Equal(blob.Metadata, source.Metadata)
+	return s.onlyListed && !o.world.Move && unread && alike
 }
 
 // stopsAMove reports a destination that a move could replace only by deleting or

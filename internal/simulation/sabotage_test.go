@@ -3,6 +3,7 @@ package simulation
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
@@ -17,6 +18,7 @@ const (
 	dropDestinationCondition sabotage = "destination condition dropped"
 	acknowledgeFirst         sabotage = "acknowledge before handling"
 	believeMD5s              sabotage = "an equal MD5 taken as proof"
+	believeEnds              sabotage = "equal ends taken as proof"
 	overwriteByCopyBlob      sabotage = "a replica overwritten by Copy Blob"
 	ignoreMarks              sabotage = "a move's mark ignored"
 	believeEmptySources      sabotage = "an empty source believed"
@@ -53,6 +55,16 @@ func (s saboteur) StageBlock(ctx context.Context, call copier.Call, block copier
 
 func (s saboteur) CommitBlocks(ctx context.Context, call copier.Call, ids []string) (job.Write, error) {
 	return s.Store.CommitBlocks(ctx, s.loosen(call), ids)
+}
+
+// Digest gives all page blobs the same ends, or the look at those would read the whole of one this
+// small, and leave a move's comparison nothing to find. Only that look reads more than a block.
+func (s saboteur) Digest(ctx context.Context, at job.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
+	sum, err := s.Store.Digest(ctx, at, etag, block)
+	if w := s.world; w.Type == job.PageBlob && (block.Size > largestBlock || w.sabotage == believeEnds) {
+		return [sha256.Size]byte{}, err
+	}
+	return sum, err
 }
 
 // Stat shows a move's destination that has the source's MD5 as bearing its stamp.

@@ -13,9 +13,10 @@ import (
 
 // Blobs have a few bytes, on either side of syncLimit.
 const (
-	syncLimit = 8
-	smallSize = 6
-	largeSize = 10
+	syncLimit    = 8
+	smallSize    = 6
+	largeSize    = 10
+	largestBlock = smallSize - 1
 )
 
 // The two listing orders disagree about the last two.
@@ -112,7 +113,7 @@ func (s scenario) drawSettings(r *rand.Rand) settings {
 	case s.FromShare:
 		methods = methods[:5]
 	}
-	return settings{pick(r, methods...), pick(r, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.Always), pick[int64](r, 4, 4, 5)}
+	return settings{pick(r, methods...), pick(r, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.Always), pick[int64](r, 4, 4, largestBlock)}
 }
 
 // options are the members that the rule and a request have in common.

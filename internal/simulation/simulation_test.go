@@ -123,13 +123,13 @@ func simulate(t *testing.T, after, count uint64, mustOccur []string) {
 
 // With more seeds than the default, it also counts how many notice.
 func TestSabotageIsCaught(t *testing.T) {
-	for _, broken := range []sabotage{dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, overwriteByCopyBlob, ignoreMarks, believeEmptySources, advanceRegardless} {
+	for _, broken := range []sabotage{dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob, ignoreMarks, believeEmptySources, advanceRegardless} {
 		t.Run(string(broken), func(t *testing.T) {
 			after := map[sabotage]uint64{advanceRegardless: feedSeeds}[broken]
 			if *seedCount > defaultSeeds {
 				t.Logf("caught by %d of %d seeds", len(runSeeds(after, *seedCount, broken).violations), *seedCount)
 			}
-			for seed := range uint64(defaultSeeds) {
+			for seed := range uint64(fullCoverage) {
 				w := newWorld(after+seed+1, broken)
 				if w.run(); w.violation != "" {
 					t.Logf("first caught by seed %d: %s", after+seed+1, w.violation)
