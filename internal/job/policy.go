@@ -22,7 +22,8 @@ type Policy struct {
 	// Slice is how long one step keeps starting blocks before it stores its place.
 	Slice    time.Duration
 	PageSize int
-	// Parallel bounds the jobs of one message, or the blocks of one job, in flight.
+	// Parallel bounds the requests of one job in flight. A message with that many jobs shares
+	// the process's slots. With 1, nothing runs at once.
 	Parallel int
 }
 
