@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"context"
+	"encoding/json"
 	"maps"
 	"strings"
 	"time"
@@ -31,11 +32,13 @@ type changeFeed struct {
 	changedAt  map[string]time.Time // each name's last change
 	unheard    map[string]bool      // that change had no event, or it was lost
 	unrecorded map[string]bool      // the feed was off at that change
+	passedOver map[string]bool      // and the checkpoint has begun afresh since
 }
 
 func (w *world) startFeed() {
 	w.Follows, w.Requests, w.FromShare, w.Hierarchical = true, false, false, false
-	w.feed = changeFeed{lostEvents: pick(w.random, 30, 100), changedAt: map[string]time.Time{}, unheard: map[string]bool{}, unrecorded: map[string]bool{}}
+	w.feed = changeFeed{lostEvents: pick(w.random, 30, 100), changedAt: map[string]time.Time{}, unheard: map[string]bool{}}
+	w.feed.unrecorded, w.feed.passedOver = map[string]bool{}, map[string]bool{}
 	w.feed.Shards, w.feed.BlockRecords, w.feed.FileRecords = 1+w.random.IntN(2), 1+w.random.IntN(2), 1+w.random.IntN(4)
 	w.feed.FinalAtOnce = w.chance(50)
 	w.Actions += 6
@@ -54,6 +57,7 @@ func (w *world) record(at job.Location, before, after memory.Blob) {
 		return
 	}
 	w.feed.changedAt[at.Name], w.feed.unheard[at.Name], w.feed.unrecorded[at.Name] = w.clock.Now(), w.users.acting, !w.feed.on
+	delete(w.feed.passedOver, at.Name)
 	record := changefeed.Record{Container: at.Container, Name: at.Name, Time: w.serviceTime()}
 	if !after.Exists {
 		record.Type = "BlobDeleted"
@@ -124,11 +128,18 @@ func (w *world) catchUp() {
 	}
 }
 
-// precedes reports a last change from before the checkpoint. The virtual clock can stand still from a
-// change with the feed off, through the feed's turning on, to the fallback that this causes.
+// precedes reports a last change from before the checkpoint. For one that no feed has, that goes by
+// the order of events: the checkpoint is dated by a worker's clock, which can be slow.
 func (f changeFeed) precedes(name string, c feed.Checkpoint) bool {
-	at := f.changedAt[name]
-	return at.Before(c.Place.Since) || f.unrecorded[name] && at.Equal(c.Fallback.Time) && !c.Fallback.NoFeed
+	return f.changedAt[name].Before(c.Place.Since) || f.passedOver[name]
+}
+
+func (f changeFeed) checkpointSaved(before, after memory.Blob) {
+	var old, saved feed.Checkpoint
+	_ = json.Unmarshal([]byte(before.Content), &old) // there is none at first
+	if json.Unmarshal([]byte(after.Content), &saved) == nil && !saved.Place.Since.Equal(old.Place.Since) {
+		maps.Copy(f.passedOver, f.unrecorded)
+	}
 }
 
 // checkHealed adds to checkDrained what no event announces.

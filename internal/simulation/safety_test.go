@@ -102,7 +102,9 @@ func (o *oracle) changed(at job.Location, before, after memory.Blob) {
 		return
 	}
 	switch {
-	case at.Endpoint == foreignSource.Endpoint, at.Endpoint == checkpointFolder.Endpoint, at.Container == changefeed.Container:
+	case at.Endpoint == foreignSource.Endpoint, at.Container == changefeed.Container:
+	case at.Endpoint == checkpointFolder.Endpoint:
+		o.world.feed.checkpointSaved(before, after)
 	case at.Endpoint == o.world.source().Endpoint:
 		o.world.record(at, before, after)
 		o.sourceChanged(at.Name, before, after)
