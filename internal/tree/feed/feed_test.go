@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -92,13 +93,14 @@ func TestAStepIsBoundedByRequestsWhenNothingIsWanted(t *testing.T) {
 	for range 300 {
 		a.change(time.Hour, "a")
 	}
-	requests, records, steps := 0, 0, 0
-	a.store.Around = func(_ memory.Op, _ job.Location, serve func() error) error { requests++; return serve() }
+	var requests atomic.Int64
+	records, steps := 0, 0
+	a.store.Around = func(_ memory.Op, _ job.Location, serve func() error) error { requests.Add(1); return serve() }
 	for step := (feed.Step{}); !step.Done; at, steps = step.Next, steps+1 {
 		var err error
-		requests = 0
-		if step, err = a.reader().Read(t.Context(), at, func(feed.Record) bool { records++; return false }); err != nil || requests > 220 {
-			t.Fatalf("a step made %d requests: %v", requests, err)
+		requests.Store(0)
+		if step, err = a.reader().Read(t.Context(), at, func(feed.Record) bool { records++; return false }); err != nil || requests.Load() > 220 {
+			t.Fatalf("a step made %d requests: %v", requests.Load(), err)
 		}
 	}
 	if records != 300 || steps < 5 {
