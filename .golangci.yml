@@ -19,7 +19,7 @@ linters:
     depguard:
       rules:
         core-does-no-io:
-          files: ["**/events/*.go", "**/internal/job/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/tree/**", "**/internal/pipeline/*.go", "!$test"]
+          files: ["**/events/*.go", "**/internal/{code,fault,location,object,selector,job}/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/plan/*.go", "**/internal/feed/*.go", "**/internal/pipeline/*.go", "!$test"]
           deny:
             - {pkg: github.com/Azure, desc: SDKs belong in the adapters}
             - {pkg: github.com/aws, desc: SDKs belong in the adapters}
@@ -27,26 +27,31 @@ linters:
             - {pkg: os, desc: only config reads the environment}
             - {pkg: github.com/blobferry/blobferry/internal/storage, desc: the core knows stores by their interfaces}
             - {pkg: github.com/blobferry/blobferry/handlers, desc: data flows one way}
-        job-is-the-vocabulary:
-          files: ["**/internal/job/*.go", "!$test"]
-          deny:
-            - {pkg: github.com/blobferry/blobferry, desc: "the vocabulary imports nothing of ours, not even the parser"}
+        the-vocabulary-stands-alone:
+          files: ["**/internal/{code,fault,location,object,selector,job}/*.go", "!$test"]
+          list-mode: strict
+          allow: [$gostd, github.com/bmatcuk/doublestar, github.com/blobferry/blobferry/internal/code, github.com/blobferry/blobferry/internal/fault, github.com/blobferry/blobferry/internal/location, github.com/blobferry/blobferry/internal/object, github.com/blobferry/blobferry/internal/selector]
         proof-and-decide-are-pure:
           files: ["**/internal/proof/*.go", "**/internal/decide/*.go", "!$test"]
           list-mode: strict
-          allow: [$gostd, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof]
+          allow: [$gostd, github.com/blobferry/blobferry/internal/code, github.com/blobferry/blobferry/internal/fault, github.com/blobferry/blobferry/internal/location, github.com/blobferry/blobferry/internal/object, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof]
           deny:
             - {pkg: context, desc: what needs a context is not pure}
             - {pkg: math/rand, desc: the same arguments give the same answer}
         copier-only-executes:
           files: ["**/internal/copier/*.go", "!$test"]
           list-mode: strict
-          allow: [$gostd, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof, github.com/blobferry/blobferry/internal/decide, github.com/blobferry/blobferry/internal/fanout]
+          allow: [$gostd, github.com/blobferry/blobferry/internal/code, github.com/blobferry/blobferry/internal/fault, github.com/blobferry/blobferry/internal/location, github.com/blobferry/blobferry/internal/object, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof, github.com/blobferry/blobferry/internal/decide, github.com/blobferry/blobferry/internal/fanout]
         outside-sources-know-no-azure:
           files: ["**/internal/storage/s3/*.go", "**/internal/storage/web/*.go", "!$test"]
           deny:
             - {pkg: github.com/Azure, desc: S3 and the web import nothing of Azure's}
             - {pkg: github.com/blobferry/blobferry/internal/storage/azure, desc: S3 and the web import nothing of Azure's}
+        commands-print-and-operations-do-not:
+          files: ["**/internal/ops/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/spf13, desc: flags belong in handlers/cli}
+            - {pkg: os, desc: prompts and printing belong in handlers/cli}
         testbed-is-for-tests:
           files: ["**/cmd/**", "**/handlers/**", "**/events/**", "!$test"]
           deny:

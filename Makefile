@@ -72,9 +72,9 @@ test-live: ## try two real accounts, BLOBFERRY_LIVE_SOURCE and BLOBFERRY_LIVE_DE
 
 fuzz: ## fuzz the message, URL, configuration and change feed readers (FUZZTIME=10m for longer)
 	$(GO) test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./events
-	$(GO) test -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/job
+	$(GO) test -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/location
 	$(GO) test -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/config
-	$(GO) test -run '^$$' -fuzz FuzzFile -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/tree/feed
+	$(GO) test -run '^$$' -fuzz FuzzFile -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/feed
 
 templates: $(VALIDATORS) ## validate and evaluate the templates; some checks need ARM_SCHEMAS or BICEP (see docs/deploy-azure.md)
 	npm run --silent --prefix tools/templates test

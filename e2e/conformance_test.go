@@ -6,7 +6,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed"
 	"github.com/blobferry/blobferry/internal/testbed/queuetest"
 	"github.com/blobferry/blobferry/internal/testbed/storetest"
@@ -17,21 +17,21 @@ func TestBlobStoreConformance(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) storetest.Harness {
 		w := newWorldOn(t, azurite, "")
 		cfg := must(config.Load(func(name string) string { return w.env[name] }))(t)
-		path := func(at job.Location) string {
+		path := func(at location.Location) string {
 			return at.Endpoint[len(w.Origin)+1:] + "/" + at.Container + "/" + at.Name
 		}
 		w.check(azurite.CreateContainer(w.src("")))
 		return storetest.Harness{
 			Store: must(app.New(cfg, nil, &testbed.Output{}))(t).Store,
 			From:  must(cfg.Endpoints.Parse(w.expand("$SRC/")))(t), To: must(cfg.Endpoints.Parse(w.expand("$DST/")))(t),
-			Put: func(at job.Location, content string, withMD5 bool) {
+			Put: func(at location.Location, content string, withMD5 bool) {
 				if withMD5 {
 					w.put(path(at), content)
 				} else {
 					w.putWithoutMD5(path(at), content)
 				}
 			},
-			Read:   func(at job.Location) string { return string(must(azurite.Get(path(at)))(t)) },
+			Read:   func(at location.Location) string { return string(must(azurite.Get(path(at)))(t)) },
 			Settle: func() {},
 		}
 	})

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -99,7 +99,7 @@ func TestTemplatesFunctionsAndCodeAgreeOnNames(t *testing.T) {
 	if served := matches(`\tfunction\("(\w+)"`, source(t, "handlers/azfunc/azfunc.go")); !slices.Equal(served, folders) {
 		t.Errorf("the handler serves %v, and functions/ has %v", served, folders)
 	}
-	if disabled := matches(`AzureWebJobs_(\w+)_Disabled`, arm); !slices.Equal(disabled, []string{broker.ServiceBus}) || !slices.Contains(folders, disabled[0]) {
+	if disabled := matches(`AzureWebJobs_(\w+)_Disabled`, arm); !slices.Equal(disabled, []string{app.ServiceBus}) || !slices.Contains(folders, disabled[0]) {
 		t.Errorf("the ARM template disables %v", disabled)
 	}
 	for text, wants := range map[string][]string{

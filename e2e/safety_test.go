@@ -24,7 +24,7 @@ func TestSecretsStayPut(t *testing.T) {
 	callers := w.containerSAS(w.src(""), canWrite)
 	var mutex sync.Mutex
 	held := map[string]bool{testbed.Key(testbed.Prod): true, testbed.Key(testbed.Backup): true}
-	var fault atomic.Int64
+	var cause atomic.Int64
 	// Every answer quotes the request's secrets, as a careless server might.
 	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
 		quoted := r.URL.String() + " " + r.Header.Get("X-Ms-Copy-Source")
@@ -33,7 +33,7 @@ func TestSecretsStayPut(t *testing.T) {
 			held[m[1]] = true
 		}
 		mutex.Unlock()
-		switch status := int(fault.Load()); {
+		switch status := int(cause.Load()); {
 		case status == 0, status == 1 && r.Method == http.MethodPut:
 			return next(r)
 		case status == 1:
@@ -51,7 +51,7 @@ func TestSecretsStayPut(t *testing.T) {
 	log := w.work()
 	var shown, ownMessages strings.Builder
 	for i, status := range []int64{0, 1, 2, 3, 307, 400, 403, 404, 500, 503, 1400, 1403, 1503} {
-		fault.Store(status)
+		cause.Store(status)
 		name := fmt.Sprint("in/", i)
 		w.announce(w.put(w.src(name), large))
 		w.send(fmt.Sprintf(`{"source": "$SRC/%s?%s", "destination": "$DST/%[1]s.copy"}`, name, callers))

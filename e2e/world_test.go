@@ -14,6 +14,7 @@ import (
 	"github.com/blobferry/blobferry/handlers/cli"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/queue/servicebus"
 	"github.com/blobferry/blobferry/internal/testbed"
@@ -98,7 +99,7 @@ func (w *world) proxyQueues() *testbed.Proxy {
 }
 
 func (w *world) useServiceBus() {
-	namespace := must(servicebus.Open(config.ServiceBus{ConnectionString: job.Secret(serviceBus)}, nil))(w)
+	namespace := must(servicebus.Open(config.ServiceBus{ConnectionString: location.Secret(serviceBus)}, nil))(w)
 	w.Cleanup(func() { _ = namespace.Close(context.Background()) })
 	opened := map[string]queue.Queue{}
 	for _, suffix := range []string{"", "-failed", "-results", "-poison"} {

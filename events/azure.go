@@ -9,6 +9,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // ChangeKind is what happened to an object.
@@ -82,12 +83,12 @@ func readAzureEvent(n loose.Node) (*Change, error) {
 	return &change, nil
 }
 
-var blobType = loose.Enum(job.BlockBlob, job.PageBlob, job.AppendBlob)
+var blobType = loose.Enum(object.BlockBlob, object.PageBlob, object.AppendBlob)
 
 // readHint distrusts a length of 0, which SFTP reports for full blobs and
 // which folder markers have.
 func readHint(data loose.Node) *job.Hint {
-	hint := job.Hint{ETag: job.ETag(strings.TrimSpace(data.Get("eTag").Text))}
+	hint := job.Hint{ETag: object.ETag(strings.TrimSpace(data.Get("eTag").Text))}
 	hint.Size, _ = loose.Size(data.Get("contentLength"))
 	hint.Type, _ = blobType(data.Get("blobType"))
 	if !hint.Usable() {

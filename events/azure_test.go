@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 const subject = "/blobServices/default/containers/"
@@ -23,7 +24,7 @@ func TestBothSchemasGiveTheSameChange(t *testing.T) {
 	want := Message{ID: "831e1650-001e-001b-66ab-eeb76e069631", Change: &Change{
 		Kind: Created, URL: prod + "/photos/2025/beach.jpg", Container: "photos", Name: "2025/beach.jpg",
 		Time: time.Date(2025, 7, 1, 12, 0, 0, 123456700, time.UTC),
-		Hint: &job.Hint{ETag: "0x8DDB8A1C5F3E2D1", Size: 524288, Type: job.BlockBlob},
+		Hint: &job.Hint{ETag: "0x8DDB8A1C5F3E2D1", Size: 524288, Type: object.BlockBlob},
 	}}
 	for _, name := range []string{"replicate", "replicate-cloudevent"} {
 		same(t, name, meaning(only(t, read(t, "samples/"+name+".json"))), want)
@@ -33,7 +34,7 @@ func TestBothSchemasGiveTheSameChange(t *testing.T) {
 func TestAPIValues(t *testing.T) {
 	unsure := Change{Kind: Created, URL: prod + "/c/a", Container: "c", Name: "a"}
 	complete := unsure
-	complete.Hint = &job.Hint{ETag: "0x1", Size: 5, Type: job.BlockBlob}
+	complete.Hint = &job.Hint{ETag: "0x1", Size: 5, Type: object.BlockBlob}
 	for api, want := range map[string]*Change{
 		"PutBlob": &complete, "PutBlockList": &complete, "FlushWithClose": &complete, "SftpCommit": &complete, "NotYetInvented": &complete,
 		"CopyBlob": &unsure, "CreateFile": nil, "SftpCreate": nil, "sftpwrite": nil,
@@ -46,7 +47,7 @@ func TestAPIValues(t *testing.T) {
 }
 
 func TestHints(t *testing.T) {
-	want := &job.Hint{ETag: "0x1", Size: 5, Type: job.PageBlob}
+	want := &job.Hint{ETag: "0x1", Size: 5, Type: object.PageBlob}
 	for fields, want := range map[string]*job.Hint{
 		`"eTag": "\"0x1\"", "contentLength": 5, "blobType": "PageBlob"`: want,
 		`"ETag": "0x1", "ContentLength": "5", "BlobType": "pageblob"`:   want,

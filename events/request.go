@@ -12,6 +12,7 @@ import (
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/options"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // maxDestinations keeps a move's state within one follow-up.
@@ -24,7 +25,7 @@ type Request struct {
 	Destinations []string
 	Recursive    bool
 	Options      job.Options
-	Filter       job.Filter
+	Filter       selector.Filter
 
 	Rule         string // run this rule instead, on Source or on its whole prefix
 	DeleteExtras bool

@@ -6,15 +6,17 @@ import (
 	"testing"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/options"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 func TestRequestSamples(t *testing.T) {
 	archived := vault + "/archive/2025.tar"
 	for name, want := range map[string]*Request{
-		"archive":          {Source: prod + "/logs/2025.tar", Destinations: []string{archived}, Options: job.Options{Tier: job.Archive, DeleteSource: true}},
-		"promote":          {Source: archived, Destinations: []string{vault + "/restored/2025.tar"}, Options: job.Options{Tier: job.Hot, RehydratePriority: "High"}},
-		"promote-in-place": {Source: archived, Options: job.Options{Tier: job.Cool}},
+		"archive":          {Source: prod + "/logs/2025.tar", Destinations: []string{archived}, Options: job.Options{Tier: object.Archive, DeleteSource: true}},
+		"promote":          {Source: archived, Destinations: []string{vault + "/restored/2025.tar"}, Options: job.Options{Tier: object.Hot, RehydratePriority: "High"}},
+		"promote-in-place": {Source: archived, Options: job.Options{Tier: object.Cool}},
 		"abort":            {Abort: archived},
 		"backfill":         {Rule: "photos", Recursive: true},
 	} {
@@ -43,7 +45,7 @@ const oneClass = `{"Id": "", "Source": %q, "Destination": [%s], "Recursive": %t,
 func TestOneClassServesEveryForm(t *testing.T) {
 	for body, want := range map[string]*Request{
 		fmt.Sprintf(oneClass, "a", `"b"`, false, "", "", ""):  {Source: "a", Destinations: []string{"b"}},
-		fmt.Sprintf(oneClass, "a", "", false, "", "", "Cool"): {Source: "a", Options: job.Options{Tier: job.Cool}},
+		fmt.Sprintf(oneClass, "a", "", false, "", "", "Cool"): {Source: "a", Options: job.Options{Tier: object.Cool}},
 		fmt.Sprintf(oneClass, "", "", true, "photos", "", ""): {Rule: "photos", Recursive: true},
 		fmt.Sprintf(oneClass, "", "", false, "", "b", ""):     {Abort: "b"},
 		`{"abort": "b", "overwrite": "IfDifferent", "method": "Auto", "sealBlob": false}`: {
@@ -82,7 +84,7 @@ func TestRefusedRequests(t *testing.T) {
 func TestRequestErrorsShowNoSecret(t *testing.T) {
 	const signed = prod + "/c/a?sv=2024-11-04&sig=PLANTED"
 	bodies := []string{signed, `{"source": "` + signed, `{"` + signed + `": 1}`, `{"source": "a", "tags": {"` + signed + `": 1}}`}
-	for _, option := range options.Table(&job.Options{}, &job.Filter{}) {
+	for _, option := range options.Table(&job.Options{}, &selector.Filter{}) {
 		bodies = append(bodies, fmt.Sprintf(`{"rule": "r", "recursive": true, %q: "%s["}`, option.Name, signed))
 	}
 	for _, body := range bodies {

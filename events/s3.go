@@ -5,8 +5,8 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // readS3Event reads a record of an S3 notification, or an EventBridge event.
@@ -31,7 +31,7 @@ func readS3Event(n loose.Node) (*Change, error) {
 	}
 	// Notifications are documented as form-encoded; EventBridge's keys are not documented.
 	if n.Has("detail-type") && key != change.Name {
-		change.OtherName, change.ETag = key, job.ETag(detail.Get("object").Get("etag").Text)
+		change.OtherName, change.ETag = key, object.ETag(detail.Get("object").Get("etag").Text)
 	}
 	if !change.named() {
 		return nil, errors.New("the S3 event has no bucket name or no object key")

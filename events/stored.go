@@ -25,7 +25,7 @@ const (
 
 func (r Resume) version() int {
 	compares := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Compared != job.Comparison{} })
-	if at := r.State.Cursor; compares || r.Job.As != "" || at.Census != (job.Census{}) || at.From+at.To+at.OtherFrom != "" {
+	if at := r.State.Cursor; compares || r.Job.As != "" || at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != "" {
 		return latestVersion
 	}
 	return firstVersion

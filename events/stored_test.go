@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // The files in testdata/v1 stand for messages that are already in users' queues.
@@ -18,16 +19,16 @@ func TestVersion1FollowUp(t *testing.T) {
 	want := only(t, read(t, "samples/archive.json"))
 	want.Resume = &Resume{Job: Ref{Source: prod + "/logs/2025.tar"}, NotBefore: minute(1), State: job.State{
 		Chain: "5f0c1d2e3a4b5c6d7e8f.0", Step: 7, Started: minute(2), Warned: true,
-		Hint: &job.Hint{ETag: "0x1", Size: 11, Type: job.BlockBlob},
+		Hint: &job.Hint{ETag: "0x1", Size: 11, Type: object.BlockBlob},
 		Legs: []job.Leg{{
 			Destination: vault + "/archive/2025.tar", Method: job.Async, CopyID: "copy-1", Adopted: true,
 			SourceETag: "0x2", DestinationETag: "0x3", Tagged: true, Size: 5e9, Polls: 4, Starts: 3, Failures: 2,
-			Trouble:  job.Trouble{Count: 5, Since: minute(3), RefusedSince: minute(4)},
+			Trouble:  job.RetryState{Count: 5, Since: minute(3), RefusedSince: minute(4)},
 			Progress: job.Progress{Since: minute(5), Done: 1024, MovedAt: minute(6)},
 			Staging:  "c3RhZ2U", Staged: 9, Outcome: job.Copied, Reason: "confirmed",
 		}},
 		Keep:    "it has snapshots",
-		Trouble: job.Trouble{Count: 6, Since: minute(7), RefusedSince: minute(8)},
+		Trouble: job.RetryState{Count: 6, Since: minute(7), RefusedSince: minute(8)},
 		Cursor:  job.Cursor{Marker: "m1", OtherMarker: "m2", OtherDone: true, Listed: 2000, Queued: 30},
 	}}
 	got := only(t, read(t, "testdata/v1/follow-up.json"))
@@ -77,7 +78,7 @@ func TestVersion1Result(t *testing.T) {
 
 func TestVersion2(t *testing.T) {
 	extra := vault + "/photos/a.jpg"
-	census := job.Census{Destination: 1, Extras: 1, Names: job.NewNameSet(10).With(extra), Done: true, Left: 2}
+	census := job.DeleteCount{Destination: 1, Extras: 1, Names: job.NewNameSet(10).With(extra), Done: true, Left: 2}
 	for name, want := range map[string]Resume{
 		"census": {Job: Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/", Prune: true},
 			State: job.State{Chain: "c.1", Step: 2, Started: minute(0), Retried: true, Cursor: job.Cursor{Marker: "m", Census: census}}},
@@ -104,7 +105,7 @@ func TestVersion2(t *testing.T) {
 
 func TestVersion2Items(t *testing.T) {
 	text, listing := read(t, "testdata/v2/items.json"), Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/"}
-	items := []Item{{Name: "a.jpg", Hint: &job.Hint{ETag: "0x1", Size: 5, Type: job.BlockBlob}}, {Name: "b.jpg"}}
+	items := []Item{{Name: "a.jpg", Hint: &job.Hint{ETag: "0x1", Size: 5, Type: object.BlockBlob}}, {Name: "b.jpg"}}
 	messages := Decode([]byte(text))
 	if again := string(EncodeItems(messages[0].Text, listing, items)); again != text || len(messages) != 2 {
 		t.Fatalf("%d messages, written again as %s", len(messages), again)

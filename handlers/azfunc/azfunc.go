@@ -12,8 +12,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/blobferry/blobferry/internal/broker"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -40,10 +40,10 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 			reply(w, p.Log, name, err)
 		})
 	}
-	function("queue", broker.Storage, p.Handle)
-	function("eventgrid", broker.Storage, p.Handle)
-	function("servicebus", broker.ServiceBus, p.Handle)
-	function("backfill", broker.Storage, func(ctx context.Context, in pipeline.Input) error {
+	function("queue", app.StorageQueues, p.Handle)
+	function("eventgrid", app.StorageQueues, p.Handle)
+	function("servicebus", app.ServiceBus, p.Handle)
+	function("backfill", app.StorageQueues, func(ctx context.Context, in pipeline.Input) error {
 		now := p.Copier.Now()
 		return p.Tick(ctx, in.Out.Work, firstHour(in.Body, now), now)
 	})
@@ -54,7 +54,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 func reply(w http.ResponseWriter, log *zap.Logger, function string, err error) {
 	w.Header().Set("Content-Type", "application/json")
 	if err != nil {
-		log.Error("message left for redelivery", zap.String("function", function), zap.String("reason", job.Redact(err.Error())))
+		log.Error("message left for redelivery", zap.String("function", function), zap.String("reason", fault.Redact(err.Error())))
 		w.WriteHeader(http.StatusInternalServerError)
 	}
 	_, _ = io.WriteString(w, `{"Outputs":{},"Logs":[],"ReturnValue":null}`)

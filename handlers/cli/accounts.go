@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -18,7 +18,7 @@ type scope struct {
 	// tasks are those of the URLs as typed. For an account, they are a sample container's.
 	tasks []route.Task
 	// accounts are the source and then the destinations, if they are whole accounts.
-	accounts []job.Location
+	accounts []location.Location
 }
 
 // openScope reads a request whose source and destinations are these URLs.
@@ -30,7 +30,7 @@ func (s *session) openScope(r request, urls []string) (*scope, error) {
 	sc, message := &scope{request: r}, r.message()
 	if message.Request != nil && len(urls) > 1 {
 		for _, url := range urls {
-			if at, err := cfg.Endpoints.Parse(url); err == nil && at.Service == job.Blob && at.Container == "" {
+			if at, err := cfg.Endpoints.Parse(url); err == nil && at.Service == location.Blob && at.Container == "" {
 				sc.accounts = append(sc.accounts, at)
 			}
 		}
@@ -76,7 +76,7 @@ func (s *session) settleScope(ctx context.Context, sc *scope) error {
 	if err != nil {
 		return failed(err)
 	}
-	if containers = slices.DeleteFunc(containers, job.IsSystemContainer); len(containers) == 0 {
+	if containers = slices.DeleteFunc(containers, location.IsSystemContainer); len(containers) == 0 {
 		return failed(fmt.Errorf("found no container in %s", sc.accounts[0]))
 	}
 	sc.tasks = nil

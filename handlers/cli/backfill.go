@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 )
 
 func (s *session) backfill() *cobra.Command {
@@ -55,7 +55,7 @@ job then deletes no more than those, and none if the source lists nothing.`,
 				}
 				return s.dryRun(ctx, a, tasks)
 			}
-			return s.withBroker(ctx, a.Config, func(b *broker.Broker) error {
+			return s.withBroker(ctx, a.Config, func(b *app.Broker) error {
 				if request.DeleteExtras {
 					found, err := s.countExtras(ctx, a, tasks, maxNamed)
 					if err == nil {

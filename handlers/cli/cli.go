@@ -11,9 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/broker"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -86,7 +85,7 @@ Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configu
 	}
 	work, ofTheWork := errors.AsType[failure](err)
 	if !errors.Is(work.error, errReported) {
-		say(p.Stderr, "blobferry: "+job.Redact(strings.Join(strings.Fields(err.Error()), " ")))
+		say(p.Stderr, "blobferry: "+fault.Redact(strings.Join(strings.Fields(err.Error()), " ")))
 	}
 	if ofTheWork {
 		return exitFailed
@@ -129,8 +128,8 @@ func (s *session) load() (*app.App, error) {
 }
 
 // withBroker runs use with the chosen broker's queues.
-func (s *session) withBroker(ctx context.Context, cfg *config.Config, use func(*broker.Broker) error) error {
-	b, err := broker.Open(cfg.Settings, strings.ToLower(s.brokerFlag))
+func (s *session) withBroker(ctx context.Context, cfg *config.Config, use func(*app.Broker) error) error {
+	b, err := app.OpenBroker(cfg.Settings, strings.ToLower(s.brokerFlag))
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/doctor"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 func (s *session) doctor() *cobra.Command {
@@ -21,7 +21,7 @@ the identity that it runs as, which on a laptop is not the function's.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var checks []doctor.Check
 			if a, err := s.load(); err != nil {
-				checks = []doctor.Check{{Name: "configuration", Status: doctor.Fail, Detail: job.Redact(err.Error())}}
+				checks = []doctor.Check{{Name: "configuration", Status: doctor.Fail, Detail: fault.Redact(err.Error())}}
 			} else {
 				checks = doctor.Examine(cmd.Context(), a)
 			}

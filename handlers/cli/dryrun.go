@@ -9,28 +9,30 @@ import (
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree"
 )
 
 // finding is a tree.Finding with its place.
 type finding struct {
 	Source      string `json:"source"`
 	Destination string `json:"destination,omitempty"`
-	tree.Finding
+	plan.Finding
 }
 
 // inspect reports on every name that the tasks cover. A move to several destinations
 // is looked at one destination at a time. onListed sees the first listing of the source.
-func (s *session) inspect(ctx context.Context, a *app.App, tasks []route.Task, onListed func(*job.Entry), report func(item job.Job, f finding)) error {
-	runner := s.runner(a, &progress{session: s}, tree.MaxRanges)
+func (s *session) inspect(ctx context.Context, a *app.App, tasks []route.Task, onListed func(*object.Entry), report func(item job.Job, f finding)) error {
+	runner := s.runner(a, &progress{session: s}, plan.MaxRanges)
 	runner.OnListed = onListed
 	for _, task := range tasks {
 		for i := range max(1, len(task.Job.Destinations)) {
 			j := task.Job
 			j.Destinations = j.Destinations[i:min(i+1, len(j.Destinations))]
-			if err := runner.Walk(j).Findings(ctx, func(f tree.Finding) {
+			if err := runner.Walk(j).Findings(ctx, func(f plan.Finding) {
 				item := j
 				if j.Kind.Lists() {
 					item = j.Item(f.Name)
@@ -62,7 +64,7 @@ const (
 // foresee asks the copier, so that a dry run cannot decide otherwise than a run.
 func (f *forecast) foresee(ctx context.Context, c *copier.Copier) error {
 	j := f.item
-	if f.Status == tree.Extra {
+	if f.Status == plan.Extra {
 		f.Would = "delete"
 		return nil
 	}
@@ -70,15 +72,15 @@ func (f *forecast) foresee(ctx context.Context, c *copier.Copier) error {
 		f.Would, f.Reason = wouldFail, err.Error()
 		return nil //nolint:nilerr // it is this name's outcome
 	}
-	switch plan, err := c.Preview(j.Context(ctx), j); {
-	case job.Refused(err):
+	switch routing, err := c.Preview(j.Context(ctx), j); {
+	case fault.Refused(err):
 		f.Would, f.Reason = wouldFail, err.Error()
 	case err != nil:
 		return err
-	case !plan.Acts && plan.Outcome == job.Failed:
-		f.Would, f.Reason = wouldFail, plan.Reason
-	case !plan.Acts:
-		f.Would, f.Reason = wouldSkip, plan.Reason
+	case !routing.Acts && routing.Outcome == job.Failed:
+		f.Would, f.Reason = wouldFail, routing.Reason
+	case !routing.Acts:
+		f.Would, f.Reason = wouldSkip, routing.Reason
 	default:
 		f.Would = verb(j)
 	}
@@ -169,7 +171,7 @@ func (s *session) tell(f forecast, sum *dryTally) {
 	line := fmt.Sprintf("would %s %s: %s", f.Would, arrow(f.Source, f.Destination), f.Reason)
 	switch f.Would {
 	case wouldSkip:
-		if f.Status == tree.Same && !f.item.Options.DeleteSource {
+		if f.Status == plan.Same && !f.item.Options.DeleteSource {
 			sum.UpToDate++
 			return
 		}
@@ -185,7 +187,7 @@ func (s *session) tell(f forecast, sum *dryTally) {
 	switch {
 	case s.json:
 		printJSON(s.Stdout, f)
-	case f.Status == tree.Extra:
+	case f.Status == plan.Extra:
 		say(s.Stdout, "would delete "+f.Destination)
 	default:
 		say(s.Stdout, line)

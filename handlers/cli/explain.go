@@ -10,10 +10,13 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/options"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 // explanation is what one element of a message would lead to.
@@ -81,18 +84,18 @@ func (s *session) toExplain(cmd *cobra.Command, cfg *config.Config, arg string) 
 }
 
 func explainMessage(cfg *config.Config, message events.Message) (e explanation, refused bool) {
-	plan, err := route.Message(cfg, message)
-	e = explanation{Jobs: []explainedJob{}, Passed: plan.Passed}
+	routing, err := route.Message(cfg, message)
+	e = explanation{Jobs: []explainedJob{}, Passed: routing.Passed}
 	switch {
 	case err != nil:
-		e.Refused = job.Redact(err.Error())
+		e.Refused = fault.Redact(err.Error())
 		return e, true
 	case message.Change == nil && message.Request == nil:
 		e.Passed = []string{"this event announces no complete content, so it is ignored"}
 	case message.Change != nil && len(cfg.Rules) == 0:
 		e.Passed = []string{"the configuration has no rules"}
 	}
-	for _, task := range plan.Tasks {
+	for _, task := range routing.Tasks {
 		j := task.Job
 		for i := range max(1, len(j.Destinations)) {
 			row := explainedJob{Rule: j.Rule, Action: action(j, message.Change), Source: j.Source.String(), Options: options.Of(j)}
@@ -105,7 +108,7 @@ func explainMessage(cfg *config.Config, message events.Message) (e explanation, 
 				row.Method, err = likelyMethod(j, j.Destinations[i], cfg.Policy)
 			}
 			if err != nil {
-				row.Refused, refused = job.Redact(err.Error()), true
+				row.Refused, refused = fault.Redact(err.Error()), true
 			}
 			e.Jobs = append(e.Jobs, row)
 		}
@@ -169,15 +172,15 @@ func verb(j job.Job) string {
 }
 
 // likelyMethod gives both answers when the source's size is unknown and matters.
-func likelyMethod(j job.Job, to job.Location, policy job.Policy) (string, error) {
-	src := job.Props{Type: job.BlockBlob, Size: 1}
+func likelyMethod(j job.Job, to location.Location, policy job.Policy) (string, error) {
+	src := object.Props{Type: object.BlockBlob, Size: 1}
 	switch {
 	case j.Hint != nil:
-		src = job.Props{Type: j.Hint.Type, Size: j.Hint.Size}
+		src = object.Props{Type: j.Hint.Type, Size: j.Hint.Size}
 	case j.Options.Seals():
-		src.Type = job.AppendBlob
+		src.Type = object.AppendBlob
 	case j.Options.Tier.ForPages():
-		src.Type = job.PageBlob
+		src.Type = object.PageBlob
 	}
 	method, err := decide.MethodFor(j, to, src, policy)
 	if j.Hint == nil && method == job.Sync && j.Options.Method != job.Sync && j.Options.RefusesAsync() == "" {

@@ -15,6 +15,7 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -51,7 +52,7 @@ func (p *pruning) tasksFor(tasks []route.Task) (prunes []route.Task, _ error) {
 			return nil, errors.New("--delete-extras and --delete-source cannot go together: the next run would delete what this one has moved")
 		case j.Filter.NeedsProps(), j.Filter.MinSize > 0, j.Filter.MaxSize != nil, j.Options.SourceIf != job.Conditions{}:
 			return nil, errors.New("--delete-extras cannot go with a filter or condition on size, age or tier: a renamed blob's old copy would be deleted, and its new name perhaps not copied")
-		case j.Source.Service != job.Blob:
+		case j.Source.Service != location.Blob:
 			return nil, errors.New("--delete-extras needs a container as the source")
 		case j.Source.Overlaps(j.Destination().Via(j.Source)):
 			return nil, fmt.Errorf("%s overlaps the source, whose own blobs would count as extras", j.Destination())

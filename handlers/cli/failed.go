@@ -11,26 +11,26 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/queue"
-	"github.com/blobferry/blobferry/internal/replay"
 )
 
 func (s *session) failed() *cobra.Command {
-	onBroker := func(use func(context.Context, *broker.Broker, []string) error) func(*cobra.Command, []string) error {
+	onBroker := func(use func(context.Context, *app.Broker, []string) error) func(*cobra.Command, []string) error {
 		return func(cmd *cobra.Command, args []string) error {
 			cfg, err := s.loadConfig()
 			if err != nil {
 				return err
 			}
-			return s.withBroker(cmd.Context(), cfg, func(b *broker.Broker) error { return use(cmd.Context(), b, args) })
+			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error { return use(cmd.Context(), b, args) })
 		}
 	}
 	var limit int
 	list := &cobra.Command{
 		Use: "list", Short: "List the entries of the failed and poison queues", Args: takes(0, 0),
 		Example: "  blobferry failed list\n  blobferry failed list --limit 1000 --json",
-		RunE:    onBroker(func(ctx context.Context, b *broker.Broker, _ []string) error { return s.listFailed(ctx, b, limit) }),
+		RunE:    onBroker(func(ctx context.Context, b *app.Broker, _ []string) error { return s.listFailed(ctx, b, limit) }),
 	}
 	list.Flags().IntVar(&limit, "limit", queue.PeekLimit, "the most to show of each queue; above 32, entries are hidden while they are read")
 	var all bool
@@ -39,7 +39,7 @@ func (s *session) failed() *cobra.Command {
 		Long: `Send entries back to the work queue, where each starts afresh. An entry is deleted only after
 it is stored there, so an interruption loses nothing.`,
 		Example: "  blobferry failed retry nightly-42\n  blobferry failed retry --all",
-		RunE: onBroker(func(ctx context.Context, b *broker.Broker, ids []string) error {
+		RunE: onBroker(func(ctx context.Context, b *app.Broker, ids []string) error {
 			if all == (len(ids) > 0) {
 				return errors.New("give either IDs from failed list, or --all")
 			}
@@ -58,22 +58,22 @@ it is stored there, so an interruption loses nothing.`,
 }
 
 type failedListing struct {
-	Entries []replay.Entry `json:"entries"`
-	Total   int            `json:"total"`
-	Partial bool           `json:"partial"`
+	Entries []ops.FailedEntry `json:"entries"`
+	Total   int               `json:"total"`
+	Partial bool              `json:"partial"`
 }
 
-func (s *session) listFailed(ctx context.Context, b *broker.Broker, limit int) error {
+func (s *session) listFailed(ctx context.Context, b *app.Broker, limit int) error {
 	if limit < 1 {
 		return errors.New("--limit must be at least 1")
 	}
-	listing, exactTotal := failedListing{Entries: []replay.Entry{}}, true
+	listing, exactTotal := failedListing{Entries: []ops.FailedEntry{}}, true
 	for _, q := range b.GivenUp() {
 		depth, exact, err := q.Depth(ctx)
 		if err != nil {
 			return failed(err)
 		}
-		entries, err := replay.List(ctx, q, limit)
+		entries, err := ops.ListFailed(ctx, q, limit)
 		if err != nil {
 			return failed(err)
 		}
@@ -100,14 +100,14 @@ func (s *session) listFailed(ctx context.Context, b *broker.Broker, limit int) e
 	return nil
 }
 
-func (s *session) retryFailed(ctx context.Context, b *broker.Broker, ids []string) error {
+func (s *session) retryFailed(ctx context.Context, b *app.Broker, ids []string) error {
 	var outcome struct {
 		Retried  int      `json:"retried"`
 		Left     int      `json:"left"`
 		NotFound []string `json:"notFound,omitempty"`
 	}
 	outcome.NotFound = slices.Clone(ids)
-	retrier := replay.Retrier{Work: b.Work, IDs: ids, Report: func(entry replay.Entry, left error) {
+	retrier := ops.Retrier{Work: b.Work, IDs: ids, Report: func(entry ops.FailedEntry, left error) {
 		outcome.NotFound = slices.DeleteFunc(outcome.NotFound, func(id string) bool { return id == entry.ID || id == entry.MessageID })
 		if left == nil {
 			outcome.Retried++

@@ -14,6 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/options"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // Flags become a request's JSON, and that is read like any message: so a flag
@@ -24,7 +25,7 @@ var wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
 func kebab(name string) string { return strings.ToLower(wordStart.ReplaceAllString(name, "$1-$2")) }
 
 func requestOptions() []options.Option {
-	return append(options.Table(&job.Options{}, &job.Filter{}),
+	return append(options.Table(&job.Options{}, &selector.Filter{}),
 		options.Option{Field: loose.Field{Name: "recursive"}, Shape: options.Switch, Help: "work on every blob or file below the source prefix"},
 		options.Option{Field: loose.Field{Name: "id"}, Help: "your own reference, echoed in the result"},
 	)

@@ -9,9 +9,9 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/intent"
-	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/local"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -29,7 +29,7 @@ func (s *session) ownCommandUnder(cfg *config.Config, message events.Message) (*
 	if err != nil {
 		return nil, nil, err
 	}
-	cfg.Policy = local.Impatient(cfg.Policy)
+	cfg.Policy = ops.Impatient(cfg.Policy)
 	a, err := s.open(cfg)
 	return a, tasks, err
 }
@@ -38,21 +38,21 @@ func ownTasks(cfg *config.Config, message events.Message) ([]route.Task, error) 
 	if err := check(cfg, message, route.Operator); err != nil {
 		return nil, err
 	}
-	plan, _ := route.Operator(cfg, message) // it has just been checked
-	for i := range plan.Tasks {
-		j := &plan.Tasks[i].Job
+	routing, _ := route.Operator(cfg, message) // it has just been checked
+	for i := range routing.Tasks {
+		j := &routing.Tasks[i].Job
 		j.ID = cmp.Or(j.ID, newID())
 		cfg.Trust(j.Source)
 		for _, destination := range j.Destinations {
 			cfg.Trust(destination)
 		}
 	}
-	return plan.Tasks, nil
+	return routing.Tasks, nil
 }
 
 // check returns the first reason why a message's jobs would be refused under every reading.
-func check(cfg *config.Config, message events.Message, plan func(*config.Config, events.Message) (route.Plan, error)) error {
-	p, err := plan(cfg, message)
+func check(cfg *config.Config, message events.Message, routing func(*config.Config, events.Message) (route.Routing, error)) error {
+	p, err := routing(cfg, message)
 	for _, task := range p.Tasks {
 		err = cmp.Or(err, checkReadings(task))
 	}
@@ -68,10 +68,10 @@ func checkReadings(task route.Task) error {
 
 // settle replaces each task by the reading that is meant, and says which that is.
 func (s *session) settle(ctx context.Context, a *app.App, tasks []route.Task) error {
-	runner, typed := local.Runner{Copier: a.Copier, Observer: &progress{session: s}}, tasks[0].Job.Source
+	runner, typed := ops.Runner{Copier: a.Copier, Observer: &progress{session: s}}, tasks[0].Job.Source
 	for i := range tasks {
 		var err error
-		if tasks[i], err = runner.Settle(ctx, tasks[i]); err != nil {
+		if tasks[i], err = runner.ChooseReading(ctx, tasks[i]); err != nil {
 			return failed(err)
 		}
 		if err := tasks[i].Job.Check(); err != nil {
@@ -88,8 +88,8 @@ func (s *session) settle(ctx context.Context, a *app.App, tasks []route.Task) er
 	return nil
 }
 
-func (s *session) runner(a *app.App, observer local.Observer, concurrency int) *local.Runner {
-	return &local.Runner{Store: a.Store, Copier: a.Copier, Observer: observer, Concurrency: concurrency}
+func (s *session) runner(a *app.App, observer ops.Observer, concurrency int) *ops.Runner {
+	return &ops.Runner{Store: a.Store, Copier: a.Copier, Observer: observer, Concurrency: concurrency}
 }
 
 // runHere runs the tasks and then, if none has failed, deletes the extras.
@@ -100,22 +100,22 @@ func (s *session) runHere(ctx context.Context, a *app.App, tasks []route.Task, c
 	if runner.OnListed = survey.watcher(); survey != nil {
 		survey.unusedExcludes = slices.DeleteFunc(survey.unusedExcludes, func(pattern string) bool { return found.protecting[pattern] })
 	}
-	var fault error
+	var cause error
 	for _, task := range tasks {
-		fault, runner.OnListed = cmp.Or(fault, runner.Run(ctx, task.Job)), nil
+		cause, runner.OnListed = cmp.Or(cause, runner.Run(ctx, task.Job)), nil
 	}
 	// A copy that failed may be a rename's, whose old name then has the only replica.
-	if fault == nil && progress.tally.Failed+progress.tally.Aborted == 0 {
+	if cause == nil && progress.tally.Failed+progress.tally.Aborted == 0 {
 		var still extras
-		if still, fault = s.unchanged(ctx, a, found); fault == nil {
-			fault = runner.RunEach(ctx, still.jobs)
+		if still, cause = s.unchanged(ctx, a, found); cause == nil {
+			cause = runner.RunEach(ctx, still.jobs)
 		}
 	} else if found.count > 0 {
 		s.note("no extra was deleted, because not everything was copied")
 	}
-	err := progress.end(fault)
+	err := progress.end(cause)
 	switch {
-	case fault != nil:
+	case cause != nil:
 	case first.Kind.Lists():
 		s.remark(ctx, survey)
 	case progress.sourceless:
@@ -131,14 +131,14 @@ func (s *session) remark(ctx context.Context, survey *survey) {
 }
 
 // checkNotFolder explains a source that gave nothing to copy.
-func checkNotFolder(ctx context.Context, a *app.App, source job.Location) error {
-	if source.Container == job.RootContainer {
+func checkNotFolder(ctx context.Context, a *app.App, source location.Location) error {
+	if source.Container == location.RootContainer {
 		source.Container, source.Name = source.Name, ""
 	}
-	if source.Service == job.Web || source.Check() != nil {
+	if source.Service == location.Web || source.Check() != nil {
 		return nil
 	}
-	if found, _ := intent.Holds(ctx, a.Copier, source.AsPrefix()); found { // the job has reported any fault
+	if found, _ := plan.Holds(ctx, a.Copier, source.AsPrefix()); found { // the job has reported any fault
 		return failed(fmt.Errorf("%s is a folder: add --recursive to take what is in it", source.AsPrefix()))
 	}
 	return nil

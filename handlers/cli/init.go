@@ -16,7 +16,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/deploy"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 func (s *session) init() *cobra.Command {
@@ -80,7 +80,7 @@ func (s *session) locateStarter(starter *deploy.Starter, from, to string) error 
 	if err != nil {
 		return err
 	}
-	locate := func(flag, text string) (job.Location, error) {
+	locate := func(flag, text string) (location.Location, error) {
 		at, err := empty.Endpoints.Parse(text)
 		if err != nil {
 			return at, fmt.Errorf("%s: %w", flag, err)
@@ -155,8 +155,8 @@ func (s *session) printNextSteps(starter deploy.Starter, files []newFile) {
 		program, configuration = program+"--config "+shellWord(path)+" ", " CONFIG="+shellWord(path)
 	}
 	var steps []string
-	idOf := func(at job.Location) string {
-		account, _ := job.AzureAccount(at.Endpoint)
+	idOf := func(at location.Location) string {
+		account, _ := location.AzureAccount(at.Endpoint)
 		return `"$(az storage account show --name ` + shellWord(cmp.Or(account, at.Account, "NAME")) + ` --query id --output tsv)"`
 	}
 	command, parameters := "make deploy-azure RESOURCE_GROUP=blobferry", shellWord(files[1].path)

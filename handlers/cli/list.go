@@ -9,13 +9,14 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree"
+	"github.com/blobferry/blobferry/internal/plan"
 )
 
 // nameList is a --files-from file that is being read.
 type nameList struct {
-	tree.List
+	plan.List
 	*scope
 	path                 string
 	in                   io.Reader
@@ -25,7 +26,7 @@ type nameList struct {
 // copyList copies what a file names, and lists nothing.
 func (s *session) copyList(ctx context.Context, sc *scope, path string, dryRun bool, concurrency int) error {
 	list := &nameList{scope: sc, path: "standard input", in: s.Stdin}
-	list.List = tree.List{Source: sc.tasks[0].Job.Source, Parse: sc.Config.Endpoints.ParseObject, CSV: strings.EqualFold(filepath.Ext(path), ".csv")}
+	list.List = plan.List{Source: sc.tasks[0].Job.Source, Parse: sc.Config.Endpoints.ParseObject, CSV: strings.EqualFold(filepath.Ext(path), ".csv")}
 	if sc.accounts != nil {
 		list.Source = sc.accounts[0]
 	}
@@ -87,7 +88,7 @@ func (l *nameList) jobs(complain func(line string)) iter.Seq[job.Job] {
 			}
 			if line.Err != nil {
 				l.bad++
-				complain(job.Redact(fmt.Sprintf("%s: line %d: %v", l.path, line.Number, line.Err)))
+				complain(fault.Redact(fmt.Sprintf("%s: line %d: %v", l.path, line.Number, line.Err)))
 				continue
 			}
 			l.named++

@@ -16,7 +16,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/broker"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/deploy"
 )
@@ -49,7 +48,7 @@ It exits with 2 if the handler could not start, and with 1 if something is missi
 				_, err = app.New(cfg, nil, io.Discard)
 			}
 			if _, onAzure := parameters.(*deploy.Azure); err == nil && onAzure {
-				_, err = broker.Open(cfg.Settings, broker.Storage)
+				_, err = app.OpenBroker(cfg.Settings, app.StorageQueues)
 			}
 			if err != nil {
 				return err

@@ -12,10 +12,10 @@ import (
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tally"
+	"github.com/blobferry/blobferry/internal/pipeline"
 )
 
-func describeTally(t tally.Tally) string {
+func describeTally(t pipeline.Tally) string {
 	return fmt.Sprintf("%d copied (%s)%s, %d failed%s, in %s", t.Copied, size(t.Bytes),
 		counts(counted{t.Tiered, "tiered"}, counted{t.Tagged, "tagged"}, counted{t.UpToDate, "up to date"}, counted{t.Deleted, "deleted"},
 			counted{t.Skipped, "skipped"}, counted{t.Aborted, "aborted"}),
@@ -50,7 +50,7 @@ type progress struct {
 
 	mutex           sync.Mutex
 	bar             *progressbar.ProgressBar // nil off a terminal
-	tally           tally.Tally
+	tally           pipeline.Tally
 	found, finished int
 	total, moved    int64
 	waitingFor      string
@@ -153,7 +153,7 @@ func (p *progress) badLine(complaint string) {
 }
 
 // end prints the summary of many jobs, and returns the command's error. The fault is what stopped the run, if anything did.
-func (p *progress) end(fault error) error {
+func (p *progress) end(cause error) error {
 	p.clear()
 	p.tally.DurationMS = time.Since(p.started).Milliseconds()
 	switch {
@@ -163,8 +163,8 @@ func (p *progress) end(fault error) error {
 	default:
 		say(p.Stdout, describeTally(p.tally))
 	}
-	if fault == nil && (p.tally.Failed > 0 || p.tally.Aborted > 0 && p.kind != job.Abort) {
-		fault = errReported
+	if cause == nil && (p.tally.Failed > 0 || p.tally.Aborted > 0 && p.kind != job.Abort) {
+		cause = errReported
 	}
-	return failed(fault)
+	return failed(cause)
 }

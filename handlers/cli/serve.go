@@ -12,9 +12,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/handlers/azfunc"
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 )
@@ -30,7 +30,7 @@ func (s *session) serve() *cobra.Command {
 			wait, err := s.startHandler(cmd.Context())
 			if err != nil {
 				// The alert for a handler that cannot start looks for this line.
-				pipeline.NewLogger(s.Stdout, zap.ErrorLevel).Error("the handler cannot start", zap.String("reason", job.Redact(err.Error())))
+				pipeline.NewLogger(s.Stdout, zap.ErrorLevel).Error("the handler cannot start", zap.String("reason", fault.Redact(err.Error())))
 				return err
 			}
 			return wait()
@@ -56,8 +56,8 @@ func (s *session) startHandler(ctx context.Context) (wait func() error, err erro
 
 func openOutlets(settings config.Settings) (map[string]queue.Outlets, error) {
 	outlets := map[string]queue.Outlets{}
-	for _, kind := range broker.Configured(settings) {
-		b, err := broker.Open(settings, kind)
+	for _, kind := range app.ConfiguredBrokers(settings) {
+		b, err := app.OpenBroker(settings, kind)
 		if err != nil {
 			return nil, err
 		}

@@ -6,9 +6,9 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 // fixSince turns a duration into a time, so that a request covers the same changes however long it waits.

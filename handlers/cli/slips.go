@@ -10,13 +10,15 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // What a shell, or the habit of another tool, makes of a command line.
 
-func (s *session) note(text string) { say(s.Stderr, "note: "+job.Redact(text)) }
+func (s *session) note(text string) { say(s.Stderr, "note: "+fault.Redact(text)) }
 
 // mayBeBlank are the flags whose absence cannot widen what is deleted or archived.
 var mayBeBlank = []string{"id", "lease-id", "timeout", "deadline", "method", "rehydrate-priority", "broker", "file"}
@@ -57,7 +59,7 @@ func errBlank(name string) error {
 }
 
 func destroys(r *events.Request) bool {
-	return r.Options.DeleteSource || r.Options.ReplaceIncompatible || r.Options.Tier == job.Archive || r.DeleteExtras
+	return r.Options.DeleteSource || r.Options.ReplaceIncompatible || r.Options.Tier == object.Archive || r.DeleteExtras
 }
 
 // checkInlineBlanks is checkBlanks for JSON that was typed as an argument. In a file,
@@ -93,7 +95,7 @@ func (s *session) checkTyped(cmd *cobra.Command, args []string, message events.M
 		}
 	}
 	for _, pattern := range slices.Concat(filter.Include, filter.Exclude) {
-		list := job.AsList(pattern)
+		list := selector.AsList(pattern)
 		if list != pattern {
 			s.note(fmt.Sprintf("globs are separated by semicolons, as in %q; only an exclude is also read so with commas", list))
 		}

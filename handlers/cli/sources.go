@@ -10,8 +10,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/intent"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/route"
 )
@@ -20,7 +23,7 @@ import (
 // an argument beside the source, before a last destination that is a folder.
 func (s *session) checkSecondSources(cmd *cobra.Command, args []string, a *app.App, tasks []route.Task) error {
 	ctx, j, typed := cmd.Context(), tasks[0].Job, destinationsOf(cmd.Flags(), args)
-	var destinations []job.Location
+	var destinations []location.Location
 	for _, task := range tasks {
 		destinations = append(destinations, task.Job.Destinations...)
 	}
@@ -29,7 +32,7 @@ func (s *session) checkSecondSources(cmd *cobra.Command, args []string, a *app.A
 		return nil
 	}
 	for i, at := range destinations[:middles] {
-		var suspects []job.Location
+		var suspects []location.Location
 		if !endsInSlash(typed[i]) {
 			blob := at
 			blob.Name = strings.TrimSuffix(at.Name, "/")
@@ -56,18 +59,18 @@ func endsInSlash(url string) bool {
 	return strings.HasSuffix(address, "/")
 }
 
-func isFolder(ctx context.Context, a *app.App, typed string, at, source job.Location) bool {
+func isFolder(ctx context.Context, a *app.App, typed string, at, source location.Location) bool {
 	if endsInSlash(typed) || at.Name == source.Base() {
 		return true
 	}
-	found, _ := intent.Holds(ctx, a.Copier, at.AsPrefix()) // the copy reports any fault
+	found, _ := plan.Holds(ctx, a.Copier, at.AsPrefix()) // the copy reports any fault
 	return found
 }
 
-func checkSuspect(ctx context.Context, a *app.App, source, at job.Location, afterGlob bool) error {
+func checkSuspect(ctx context.Context, a *app.App, source, at location.Location, afterGlob bool) error {
 	found, err := holdsOwnContent(ctx, a, source, at)
 	switch {
-	case err != nil && !job.Is(err, job.NoContainer) && !job.CausedBy(err, job.OutsideSAS):
+	case err != nil && !fault.Is(err, fault.NoContainer) && !fault.CausedBy(err, fault.OutsideSAS):
 		return failed(err)
 	case found, afterGlob && strings.Contains(at.Name, "*"):
 		return fmt.Errorf("nothing was copied: blobferry takes one source and several destinations, so it would overwrite %s. "+
@@ -77,9 +80,9 @@ func checkSuspect(ctx context.Context, a *app.App, source, at job.Location, afte
 }
 
 // holdsOwnContent reports a blob that is no copy of the source, or a folder that starts with none.
-func holdsOwnContent(ctx context.Context, a *app.App, source, at job.Location) (bool, error) {
-	isCopy := func(from, to job.Location, props job.Props) bool {
-		pair := proof.Pair{Source: from, Destination: to, Src: job.Props{Identity: job.Identity(from.URL(""))}, Dst: props}
+func holdsOwnContent(ctx context.Context, a *app.App, source, at location.Location) (bool, error) {
+	isCopy := func(from, to location.Location, props object.Props) bool {
+		pair := proof.Pair{Source: from, Destination: to, Src: object.Props{Identity: location.Identity(from.URL(""))}, Dst: props}
 		_ = a.Copier.Examine(ctx, job.Job{Mirror: true}, &pair) // block IDs that cannot be read name no source
 		if pair.FromSource() || len(props.MD5) == 0 {
 			return pair.FromSource()
@@ -92,9 +95,9 @@ func holdsOwnContent(ctx context.Context, a *app.App, source, at job.Location) (
 		props, err := a.Store.Stat(ctx, at)
 		return props.Exists && !props.Marker() && !isCopy(source, at, props), err
 	}
-	page, err := a.Store.List(ctx, at, job.PageRequest{Limit: 100})
-	entries := slices.DeleteFunc(page.Entries, func(entry job.Entry) bool { return entry.Folder(at.Join(entry.Name)) })
-	return len(entries) > 0 && !slices.ContainsFunc(entries, func(entry job.Entry) bool {
+	page, err := a.Store.List(ctx, at, object.PageRequest{Limit: 100})
+	entries := slices.DeleteFunc(page.Entries, func(entry object.Entry) bool { return entry.Folder(at.Join(entry.Name)) })
+	return len(entries) > 0 && !slices.ContainsFunc(entries, func(entry object.Entry) bool {
 		return isCopy(source.Join(entry.Name), at.Join(entry.Name), entry.Props)
 	}), err
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/broker"
 	"github.com/blobferry/blobferry/internal/queue"
 )
 
@@ -71,7 +70,7 @@ type queueState struct {
 }
 
 func (s *session) queueStatus(ctx context.Context, a *app.App, every time.Duration) error {
-	return s.withBroker(ctx, a.Config, func(b *broker.Broker) error {
+	return s.withBroker(ctx, a.Config, func(b *app.Broker) error {
 		return repeat(ctx, every, func() (bool, error) {
 			var states []queueState
 			var rows [][]string

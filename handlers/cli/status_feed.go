@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree/feed"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 )
 
 // recentFallback is how long status goes on showing one.
@@ -30,14 +30,14 @@ func followerStates(ctx context.Context, a *app.App) (states []followerState) {
 			state := followerState{Rule: rule.Name}
 			switch entry, known := c.Rules[rule.Name]; {
 			case err != nil:
-				state.Note = job.Redact(err.Error())
+				state.Note = fault.Redact(err.Error())
 			case !known, !entry.Owed.IsZero():
 				state.Note = "not started: the next reading begins with a full backfill"
 			case c.Fallback.NoFeed:
 				state.Note = "not following, and last backfilled in full at " + feed.Show(c.Fallback.Time) + ": " + c.Fallback.Reason
 			default:
 				state.Reached, state.CaughtUp = c.Place.Covered(), c.CaughtUp
-				state.BehindSeconds, state.Note = new(secondsSince(state.Reached, now)), remarksOn(c, entry.Edition != rule.Edition(), now)
+				state.BehindSeconds, state.Note = new(secondsSince(state.Reached, now)), remarksOn(c, entry.Edition != rule.Hash(), now)
 			}
 			states = append(states, state)
 		}

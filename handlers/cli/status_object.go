@@ -7,20 +7,21 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 type objectState struct {
-	URL           string    `json:"url"`
-	State         string    `json:"state"` // a copy status, rehydrating, or present
-	Done          int64     `json:"bytesDone"`
-	Total         int64     `json:"bytesTotal"`
-	EstimatedEnd  time.Time `json:"estimatedEnd,omitzero"`
-	Tier          job.Tier  `json:"tier,omitempty"`
-	RehydratingTo job.Tier  `json:"rehydratingTo,omitempty"`
-	CopyID        string    `json:"copyId,omitempty"`
-	Source        string    `json:"source,omitempty"`
-	Description   string    `json:"description,omitempty"`
+	URL           string      `json:"url"`
+	State         string      `json:"state"` // a copy status, rehydrating, or present
+	Done          int64       `json:"bytesDone"`
+	Total         int64       `json:"bytesTotal"`
+	EstimatedEnd  time.Time   `json:"estimatedEnd,omitzero"`
+	Tier          object.Tier `json:"tier,omitempty"`
+	RehydratingTo object.Tier `json:"rehydratingTo,omitempty"`
+	CopyID        string      `json:"copyId,omitempty"`
+	Source        string      `json:"source,omitempty"`
+	Description   string      `json:"description,omitempty"`
 }
 
 // maxRehydration is the service's stated limit at Standard priority.
@@ -62,14 +63,14 @@ func (s *session) objectStatus(ctx context.Context, a *app.App, address string, 
 				{"tier", string(state.Tier)}, {"source", state.Source}, {"copy ID", state.CopyID}, {"service says", state.Description},
 			})
 		}
-		if props.Husk() && every > 0 {
+		if props.FailedCopy() && every > 0 {
 			return true, fmt.Errorf("the copy ended as %s %s", props.Copy.Status, props.Copy.Description)
 		}
 		return !props.Pending() && props.RehydratingTo == "", nil
 	})
 }
 
-func stateOf(at job.Location, p job.Props, first *sample, now time.Time) objectState {
+func stateOf(at location.Location, p object.Props, first *sample, now time.Time) objectState {
 	state := objectState{
 		URL: at.String(), State: string(p.Copy.Status), Done: p.Size, Total: p.Size, Tier: p.Tier, RehydratingTo: p.RehydratingTo,
 		CopyID: p.Copy.ID, Source: strings.ReplaceAll(p.Copy.Source, "\x00", " at "), Description: p.Copy.Description,
@@ -83,7 +84,7 @@ func stateOf(at job.Location, p job.Props, first *sample, now time.Time) objectS
 	case p.Pending():
 		// A block or append blob is dated from the start of its copy. The others keep
 		// changing, so their rate shows only from the second look on.
-		if first.at.IsZero() && (p.Type == job.BlockBlob || p.Type == job.AppendBlob) {
+		if first.at.IsZero() && (p.Type == object.BlockBlob || p.Type == object.AppendBlob) {
 			*first = sample{p.Modified.Add(-p.ClockOffset), 0}
 		} else if first.at.IsZero() {
 			*first = sample{now, state.Done}

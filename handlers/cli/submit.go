@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/route"
 )
@@ -51,7 +51,7 @@ A file can hold one message, an array, or one message on each line.`,
 			if err != nil {
 				return err
 			}
-			return s.withBroker(cmd.Context(), cfg, func(b *broker.Broker) error { return s.enqueue(cmd.Context(), cfg, b, events.Decode(body)) })
+			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error { return s.enqueue(cmd.Context(), cfg, b, events.Decode(body)) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this file")
@@ -122,7 +122,7 @@ func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error)
 func newID() string { return strings.ToLower(rand.Text()[:12]) }
 
 // enqueue sends each sound element as a message of its own.
-func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *broker.Broker, messages []events.Message) error {
+func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker, messages []events.Message) error {
 	var bad []error
 	for i, message := range messages {
 		err, body := check(cfg, message, route.Operator), []byte(message.Text)
@@ -139,10 +139,10 @@ func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *broker.Bro
 		if err := b.Work.Send(ctx, body, 0); err != nil {
 			return failed(fmt.Errorf("%d of %d were queued: %w", i-len(bad), len(messages), err))
 		}
-		say(s.Stdout, "queued "+cmp.Or(job.Redact(message.ID), "a message")+" on "+b.Work.Name())
+		say(s.Stdout, "queued "+cmp.Or(fault.Redact(message.ID), "a message")+" on "+b.Work.Name())
 		// Only a warning: the configuration that counts is the deployed one.
 		if err := check(cfg, message, route.Message); cfg.Origin != "" && err != nil {
-			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", cfg.Origin, job.Redact(err.Error())))
+			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", cfg.Origin, fault.Redact(err.Error())))
 		}
 	}
 	if len(messages) == 0 {

@@ -8,9 +8,12 @@ import (
 	"sync"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/intent"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // survey watches a source's listing, to say afterwards what the filters missed and why.
@@ -39,18 +42,18 @@ func newSurvey(a *app.App, tasks []route.Task) *survey {
 
 // globsOf leaves out the text of a list as a whole.
 func globsOf(pattern string) []string {
-	parts := job.Parts(pattern)
+	parts := selector.Parts(pattern)
 	return parts[min(1, len(parts)-1):]
 }
 
-func (v *survey) watcher() func(*job.Entry) {
+func (v *survey) watcher() func(*object.Entry) {
 	if v == nil {
 		return nil
 	}
 	return v.see
 }
 
-func (v *survey) see(entry *job.Entry) {
+func (v *survey) see(entry *object.Entry) {
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
 	filter, name := v.job.Filter, v.job.Source.Join(entry.Name).Name
@@ -66,7 +69,7 @@ func (v *survey) see(entry *job.Entry) {
 	}
 }
 
-func nearMiss(filter job.Filter, name string) string {
+func nearMiss(filter selector.Filter, name string) string {
 	patterns := slices.Clone(filter.Include)
 	if filter.Glob.Pattern != "" {
 		patterns = append(patterns, filter.Glob.Pattern)
@@ -75,16 +78,16 @@ func nearMiss(filter job.Filter, name string) string {
 		for _, glob := range globsOf(pattern) {
 			lower, lowerName := strings.ToLower(glob), strings.ToLower(name)
 			switch {
-			case job.Includes(glob, name) && pattern == filter.Glob.Pattern && !filter.Glob.Takes(name):
+			case selector.Includes(glob, name) && pattern == filter.Glob.Pattern && !filter.Glob.Takes(name):
 				return fmt.Sprintf("only * is special in a URL, and --include %q would take %q", glob, name)
-			case job.Includes(glob, name):
-			case job.Includes("**/"+glob, name):
+			case selector.Includes(glob, name):
+			case selector.Includes("**/"+glob, name):
 				return fmt.Sprintf("%q matches at the top only, and %q would take %q", glob, "**/"+glob, name)
-			case job.Includes(lower, lowerName), job.Includes("**/"+lower, lowerName):
+			case selector.Includes(lower, lowerName), selector.Includes("**/"+lower, lowerName):
 				return fmt.Sprintf("letter case matters, so %q does not take %q", glob, name)
-			case job.Includes(glob+"/**", name):
+			case selector.Includes(glob+"/**", name):
 				return fmt.Sprintf("%q takes no folder, and %q would take %q", glob, glob+"/**", name)
-			case filter.Root != "" && job.Includes(glob, filter.Root+name):
+			case filter.Root != "" && selector.Includes(glob, filter.Root+name):
 				return fmt.Sprintf("a glob is relative to the source, so leave %q out of %q", filter.Root, glob)
 			}
 		}
@@ -117,16 +120,16 @@ func (v *survey) notes(ctx context.Context) (notes []string) {
 // emptyBecause tries the usual ways to mistype a prefix.
 func (v *survey) emptyBecause(ctx context.Context) string {
 	source := v.job.Source
-	with := func(name string) job.Location {
+	with := func(name string) location.Location {
 		at := source
 		at.Name = name
 		return at
 	}
 	bare := strings.TrimSuffix(source.Name, "/")
-	if found, _ := intent.Holds(ctx, v.app.Copier, with(bare)); found && bare != "" {
+	if found, _ := plan.Holds(ctx, v.app.Copier, with(bare)); found && bare != "" {
 		return "that name is a blob's, so give it with no last slash and no --recursive"
 	}
-	page, _ := v.app.Store.List(ctx, with(""), job.PageRequest{Limit: v.app.Config.Policy.PageSize}) // only a hint is at stake
+	page, _ := v.app.Store.List(ctx, with(""), object.PageRequest{Limit: v.app.Config.Policy.PageSize}) // only a hint is at stake
 	for _, entry := range page.Entries {
 		if start := entry.Name[:min(len(entry.Name), len(source.Name))]; start != source.Name && strings.EqualFold(start, source.Name) {
 			return fmt.Sprintf("letter case matters, and there is %q", start)

@@ -12,19 +12,20 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree"
 )
 
 // verdict sums up a verification.
 type verdict struct {
-	Counts   map[tree.Status]int `json:"counts"`
+	Counts   map[plan.Status]int `json:"counts"`
 	Evidence map[string]int      `json:"evidence"` // what "same" rests on
 	Drift    bool                `json:"drift"`
 }
 
-var statuses = []tree.Status{tree.Same, tree.Missing, tree.Different, tree.Unproven, tree.Pending, tree.Extra}
+var statuses = []plan.Status{plan.Same, plan.Missing, plan.Different, plan.Unproven, plan.Pending, plan.Extra}
 
 func (s *session) verify() *cobra.Command {
 	var ignoreExtras bool
@@ -55,7 +56,7 @@ is deleted and copied again. The summary names each ground.`,
 				}
 			}
 			survey := newSurvey(a, tasks)
-			v := verdict{Counts: map[tree.Status]int{}, Evidence: map[string]int{}}
+			v := verdict{Counts: map[plan.Status]int{}, Evidence: map[string]int{}}
 			for _, status := range statuses {
 				v.Counts[status] = 0
 			}
@@ -89,7 +90,7 @@ is deleted and copied again. The summary names each ground.`,
 func holdsAnything(ctx context.Context, a *app.App, tasks []route.Task) (bool, error) {
 	for _, task := range tasks {
 		for _, destination := range task.Job.Destinations {
-			if found, err := a.Copier.HasObjects(ctx, destination); found || err != nil && !job.Is(err, job.NoContainer) {
+			if found, err := a.Copier.HasObjects(ctx, destination); found || err != nil && !fault.Is(err, fault.NoContainer) {
 				return found, err
 			}
 		}
@@ -125,7 +126,7 @@ func (s *session) toVerify(cmd *cobra.Command, args []string) (*app.App, []route
 
 // record prints drift as it is found, since there can be more than fits in memory.
 func (s *session) record(v *verdict, f finding) {
-	if v.Counts[f.Status]++; f.Status == tree.Same {
+	if v.Counts[f.Status]++; f.Status == plan.Same {
 		v.Evidence[f.Detail]++
 		return
 	}
@@ -150,10 +151,10 @@ func (s *session) printVerdict(v verdict) {
 	}
 	var rows [][]string
 	for _, ground := range slices.Sorted(maps.Keys(v.Evidence)) {
-		rows = append(rows, []string{string(tree.Same), fmt.Sprint(v.Evidence[ground]), ground})
+		rows = append(rows, []string{string(plan.Same), fmt.Sprint(v.Evidence[ground]), ground})
 	}
 	for _, status := range statuses {
-		if status != tree.Same || len(rows) == 0 {
+		if status != plan.Same || len(rows) == 0 {
 			rows = append(rows, []string{string(status), fmt.Sprint(v.Counts[status]), ""})
 		}
 	}

@@ -8,14 +8,15 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/queue/storagequeue"
-	"github.com/blobferry/blobferry/internal/replay"
-	"github.com/blobferry/blobferry/internal/watch"
 )
 
 const (
@@ -30,8 +31,8 @@ const (
 // waiter follows one backfill to its end.
 type waiter struct {
 	*progress
-	*watch.Watch
-	broker  *broker.Broker
+	*pipeline.Watch
+	broker  *app.Broker
 	reports *storagequeue.Queue // nil where there is no Storage Queue account
 
 	named                                             int // the failures that have been printed
@@ -40,7 +41,7 @@ type waiter struct {
 
 // sendAndWait ends when every message of the request has reported. Where reports cannot
 // come, or one was lost with its message, it ends when the work queue has drained.
-func (s *session) sendAndWait(ctx context.Context, b *broker.Broker, request events.Backfill) error {
+func (s *session) sendAndWait(ctx context.Context, b *app.Broker, request events.Backfill) error {
 	now := time.Now()
 	w := waiter{progress: s.newProgress(job.Tree), broker: b, sent: now, lastSaid: now, lastBusy: now}
 	name := newID()
@@ -53,14 +54,14 @@ func (s *session) sendAndWait(ctx context.Context, b *broker.Broker, request eve
 	} else {
 		s.note("there is no Storage Queue account for reports, so this waits until the work queue is empty, and counts only failures")
 	}
-	w.Watch = watch.New(request.Encode())
+	w.Watch = pipeline.NewWatch(request.Encode())
 	if err := b.Work.Send(ctx, request.Encode(), 0); err != nil {
 		return failed(err)
 	}
 	say(s.Stderr, fmt.Sprintf("queued %s on %s; if this is interrupted, the backfill goes on", request.ID, b.Work.Name()))
 	for drained := false; w.Awaited() > 0 && !drained; {
 		var err error
-		if drained, err = w.look(ctx); job.Refused(err) || ctx.Err() != nil {
+		if drained, err = w.look(ctx); fault.Refused(err) || ctx.Err() != nil {
 			return failed(errors.Join(err, ctx.Err()))
 		} else if err != nil {
 			w.Waiting(copier.Retrying(err))
@@ -115,7 +116,7 @@ func (w *waiter) look(ctx context.Context) (drained bool, err error) {
 }
 
 func (w *waiter) patience() time.Duration {
-	if w.broker.Kind == broker.SQS {
+	if w.broker.Kind == app.SQS {
 		return time.Minute // how far its counts may lag
 	}
 	return quietFor
@@ -140,7 +141,7 @@ func (w *waiter) show() {
 func (w *waiter) endUnreported(ctx context.Context, id string) error {
 	failures := 0
 	for _, q := range w.broker.GivenUp() {
-		entries, err := replay.List(ctx, q, math.MaxInt)
+		entries, err := ops.ListFailed(ctx, q, math.MaxInt)
 		if err != nil {
 			return failed(err)
 		}

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/handlers/worker"
-	"github.com/blobferry/blobferry/internal/broker"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
 )
 
@@ -38,7 +38,7 @@ On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 			if !w.Schedule && slices.ContainsFunc(a.Config.Rules, func(rule config.Rule) bool { return rule.BackfillEvery > 0 }) {
 				a.Log.Warn("the configuration is doubtful", zap.String("reason", "a rule has backfillEvery, which needs a deployed function or one worker with --schedule"))
 			}
-			return s.withBroker(cmd.Context(), a.Config, func(b *broker.Broker) error { return runWorker(cmd.Context(), &w, b, address) })
+			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return runWorker(cmd.Context(), &w, b, address) })
 		},
 	}
 	cmd.Flags().IntVar(&w.Concurrency, "concurrency", 64, "messages in hand at once")
@@ -50,9 +50,9 @@ On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 	return cmd
 }
 
-func runWorker(ctx context.Context, w *worker.Worker, b *broker.Broker, address string) (err error) {
+func runWorker(ctx context.Context, w *worker.Worker, b *app.Broker, address string) (err error) {
 	log := w.Pipeline.Log
-	if w.Queue, w.Out = b.Work, b.Outlets(); b.Kind == broker.Storage {
+	if w.Queue, w.Out = b.Work, b.Outlets(); b.Kind == app.StorageQueues {
 		w.Poison = b.Poison
 	}
 	wait := func() error { return nil }

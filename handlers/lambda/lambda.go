@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -55,7 +56,7 @@ func (h Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 		reply.Results = append(reply.Results, result)
 	}
 	if err := h.Pipeline.Handle(ctx, in); err != nil {
-		return nil, errors.New(job.Redact(err.Error()))
+		return nil, errors.New(fault.Redact(err.Error()))
 	}
 	return json.Marshal(reply)
 }
@@ -70,7 +71,7 @@ func (h Handler) handleBatch(ctx context.Context, records []awsevents.SQSMessage
 			err = h.Pipeline.Handle(ctx, pipeline.Input{Body: []byte(records[i].Body), Key: records[i].MessageId, Out: h.Out})
 		}
 		if handled[i] = err == nil; err != nil {
-			h.Pipeline.Log.Error("message left for redelivery", zap.String("message", records[i].MessageId), zap.String("reason", job.Redact(err.Error())))
+			h.Pipeline.Log.Error("message left for redelivery", zap.String("message", records[i].MessageId), zap.String("reason", fault.Redact(err.Error())))
 		}
 		return err
 	})

@@ -12,7 +12,6 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/broker"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/s3"
@@ -24,7 +23,7 @@ func New(env func(name string) string, cloud aws.Config, out io.Writer) (Handler
 	if err != nil {
 		return Handler{}, err
 	}
-	queues, err := broker.OpenSQS(cfg.Settings, cloud)
+	queues, err := app.OpenSQS(cfg.Settings, cloud)
 	if err != nil {
 		return Handler{}, err
 	}

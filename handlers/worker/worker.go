@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -212,5 +213,5 @@ func (w *Worker) keepHidden(ctx context.Context, d queue.Delivery) (stop func())
 }
 
 func (w *Worker) warn(message string, err error) {
-	w.Pipeline.Log.Warn(message, zap.String("reason", job.Redact(err.Error())))
+	w.Pipeline.Log.Warn(message, zap.String("reason", fault.Redact(err.Error())))
 }

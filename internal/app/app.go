@@ -9,9 +9,9 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/blobferry/blobferry/internal/amazon"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/storage"
 	"github.com/blobferry/blobferry/internal/storage/azure"
@@ -19,7 +19,6 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/azurefile"
 	"github.com/blobferry/blobferry/internal/storage/s3"
 	"github.com/blobferry/blobferry/internal/storage/web"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 // App is a pipeline over real storage.
@@ -35,7 +34,7 @@ func New(cfg *config.Config, credential azcore.TokenCredential, out io.Writer) (
 		return nil, fmt.Errorf("%s must be debug, info, warn or error", config.SettingLogLevel)
 	}
 	store := &storage.Store{Store: azureblob.New(cfg, credential), Files: azurefile.New(cfg, credential), Web: web.Source{}}
-	store.S3 = storage.Lazy[*s3.Source](s3.Lazy(amazon.Config))
+	store.S3 = storage.Lazy[*s3.Source](s3.Lazy(loadAWS))
 	return &App{Store: store, Pipeline: &pipeline.Pipeline{
 		Config: cfg, Lister: store, Feeds: store, Checkpoints: checkpoints(cfg, credential), Log: pipeline.NewLogger(out, level),
 		Copier: &copier.Copier{Store: store, Policy: cfg.Policy, Now: time.Now},

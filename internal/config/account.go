@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // The emulator's account, whose key Microsoft publishes.
@@ -29,7 +29,7 @@ var (
 type Account struct {
 	Setting           string // where it came from, for errors
 	Name              string
-	Key, SAS          job.Secret
+	Key, SAS          location.Secret
 	Blob, File, Queue string // endpoints; empty when it has none
 }
 
@@ -48,7 +48,7 @@ func readAccount(text string) (Account, error) {
 		return Account{}, errors.New("it is a Key Vault reference that was not resolved; check the app's access to the vault")
 	}
 	values := map[string]string{}
-	for part := range strings.SplitSeq(strings.Trim(job.PlainAmpersands(text), "\"' \t\r\n\uFEFF"), ";") {
+	for part := range strings.SplitSeq(strings.Trim(location.PlainAmpersands(text), "\"' \t\r\n\uFEFF"), ";") {
 		if key, value, ok := strings.Cut(part, "="); ok {
 			values[strings.ToLower(strings.TrimSpace(key))] = strings.TrimSpace(value)
 		}
@@ -61,7 +61,7 @@ func readAccount(text string) (Account, error) {
 		}
 	}
 	account := Account{
-		Name: strings.ToLower(values["accountname"]), Key: job.Secret(values["accountkey"]),
+		Name: strings.ToLower(values["accountname"]), Key: location.Secret(values["accountkey"]),
 		SAS: sasOf(values["sharedaccesssignature"]),
 	}
 	if _, err := base64.StdEncoding.DecodeString(string(account.Key)); err != nil {
@@ -86,11 +86,11 @@ func readAccount(text string) (Account, error) {
 }
 
 // sasOf takes a token alone, or the whole URL that the portal shows beside it.
-func sasOf(text string) job.Secret {
+func sasOf(text string) location.Secret {
 	if address, query, ok := strings.Cut(text, "?"); ok && !strings.Contains(address, "=") {
 		text = query
 	}
-	return job.Secret(job.MendSAS(text))
+	return location.Secret(location.FixSAS(text))
 }
 
 // readEndpoints fills in the endpoints that are not given only when the rest are
@@ -106,14 +106,14 @@ func (a *Account) readEndpoints(values map[string]string) error {
 		if given == "" {
 			continue
 		}
-		origin, path, err := job.SplitOrigin(given)
+		origin, path, err := location.SplitOrigin(given)
 		if err != nil || strings.Contains(path, "?") {
 			return fmt.Errorf("its %s endpoint is not a plain URL", service.name)
 		}
 		if a.Key == "" && a.SAS == "" && !strings.HasPrefix(origin, "https://") {
 			return errors.New("it has no AccountKey or SharedAccessSignature, and Entra ID tokens go only over https")
 		}
-		name, _ := job.AzureAccount(origin)
+		name, _ := location.AzureAccount(origin)
 		if m := cloudOrigin.FindStringSubmatch(origin); m != nil {
 			name, suffix = m[1], m[2]
 		} else {
@@ -132,7 +132,7 @@ func (a *Account) readEndpoints(values map[string]string) error {
 		if *service.endpoint != "" || elsewhere {
 			continue
 		}
-		origin, path, err := job.SplitOrigin("https://" + a.Name + "." + service.name + "." + suffix)
+		origin, path, err := location.SplitOrigin("https://" + a.Name + "." + service.name + "." + suffix)
 		if err != nil || path != "" {
 			return errors.New("its EndpointSuffix is not a domain; is a ; missing?")
 		}
@@ -154,23 +154,23 @@ func (c *Config) Account(endpoint string) (Account, bool) {
 func (c *Config) addAccount(account Account) {
 	c.Accounts = append(c.Accounts, account)
 	if account.Blob != "" {
-		c.Endpoints = append(c.Endpoints, job.Endpoint{URL: account.Blob, Service: job.Blob, Account: account.Name})
+		c.Endpoints = append(c.Endpoints, location.Endpoint{URL: account.Blob, Service: location.Blob, Account: account.Name})
 	}
 	if account.File != "" {
-		c.Endpoints = append(c.Endpoints, job.Endpoint{URL: account.File, Service: job.File, Account: account.Name})
+		c.Endpoints = append(c.Endpoints, location.Endpoint{URL: account.File, Service: location.File, Account: account.Name})
 	}
 }
 
 // Trust names a location's Azure account, so that Entra ID tokens may go to it.
 // It is for what the configuration or the operator wrote, never for a message.
-func (c *Config) Trust(location job.Location) {
-	name, azure := job.AzureAccount(location.Endpoint)
-	if _, known := c.Account(location.Endpoint); known || !azure {
+func (c *Config) Trust(loc location.Location) {
+	name, azure := location.AzureAccount(loc.Endpoint)
+	if _, known := c.Account(loc.Endpoint); known || !azure {
 		return
 	}
-	if location.Service == job.File {
-		c.addAccount(Account{Name: name, File: location.Endpoint})
+	if loc.Service == location.File {
+		c.addAccount(Account{Name: name, File: loc.Endpoint})
 	} else {
-		c.addAccount(Account{Name: name, Blob: location.Endpoint})
+		c.addAccount(Account{Name: name, Blob: loc.Endpoint})
 	}
 }

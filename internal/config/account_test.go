@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
-func cloud(suffix string, key, sas job.Secret) Account {
+func cloud(suffix string, key, sas location.Secret) Account {
 	return Account{
 		Name: "prod", Key: key, SAS: sas,
 		Blob: "https://prod.blob." + suffix, File: "https://prod.file." + suffix, Queue: "https://prod.queue." + suffix,

@@ -13,7 +13,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
 )
 
@@ -25,7 +27,7 @@ type Config struct {
 	Settings
 	Origin    string // the file's path or the setting's name; empty when there is neither
 	Accounts  []Account
-	Endpoints job.Endpoints
+	Endpoints location.Endpoints
 	Allow     Allow
 	Policy    job.Policy
 	Rules     []Rule
@@ -36,7 +38,7 @@ type Config struct {
 }
 
 // Allow lists the prefixes that copy requests may touch.
-type Allow struct{ Read, Write []job.Location }
+type Allow struct{ Read, Write []location.Location }
 
 // Load reads the settings and the configuration that they point to. The
 // connections are setting names, added to those that the configuration lists.
@@ -79,7 +81,7 @@ func (c *Config) find(setting string) ([]byte, error) {
 		return nil, nil
 	} else if err != nil {
 		// The path is quoted apart from the cause, in case a secret was set by mistake.
-		return nil, fmt.Errorf("reading the configuration %s: %w", job.Quote(cmp.Or(setting, DefaultFile)), errors.Unwrap(err))
+		return nil, fmt.Errorf("reading the configuration %s: %w", fault.Quote(cmp.Or(setting, DefaultFile)), errors.Unwrap(err))
 	}
 	defer file.Close()
 	c.Origin = file.Name()
@@ -171,20 +173,20 @@ func (c *Config) readAllow(n loose.Node) error {
 }
 
 // location reads a URL of the configuration, and thereby names its account.
-func (c *Config) location(n loose.Node) (job.Location, error) {
-	location, err := loose.Parsed(c.Endpoints.Parse)(n)
+func (c *Config) location(n loose.Node) (location.Location, error) {
+	loc, err := loose.Parsed(c.Endpoints.Parse)(n)
 	switch {
 	case err != nil:
-		return location, err
-	case location.Query != "":
-		return location, fmt.Errorf("%s has a SAS or other query; put a SAS in a connection string and list its setting under connections", location)
-	case location.Snapshot+location.Version != "":
-		return location, fmt.Errorf("%s names a snapshot or version, not a prefix", location)
-	case strings.Contains(location.Name, "*"):
-		return location, fmt.Errorf("%s has a *; a prefix covers all below it, and a rule's include takes globs", location)
+		return loc, err
+	case loc.Query != "":
+		return loc, fmt.Errorf("%s has a SAS or other query; put a SAS in a connection string and list its setting under connections", loc)
+	case loc.Snapshot+loc.Version != "":
+		return loc, fmt.Errorf("%s names a snapshot or version, not a prefix", loc)
+	case strings.Contains(loc.Name, "*"):
+		return loc, fmt.Errorf("%s has a *; a prefix covers all below it, and a rule's include takes globs", loc)
 	}
-	c.Trust(location)
-	return location, nil
+	c.Trust(loc)
+	return loc, nil
 }
 
 func sizeUpTo(least, most int64, want string) func(loose.Node) (int64, error) {

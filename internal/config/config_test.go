@@ -12,7 +12,10 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 const (
@@ -85,10 +88,10 @@ func TestEveryFormReadsAsTheCleanOne(t *testing.T) {
 	policy := job.DefaultPolicy()
 	policy.SyncLimit, policy.BlockSize, policy.GiveUpAfter, policy.WarnAfter = 1<<20, 8<<20, 48*time.Hour, time.Hour
 	policy.Poll, policy.Retry = job.Bounds{Min: 2 * time.Second, Max: 5 * time.Minute}, job.Bounds{Min: 3 * time.Second, Max: 6 * time.Minute}
-	allow := Allow{Read: []job.Location{{Endpoint: prod}}, Write: []job.Location{{Endpoint: backup, Container: "archive"}}}
+	allow := Allow{Read: []location.Location{{Endpoint: prod}}, Write: []location.Location{{Endpoint: backup, Container: "archive"}}}
 	rules := []Rule{{
-		Name: "photos", From: job.Location{Endpoint: prod, Container: "photos", Name: "été/"}, To: []job.Location{{Endpoint: backup, Container: "photos"}},
-		Filter: job.Filter{Root: "été/", Include: []string{"**/*.jpg"}}, Options: job.Options{Tier: job.Cool},
+		Name: "photos", From: location.Location{Endpoint: prod, Container: "photos", Name: "été/"}, To: []location.Location{{Endpoint: backup, Container: "photos"}},
+		Filter: selector.Filter{Root: "été/", Include: []string{"**/*.jpg"}}, Options: job.Options{Tier: object.Cool},
 		MirrorDeletes: true, OnTierChange: true, BackfillEvery: 24 * time.Hour,
 	}}
 	for name, s := range map[string]settings{
@@ -205,7 +208,7 @@ func FuzzLoad(f *testing.F) {
 			t.Fatalf("accepted %+v", p)
 		}
 		for _, account := range c.Accounts {
-			if _, azure := job.AzureAccount(account.Blob + account.File); account.Key == "" && !azure {
+			if _, azure := location.AzureAccount(account.Blob + account.File); account.Key == "" && !azure {
 				t.Fatalf("Entra ID tokens would go to %+v", account)
 			}
 		}
@@ -217,7 +220,7 @@ func FuzzLoad(f *testing.F) {
 
 // followCopies plays out the uploads that one upload leads to. A chain longer
 // than the number of rules has used one of them twice.
-func followCopies(t *testing.T, rules []Rule, at job.Location, hops int) {
+func followCopies(t *testing.T, rules []Rule, at location.Location, hops int) {
 	t.Helper()
 	if hops > len(rules) {
 		t.Fatalf("the rules feed themselves at %s", at)

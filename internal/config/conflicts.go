@@ -5,8 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // checkRules refuses rules that are each sound but loop or lose data together.
@@ -40,7 +41,7 @@ func checkRules(rules []Rule) error {
 // checkPair looks for harm that a's deletions would do to b.
 func checkPair(a, b Rule) error {
 	if a.Options.DeleteSource && a.From.Overlaps(b.From) {
-		if b.MirrorDeletes && !(job.Filter{Root: a.Filter.Root, Include: a.Filter.Include}).Disjoint(b.Filter) {
+		if b.MirrorDeletes && !(selector.Filter{Root: a.Filter.Root, Include: a.Filter.Include}).Disjoint(b.Filter) {
 			return fmt.Errorf("a move by rule %q would trigger a mirrored delete by rule %q", a.Name, b.Name)
 		}
 		if !a.Filter.Disjoint(b.Filter) {
@@ -62,7 +63,7 @@ func checkPair(a, b Rule) error {
 
 // sameOrigin reports whether two overlapping destinations fill each shared name
 // from the same source, in which case a mirrored delete is right for both.
-func sameOrigin(fromA, toA, fromB, toB job.Location) bool {
+func sameOrigin(fromA, toA, fromB, toB location.Location) bool {
 	if below, ok := toA.Below(toB); ok {
 		return fromA.Join(below).SameObject(fromB)
 	}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/options"
 )
 
@@ -17,7 +17,7 @@ const CheckpointContainer = "blobferry-checkpoints"
 
 // Following is the rules that follow one account's change feed.
 type Following struct {
-	Feed  job.Location
+	Feed  location.Location
 	Rules []Rule
 }
 
@@ -36,9 +36,9 @@ func (c *Config) Followed() (all []Following) {
 	return all
 }
 
-// Edition changes with all that decides which blobs the rule copies, where to and how. It is
+// Hash changes with all that decides which blobs the rule copies, where to and how. It is
 // stored, and a new one costs a full backfill, so an option that is not set has no part in it.
-func (r Rule) Edition() string {
+func (r Rule) Hash() string {
 	places := []string{r.From.String()}
 	for _, to := range r.To {
 		places = append(places, to.String())
@@ -63,12 +63,12 @@ func (c *Config) CheckpointAccount() Account {
 }
 
 // CheckpointFolder is where the deployment of this work queue keeps its checkpoints. It is zero if there is no such account.
-func (c *Config) CheckpointFolder() job.Location {
+func (c *Config) CheckpointFolder() location.Location {
 	endpoint := c.CheckpointAccount().Blob
 	if endpoint == "" {
-		return job.Location{}
+		return location.Location{}
 	}
-	return job.Location{Endpoint: endpoint, Container: CheckpointContainer, Name: path.Base(c.Queue) + "/"} // on SQS the queue is a URL
+	return location.Location{Endpoint: endpoint, Container: CheckpointContainer, Name: path.Base(c.Queue) + "/"} // on SQS the queue is a URL
 }
 
 // readCheckpointEndpoint finds the blob service of a queue account that is reached by identity.

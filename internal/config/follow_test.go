@@ -31,7 +31,7 @@ func TestEditionsStay(t *testing.T) {
 		to + ", mirrorDeletes: true": "f01b5339de4c3c29",
 		to + ", include: ['*.jpg'], exclude: [x], minSize: 1KiB, tier: Cool, metadata: {a: b, c: d}, tags: {e: f, g: h}, method: blocks": "d3bf336837e4a665",
 	} {
-		if got := loadFollowed(t, rest, nil).Rules[0].Edition(); got != want {
+		if got := loadFollowed(t, rest, nil).Rules[0].Hash(); got != want {
 			t.Errorf("%s has the edition %s, want %s", rest, got, want)
 		}
 	}
@@ -39,7 +39,7 @@ func TestEditionsStay(t *testing.T) {
 
 func TestGlobsThatShowAlikeAreOtherEditions(t *testing.T) {
 	edition := func(globs string) string {
-		return loadFollowed(t, "tier: Cool, include: "+globs, nil).Rules[0].Edition()
+		return loadFollowed(t, "tier: Cool, include: "+globs, nil).Rules[0].Hash()
 	}
 	if edition("['a b']") == edition("[a, b]") {
 		t.Error("one glob has the edition of two")

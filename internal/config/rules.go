@@ -7,9 +7,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/options"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // MaxRules bounds the pairwise checks at start and the matching of each event.
@@ -24,9 +27,9 @@ const (
 // Rule routes the objects below one prefix.
 type Rule struct {
 	Name          string
-	From          job.Location
-	To            []job.Location // none: change the tier in place
-	Filter        job.Filter
+	From          location.Location
+	To            []location.Location // none: change the tier in place
+	Filter        selector.Filter
 	Options       job.Options
 	MirrorDeletes bool
 	Guard         job.Guard
@@ -57,7 +60,7 @@ func (c *Config) Rule(name string) (Rule, error) {
 		}
 		names[i] = rule.Name
 	}
-	return Rule{}, fmt.Errorf("the configuration has no rule named %s%s", job.Quote(name), loose.Suggest(name, names))
+	return Rule{}, fmt.Errorf("the configuration has no rule named %s%s", fault.Quote(name), loose.Suggest(name, names))
 }
 
 func (c *Config) readRules(list loose.Node) error {
@@ -70,7 +73,7 @@ func (c *Config) readRules(list loose.Node) error {
 		name, _ := loose.String(element.Get("name"))
 		rule := Rule{Name: cmp.Or(name, fmt.Sprintf("rule%d", i+1)), Line: element.Line}
 		if err := c.readRule(element, &rule); err != nil {
-			return element.Wrap(fmt.Errorf("%s: %w", job.Quote(rule.Name), err))
+			return element.Wrap(fmt.Errorf("%s: %w", fault.Quote(rule.Name), err))
 		}
 		c.Rules = append(c.Rules, rule)
 	}
@@ -102,17 +105,17 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 		return errors.New("from is missing")
 	case len(r.To) == 0 && r.Options.Tier == "":
 		return errors.New("to is missing")
-	case r.From.Service == job.Web:
+	case r.From.Service == location.Web:
 		return fmt.Errorf("from: %s is not in Azure Storage or S3; an emulator or custom domain needs its connection string under connections", r.From)
 	case r.MirrorDeletes && r.Options.DeleteSource:
 		return errors.New("deleteSource would trigger mirrorDeletes, which would delete the only copy")
-	case r.MirrorDeletes && (r.From.Service != job.Blob || len(r.To) == 0):
+	case r.MirrorDeletes && (r.From.Service != location.Blob || len(r.To) == 0):
 		return errors.New("mirrorDeletes needs a container as from, and a to")
 	case !r.MirrorDeletes && (r.Guard.AllowEmptySource || r.Guard.MaxDeletes != nil):
 		return errors.New("allowEmptySource and maxDeletes need mirrorDeletes")
 	case r.OnTierChange && len(r.To) == 0:
 		return errors.New("a rule that changes tiers in place would feed itself through onTierChange")
-	case r.FollowChangeFeed && r.From.Service != job.Blob:
+	case r.FollowChangeFeed && r.From.Service != location.Blob:
 		return errors.New("followChangeFeed needs a container as from: only Blob Storage has a change feed; use backfillEvery")
 	case r.BackfillEvery%time.Hour != 0:
 		return errors.New("backfillEvery must be whole hours: the timer fires hourly")
@@ -120,10 +123,10 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 	return r.Job().Check()
 }
 
-func (c *Config) prefix(n loose.Node) (job.Location, error) {
-	location, err := c.location(n)
-	if err == nil && location.Container == "" {
-		err = fmt.Errorf("%s names no container or share", location)
+func (c *Config) prefix(n loose.Node) (location.Location, error) {
+	loc, err := c.location(n)
+	if err == nil && loc.Container == "" {
+		err = fmt.Errorf("%s names no container or share", loc)
 	}
-	return location.AsPrefix(), err
+	return loc.AsPrefix(), err
 }

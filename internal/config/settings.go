@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // The names of the settings, which the templates and function.json files share.
@@ -50,7 +50,7 @@ type Identity struct {
 
 // ServiceBus is a namespace, by connection string or by name. The zero value is none.
 type ServiceBus struct {
-	ConnectionString job.Secret
+	ConnectionString location.Secret
 	Namespace        string
 	Identity         Identity
 }
@@ -86,7 +86,7 @@ func readSettings(env Env) (Settings, error) {
 		ServiceVersion: cmp.Or(env.get(SettingVersion), DefaultServiceVersion),
 		QueueIdentity:  identityOf(env, SettingStorage, base),
 		ServiceBus: ServiceBus{
-			ConnectionString: job.Secret(env.get(SettingServiceBus)),
+			ConnectionString: location.Secret(env.get(SettingServiceBus)),
 			Namespace:        env.get(SettingServiceBus + "__fullyQualifiedNamespace"),
 			Identity:         identityOf(env, SettingServiceBus, base),
 		},

@@ -5,7 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // warn lists what is doubtful in a configuration that is not refused.
@@ -49,8 +50,8 @@ func checkAll(rules []Rule) error {
 
 // underOneHost writes every location of an account with the first host that the rules use for it.
 func underOneHost(rules []Rule) []Rule {
-	var seen []job.Location
-	same := func(at job.Location) job.Location {
+	var seen []location.Location
+	same := func(at location.Location) location.Location {
 		seen = append(seen, at)
 		return at.Via(seen[slices.IndexFunc(seen, at.SameAccount)])
 	}
@@ -67,7 +68,7 @@ func underOneHost(rules []Rule) []Rule {
 func withListsSplit(rules []Rule) []Rule {
 	split := func(patterns []string) (parts []string) {
 		for _, pattern := range patterns {
-			parts = append(parts, job.Parts(pattern)...)
+			parts = append(parts, selector.Parts(pattern)...)
 		}
 		return parts
 	}
@@ -78,9 +79,9 @@ func withListsSplit(rules []Rule) []Rule {
 	return rules
 }
 
-func sharedByMoves(a, b Rule) (job.Location, bool) {
+func sharedByMoves(a, b Rule) (location.Location, bool) {
 	if !a.Options.DeleteSource || !b.Options.DeleteSource {
-		return job.Location{}, false
+		return location.Location{}, false
 	}
 	for _, mine := range a.To {
 		for _, theirs := range b.To {
@@ -89,5 +90,5 @@ func sharedByMoves(a, b Rule) (job.Location, bool) {
 			}
 		}
 	}
-	return job.Location{}, false
+	return location.Location{}, false
 }

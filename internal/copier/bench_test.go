@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -23,14 +26,14 @@ type bench struct {
 	store    *memory.Store
 	requests []memory.Op
 	// around, if set, stands between the copier and the store.
-	around func(op memory.Op, at job.Location, serve func() error) error
+	around func(op memory.Op, at location.Location, serve func() error) error
 }
 
 func newBench(t *testing.T) *bench {
 	b := &bench{T: t}
 	b.store = memory.NewStore(b.clock.Now)
 	b.store.CreateContainer(source)
-	b.store.Around = func(op memory.Op, at job.Location, serve func() error) error {
+	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
 		if b.requests = append(b.requests, op); b.around == nil {
 			return serve()
 		}
@@ -42,7 +45,7 @@ func newBench(t *testing.T) *bench {
 }
 
 func request(options job.Options) job.Job {
-	return job.Job{Source: source, Destinations: []job.Location{destination}, Options: options}
+	return job.Job{Source: source, Destinations: []location.Location{destination}, Options: options}
 }
 
 // upload returns the job that the upload's event would lead to.
@@ -58,8 +61,8 @@ func (b *bench) copiesGo(course memory.Course) {
 }
 
 // before runs something else, once, just before a request is served.
-func (b *bench) before(op memory.Op, at job.Location, meanwhile func()) {
-	b.around = func(o memory.Op, l job.Location, serve func() error) error {
+func (b *bench) before(op memory.Op, at location.Location, meanwhile func()) {
+	b.around = func(o memory.Op, l location.Location, serve func() error) error {
 		if o == op && l == at {
 			b.around = nil
 			meanwhile()
@@ -72,9 +75,9 @@ func (b *bench) before(op memory.Op, at job.Location, meanwhile func()) {
 // refuse has the service deny every request of one kind.
 func (b *bench) refuse(refused memory.Op) {
 	others := b.around
-	b.around = func(op memory.Op, at job.Location, serve func() error) error {
+	b.around = func(op memory.Op, at location.Location, serve func() error) error {
 		if op == refused {
-			return &job.Fault{Kind: job.Denied, Message: "403"}
+			return &fault.Error{Kind: fault.Denied, Message: "403"}
 		} else if others != nil {
 			return others(op, at, serve)
 		}
@@ -116,7 +119,7 @@ func (b *bench) want(result job.Result, outcome job.Outcome, reason string) {
 	}
 }
 
-func (b *bench) wantContent(at job.Location, content string) {
+func (b *bench) wantContent(at location.Location, content string) {
 	b.Helper()
 	if blob := b.store.Peek(at); !blob.Complete() || blob.Content != content {
 		b.Errorf("%s holds %q (exists: %v, copy: %q), want %q", at, blob.Content, blob.Exists, blob.Copy.Status, content)
@@ -134,15 +137,15 @@ func (b *bench) wantCount(op memory.Op, want int) {
 type slowAnswer struct {
 	copier.Store
 	clock *memory.Clock
-	about job.Location
+	about location.Location
 }
 
-func (s *slowAnswer) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s *slowAnswer) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	const delay = 20 * time.Second
 	props, err := s.Store.Stat(ctx, at)
 	if at == s.about {
 		s.clock.Advance(delay)
-		s.about, props.ClockOffset = job.Location{}, props.ClockOffset-delay
+		s.about, props.ClockOffset = location.Location{}, props.ClockOffset-delay
 	}
 	return props, err
 }

@@ -34,7 +34,7 @@ func (l *legRun) stage(ctx context.Context, call Call) (wait Step, ready bool, e
 	leg.Staged += slices.Index(staged, false)
 	leg.Progress.Done = min(layout.Size, int64(leg.Staged)*layout.BlockSize)
 	if leg.Staged > first {
-		leg.Trouble = job.Trouble{} // a job that moves is not failing
+		leg.Trouble = job.RetryState{} // a job that moves is not failing
 	}
 	if err == nil && leg.Staged < layout.Count {
 		return Step{For: "the next slice of blocks"}, false, nil

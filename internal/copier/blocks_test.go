@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -15,7 +16,7 @@ var blocks = job.Options{Method: job.Blocks}
 func newBlockBench(t *testing.T) *bench {
 	b := newBench(t)
 	b.Policy.BlockSize = 1
-	b.around = func(op memory.Op, _ job.Location, serve func() error) error {
+	b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 		if op == memory.PutBlock {
 			b.clock.Advance(b.Policy.Slice / 2)
 		}
@@ -45,7 +46,7 @@ func TestBlocksOfTwoVersionsNeverMix(t *testing.T) {
 	b.step(old, &first)
 	b.step(old, &first)
 	var written []string
-	b.store.OnChange = func(at job.Location, _, after memory.Blob) {
+	b.store.OnChange = func(at location.Location, _, after memory.Blob) {
 		if at == destination {
 			written = append(written, after.Content)
 		}

@@ -56,7 +56,7 @@ func (l *legRun) compare(ctx context.Context) (Step, error) {
 		if c.Differs = !same; same {
 			c.Equal += block.Size
 		}
-		l.leg.Trouble = job.Trouble{} // a job that moves is not failing
+		l.leg.Trouble = job.RetryState{} // a job that moves is not failing
 	}
 	return Step{}, nil
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -23,7 +25,7 @@ func shrunk(block copier.Block) copier.Block {
 	return copier.Block{Offset: block.Offset / mib, Size: block.Size / mib}
 }
 
-func (m magnified) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (m magnified) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := m.Store.Stat(ctx, at)
 	props.Size, props.Copy.Total = props.Size*mib, props.Copy.Total*mib
 	return props, err
@@ -33,7 +35,7 @@ func (m magnified) Append(ctx context.Context, call copier.Call, block copier.Bl
 	return m.Store.Append(ctx, call, shrunk(block))
 }
 
-func (m magnified) Digest(ctx context.Context, at job.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
+func (m magnified) Digest(ctx context.Context, at location.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
 	return m.Store.Digest(ctx, at, etag, shrunk(block))
 }
 
@@ -98,8 +100,8 @@ func TestThoseWhoOnlyLookAtAMoveSeeTheMiddleToo(t *testing.T) {
 }
 
 func TestAComparisonIsOfTwoVersionsOnly(t *testing.T) {
-	for _, changed := range []job.Location{source, destination} {
-		b, state, contents := newLongLogBench(t), &job.State{}, map[job.Location]string{source: longLog + "z"}
+	for _, changed := range []location.Location{source, destination} {
+		b, state, contents := newLongLogBench(t), &job.State{}, map[location.Location]string{source: longLog + "z"}
 		b.store.Edit(source, contents[source])
 		b.stepUntilCompared(request(move), state, 200*mib)
 		contents[changed] = longLog[:100] + "b" + longLog[101:] + "z"

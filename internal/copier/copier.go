@@ -7,6 +7,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -47,7 +48,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 	}
 	r, ctx := run{c, j, state}, j.Context(ctx)
 	r.alignLegs()
-	var trouble error = job.Faultf(job.Conflict, "its destinations keep changing")
+	var retries error = fault.New(fault.Conflict, "its destinations keep changing")
 	for range maxRounds {
 		if step := r.advanceLegs(ctx); step.waits() {
 			return step
@@ -60,16 +61,16 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 			return step
 		}
 		if err != nil {
-			if trouble = err; !job.Is(err, job.Conflict) {
+			if retries = err; !fault.Is(err, fault.Conflict) {
 				break
 			}
 		}
 	}
-	delay, giveUp := Backoff(&state.Trouble, trouble, c.Now(), c.Policy)
+	delay, giveUp := Backoff(&state.Trouble, retries, c.Now(), c.Policy)
 	if giveUp != "" {
 		return r.undeleted(giveUp)
 	}
-	return Step{Wait: delay, For: Retrying(trouble)}
+	return Step{Wait: delay, For: Retrying(retries)}
 }
 
 // alignLegs gives each destination its leg, whatever has happened to the rule
@@ -113,7 +114,7 @@ func (r run) advanceLegs(ctx context.Context) (soonest Step) {
 // settle is the one place where a leg's fault becomes a wait or its end.
 func (r run) settle(leg job.Leg, wait Step, err error) (job.Leg, Step) {
 	if err == nil {
-		leg.Trouble = job.Trouble{}
+		leg.Trouble = job.RetryState{}
 	} else {
 		delay, giveUp := Backoff(&leg.Trouble, err, r.Now(), r.Policy)
 		if giveUp != "" {

@@ -5,7 +5,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -82,7 +85,7 @@ func TestSomeoneElsesCopyIsWaitedFor(t *testing.T) {
 	b.copiesGo(memory.Course{Takes: time.Hour})
 	other := memory.At("other", "in", "z")
 	b.store.Put(other, memory.Text("theirs"))
-	b.step(job.Job{Source: other, Destinations: []job.Location{destination}, Options: async}, &job.State{})
+	b.step(job.Job{Source: other, Destinations: []location.Location{destination}, Options: async}, &job.State{})
 	b.want(b.run(b.upload(memory.Text("one"), job.Options{})), job.Copied, "")
 	b.wantCount(memory.AbortCopy, 0)
 	b.wantContent(destination, "one")
@@ -93,7 +96,7 @@ func TestASourceThatIsBeingCopiedIntoIsWaitedFor(t *testing.T) {
 	b.copiesGo(memory.Course{Takes: time.Hour})
 	origin := memory.At("other", "in", "z")
 	b.store.Put(origin, memory.Text("whole"))
-	b.step(job.Job{Source: origin, Destinations: []job.Location{source}, Options: async}, &job.State{})
+	b.step(job.Job{Source: origin, Destinations: []location.Location{source}, Options: async}, &job.State{})
 	b.want(b.run(request(job.Options{})), job.Copied, "")
 	b.wantContent(destination, "whole")
 }
@@ -112,7 +115,7 @@ func TestASourceTouchedMidCopyIsCopiedAgain(t *testing.T) {
 
 func TestWhatTheSyncCopyRefusesGoesByCopyBlob(t *testing.T) {
 	for _, blob := range []memory.Blob{
-		{Props: job.Props{Type: job.AppendBlob}, Content: "log"}, {Props: job.Props{Type: job.PageBlob}, Content: "disk"}, memory.Text(""),
+		{Props: object.Props{Type: object.AppendBlob}, Content: "log"}, {Props: object.Props{Type: object.PageBlob}, Content: "disk"}, memory.Text(""),
 	} {
 		b := newBench(t)
 		b.want(b.run(b.upload(blob, job.Options{})), job.Copied, "")
@@ -123,7 +126,7 @@ func TestWhatTheSyncCopyRefusesGoesByCopyBlob(t *testing.T) {
 
 func TestAFolderMarkerIsSkipped(t *testing.T) {
 	b := newBench(t)
-	marker := memory.Blob{Props: job.Props{Metadata: map[string]string{"hdi_isfolder": "true"}}}
+	marker := memory.Blob{Props: object.Props{Metadata: map[string]string{"hdi_isfolder": "true"}}}
 	b.want(b.run(b.upload(marker, job.Options{})), job.Skipped, "folder")
 }
 
@@ -131,24 +134,24 @@ func TestEveryMethodCarriesPropertiesAndTags(t *testing.T) {
 	for _, method := range []job.Method{job.Sync, job.Async, job.Blocks} {
 		b, blob := newBench(t), memory.Text("one").WithMD5()
 		blob.Headers.ContentEncoding, blob.Metadata, blob.Tags = "gzip", map[string]string{"order_id": "7"}, map[string]string{"team": "red"}
-		b.want(b.run(b.upload(blob, job.Options{Method: method, CopyTags: true, Tier: job.Cool})), job.Copied, "")
-		if got := b.store.Peek(destination); got.Headers != blob.Headers || !maps.Equal(got.Metadata, blob.Metadata) || !maps.Equal(got.Tags, blob.Tags) || got.Tier != job.Cool {
+		b.want(b.run(b.upload(blob, job.Options{Method: method, CopyTags: true, Tier: object.Cool})), job.Copied, "")
+		if got := b.store.Peek(destination); got.Headers != blob.Headers || !maps.Equal(got.Metadata, blob.Metadata) || !maps.Equal(got.Tags, blob.Tags) || got.Tier != object.Cool {
 			t.Errorf("method %s gave %+v", method, got)
 		}
 	}
 }
 
 func TestAnArchivedSourceNeedsATierAndIsWaitedFor(t *testing.T) {
-	b, blob := newBench(t), memory.Blob{Props: job.Props{Tier: job.Archive}, Content: "one"}
+	b, blob := newBench(t), memory.Blob{Props: object.Props{Tier: object.Archive}, Content: "one"}
 	b.want(b.run(b.upload(blob, job.Options{})), job.Failed, "give a tier")
-	b.want(b.run(b.upload(blob, job.Options{Tier: job.Hot})), job.Copied, "")
-	if got := b.store.Peek(destination); got.Tier != job.Hot || got.RehydratingTo != "" {
+	b.want(b.run(b.upload(blob, job.Options{Tier: object.Hot})), job.Copied, "")
+	if got := b.store.Peek(destination); got.Tier != object.Hot || got.RehydratingTo != "" {
 		t.Errorf("reported while the copy is in tier %s", got.Tier)
 	}
 }
 
 func TestAnArchivedDestinationIsReplacedOnlyOnRequest(t *testing.T) {
-	b, archive := newBench(t), job.Options{Tier: job.Archive}
+	b, archive := newBench(t), job.Options{Tier: object.Archive}
 	first := b.upload(memory.Text("one").WithMD5(), archive)
 	b.want(b.run(first), job.Copied, "")
 	b.want(b.run(first), job.Skipped, "up to date")
@@ -163,7 +166,7 @@ func TestAnArchivedDestinationIsReplacedOnlyOnRequest(t *testing.T) {
 func TestADuplicateThatReplacesTheArchivedCopyIsNotTakenForAConsumer(t *testing.T) {
 	b := newBench(t)
 	b.copiesGo(memory.Course{Takes: time.Second})
-	j, state := b.upload(memory.Text("one"), job.Options{Method: job.Async, Tier: job.Archive, ReplaceIncompatible: true}), &job.State{}
+	j, state := b.upload(memory.Text("one"), job.Options{Method: job.Async, Tier: object.Archive, ReplaceIncompatible: true}), &job.State{}
 	b.step(j, state)
 	b.before(memory.CopyBlob, destination, func() { b.want(b.finish(j, state), job.Copied, "") })
 	j.Hint = nil
@@ -173,9 +176,9 @@ func TestADuplicateThatReplacesTheArchivedCopyIsNotTakenForAConsumer(t *testing.
 
 func TestARehydrationIsWaitedOut(t *testing.T) {
 	b := newBench(t)
-	b.store.Put(source, memory.Blob{Props: job.Props{Tier: job.Archive}, Content: "one"})
-	b.want(b.run(job.Job{Kind: job.Retier, Source: source, Options: job.Options{Tier: job.Cool}}), job.Tiered, "")
-	if tier := b.store.Peek(source).Tier; tier != job.Cool {
+	b.store.Put(source, memory.Blob{Props: object.Props{Tier: object.Archive}, Content: "one"})
+	b.want(b.run(job.Job{Kind: job.Retier, Source: source, Options: job.Options{Tier: object.Cool}}), job.Tiered, "")
+	if tier := b.store.Peek(source).Tier; tier != object.Cool {
 		t.Errorf("reported while the blob is in tier %s", tier)
 	}
 }
@@ -192,9 +195,9 @@ func TestAMirroredDeleteNeedsProofThatTheSourceIsGone(t *testing.T) {
 	b.want(b.run(noContainer), job.Failed, "ContainerNotFound")
 
 	b.store.Remove(source)
-	b.around = func(_ memory.Op, at job.Location, serve func() error) error {
+	b.around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at == source {
-			return &job.Fault{Message: "no such host"}
+			return &fault.Error{Message: "no such host"}
 		}
 		return serve()
 	}
@@ -209,23 +212,23 @@ func TestAMirroredDeleteNeedsProofThatTheSourceIsGone(t *testing.T) {
 
 func TestACopyIntoTheArchiveIsProvedByItsStamp(t *testing.T) {
 	b := newBench(t)
-	j := b.upload(memory.Blob{Content: "no MD5"}, job.Options{Tier: job.Archive})
+	j := b.upload(memory.Blob{Content: "no MD5"}, job.Options{Tier: object.Archive})
 	b.want(b.run(j), job.Copied, "")
 	b.want(b.run(j), job.Skipped, "up to date")
 }
 
 func TestPromotingABlobOntoItselfSaysHow(t *testing.T) {
 	b := newBench(t)
-	b.store.Put(source, memory.Blob{Content: "x", Props: job.Props{Tier: job.Archive}})
-	j := job.Job{Source: source, Destinations: []job.Location{source}, Options: job.Options{Tier: job.Hot}}
+	b.store.Put(source, memory.Blob{Content: "x", Props: object.Props{Tier: object.Archive}})
+	j := job.Job{Source: source, Destinations: []location.Location{source}, Options: job.Options{Tier: object.Hot}}
 	b.want(b.run(j), job.Failed, "in place")
 }
 
 func TestARehydratingSourceIsWaitedForWhateverTheTier(t *testing.T) {
 	b := newBench(t)
-	b.store.Put(source, memory.Blob{Content: "x", Props: job.Props{Tier: job.Archive}})
-	b.step(job.Job{Kind: job.Retier, Source: source, Options: job.Options{Tier: job.Hot}}, &job.State{})
-	b.want(b.run(request(job.Options{Tier: job.Archive})), job.Copied, "")
+	b.store.Put(source, memory.Blob{Content: "x", Props: object.Props{Tier: object.Archive}})
+	b.step(job.Job{Kind: job.Retier, Source: source, Options: job.Options{Tier: object.Hot}}, &job.State{})
+	b.want(b.run(request(job.Options{Tier: object.Archive})), job.Copied, "")
 }
 
 func TestARestartUnderOverwriteAlwaysIsNotAFailure(t *testing.T) {

@@ -3,12 +3,15 @@ package copier
 import (
 	"context"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // HasObjects reports whether anything but folders lies below a prefix.
-func (c *Copier) HasObjects(ctx context.Context, prefix job.Location) (bool, error) {
-	for request := (job.PageRequest{Limit: 10}); ; request.Limit = c.Policy.PageSize {
+func (c *Copier) HasObjects(ctx context.Context, prefix location.Location) (bool, error) {
+	for request := (object.PageRequest{Limit: 10}); ; request.Limit = c.Policy.PageSize {
 		page, err := c.Store.List(ctx, prefix, request)
 		if err != nil {
 			return false, err
@@ -33,21 +36,21 @@ func (c *Copier) CheckGuard(ctx context.Context, guard job.Guard) error {
 	if err != nil || found {
 		return err
 	}
-	return job.Faultf(job.Permanent, "nothing was deleted, because the source %s lists nothing: check its spelling and letter case; "+
+	return fault.New(fault.Permanent, "nothing was deleted, because the source %s lists nothing: check its spelling and letter case; "+
 		"if it is meant to be empty, set allowEmptySource (--allow-empty-source)", guard.Source)
 }
 
 // checkCreatable refuses to make a mirror's source container anew. Once that held one
 // blob it would pass the guard, and a prune would delete all the rest.
-func (r run) checkCreatable(ctx context.Context, at job.Location) error {
+func (r run) checkCreatable(ctx context.Context, at location.Location) error {
 	for _, mirror := range r.job.MirroredTo {
 		if !mirror.From.SameContainer(at) {
 			continue
 		}
 		if found, err := r.HasObjects(ctx, mirror.To); found {
-			return job.Faultf(job.Permanent, "the container %s is missing and was not created: rule %q mirrors it, and a prune would then delete what is in %s; "+
+			return fault.New(fault.Permanent, "the container %s is missing and was not created: rule %q mirrors it, and a prune would then delete what is in %s; "+
 				"restore the container, or create it if that is meant", at.Container, mirror.Rule, mirror.To)
-		} else if err != nil && !job.Is(err, job.NoContainer) {
+		} else if err != nil && !fault.Is(err, fault.NoContainer) {
 			return err
 		}
 	}

@@ -7,7 +7,9 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // legRun is one step for one destination.
@@ -22,7 +24,7 @@ func (l *legRun) advance(ctx context.Context) (Step, error) {
 	blank := l.view
 	if action, ok := decide.FromHint(l.view, l.leg); ok && l.state.Step == 0 {
 		// Whatever the refusal, a look explains it better than the service did.
-		if wait, err := l.act(ctx, action); l.rests(wait) || job.Is(err, job.Transient) || job.Is(err, job.Denied) {
+		if wait, err := l.act(ctx, action); l.rests(wait) || fault.Is(err, fault.Transient) || fault.Is(err, fault.Denied) {
 			return wait, err
 		}
 	}
@@ -30,7 +32,7 @@ func (l *legRun) advance(ctx context.Context) (Step, error) {
 	for range maxRounds {
 		before := l.view
 		l.view = blank
-		if last = l.look(ctx, &l.view, l.leg); job.Is(last, job.Conflict) {
+		if last = l.look(ctx, &l.view, l.leg); fault.Is(last, fault.Conflict) {
 			l.view = before
 			continue
 		} else if last != nil {
@@ -44,7 +46,7 @@ func (l *legRun) advance(ctx context.Context) (Step, error) {
 			return wait, err
 		}
 	}
-	return Step{}, cmp.Or[error](last, job.Faultf(job.Conflict, "the source or the destination keeps changing"))
+	return Step{}, cmp.Or[error](last, fault.New(fault.Conflict, "the source or the destination keeps changing"))
 }
 
 func (l *legRun) rests(wait Step) bool { return wait.waits() || l.leg.Done() }
@@ -57,8 +59,8 @@ func (l *legRun) learn(action decide.Action, err error) bool {
 	case action.Kind == decide.GiveUp:
 		return false
 	case errors.Is(err, ErrBlocksLost), !hasAlternative:
-		return job.Is(err, job.Conflict)
-	case !job.Refused(err) && !job.Is(err, job.Conflict):
+		return fault.Is(err, fault.Conflict)
+	case !fault.Refused(err) && !fault.Is(err, fault.Conflict):
 		return false
 	}
 	l.view.Refusals = append(l.view.Refusals, decide.Refusal{Kind: action.Kind, Method: action.Method, Fault: err})
@@ -68,17 +70,17 @@ func (l *legRun) learn(action decide.Action, err error) bool {
 // recall carries the lessons over to a new look, less the refusals that a change explains.
 func (l *legRun) recall(before decide.View) {
 	v := &l.view
-	same := func(a, b job.Props) bool { return a.Tier == b.Tier && a.Type == b.Type }
+	same := func(a, b object.Props) bool { return a.Tier == b.Tier && a.Type == b.Type }
 	sameVersion, sameDestination := v.Src.ETag == before.Src.ETag, v.Dst.ETag == before.Dst.ETag
 	v.Lessons = before.Lessons
 	v.Protected = before.Protected && v.Dst.Copy.ID == before.Dst.Copy.ID && (sameDestination || v.Dst.Sealed)
 	v.Outrun = v.Outrun || len(v.Refusals) > 0 && !sameVersion
 	v.Refusals = slices.DeleteFunc(slices.Clone(v.Refusals), func(r decide.Refusal) bool {
 		// An append blob's growth explains a conflict, and no other refusal.
-		explained := !sameVersion && (v.Src.Type != job.AppendBlob || job.Is(r.Fault, job.Conflict))
+		explained := !sameVersion && (v.Src.Type != object.AppendBlob || fault.Is(r.Fault, fault.Conflict))
 		return explained || !sameDestination || !same(v.Src, before.Src) || !same(v.Dst, before.Dst)
 	})
-	v.Immutable = v.Immutable || slices.ContainsFunc(v.Refusals, func(r decide.Refusal) bool { return job.CausedBy(r.Fault, job.Immutable) })
+	v.Immutable = v.Immutable || slices.ContainsFunc(v.Refusals, func(r decide.Refusal) bool { return fault.CausedBy(r.Fault, fault.Immutable) })
 }
 
 // act carries out an action. With no wait and a leg that has not ended, it wants another look.
@@ -93,8 +95,8 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (_ Step, err err
 	case decide.Write:
 		wait, err := l.write(ctx, action)
 		// The look showed a destination to write to, so another job archived one since, and may replace it again.
-		if job.CausedBy(err, job.Archived) && v.Src.Tier != job.Archive {
-			err = job.Faultf(job.Conflict, "%v", err)
+		if fault.CausedBy(err, fault.Archived) && v.Src.Tier != object.Archive {
+			err = fault.New(fault.Conflict, "%v", err)
 		}
 		return wait, err
 	case decide.Compare:

@@ -7,13 +7,15 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
 func TestALogWhoseMetadataKeepsChangingIsExtended(t *testing.T) {
 	b, content := newBench(t), "start more"
 	b.run(b.upload(log("start"), job.Options{}))
-	b.around = func(_ memory.Op, _ job.Location, serve func() error) error {
+	b.around = func(_ memory.Op, _ location.Location, serve func() error) error {
 		content += "x"
 		b.store.Edit(source, content)
 		b.store.Touch(source, map[string]string{"lines": strconv.Itoa(len(content))})
@@ -29,7 +31,7 @@ func TestTheFirstCopyOfABusyLogKeepsItsConditions(t *testing.T) {
 	for _, options := range []job.Options{{Overwrite: job.Never}, {DestinationIf: job.Conditions{NoneMatch: "*"}}} {
 		b := newBench(t)
 		b.store.Put(source, log("start"))
-		b.around = func(op memory.Op, _ job.Location, serve func() error) error {
+		b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 			switch op {
 			case memory.CopyBlob:
 				b.store.Edit(source, "start more")
@@ -63,10 +65,10 @@ func TestALogReplacedInItsMiddleIsCopiedAgain(t *testing.T) {
 func TestAnEarlierStartOfALogIsNeverCommittedOverALaterOne(t *testing.T) {
 	b, state := newBench(t), &job.State{}
 	b.Policy.BlockSize, b.Policy.Slice = 2, 0
-	slow := b.upload(log("start"), job.Options{BlobType: job.BlockBlob, Overwrite: job.Always})
+	slow := b.upload(log("start"), job.Options{BlobType: object.BlockBlob, Overwrite: job.Always})
 	b.step(slow, state)
 	b.store.Edit(source, "start more")
-	b.run(request(job.Options{BlobType: job.BlockBlob}))
+	b.run(request(job.Options{BlobType: object.BlockBlob}))
 	b.watch(func(blob memory.Blob) {
 		if blob.Content != "start more" {
 			t.Errorf("the replica became %q", blob.Content)

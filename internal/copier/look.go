@@ -5,7 +5,10 @@ import (
 	"context"
 
 	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -22,9 +25,9 @@ func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) 
 	}
 	v.Dst, err = r.Store.Stat(ctx, v.Destination)
 	switch {
-	case job.Is(err, job.NoContainer):
+	case fault.Is(err, fault.NoContainer):
 		err = r.checkCreatable(ctx, v.Destination)
-	case job.CausedBy(err, job.OutsideSAS) && v.Destination.Service == job.Blob:
+	case fault.CausedBy(err, fault.OutsideSAS) && v.Destination.Service == location.Blob:
 		v.Blind = true
 		return r.lookAtSource(ctx, v)
 	}
@@ -34,10 +37,10 @@ func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) 
 	// A caller's signature may have run out since the copy began, and a web server
 	// may describe its page anew each time. Neither undoes a finished copy.
 	finished := leg.Wrote(v.Dst) && v.Dst.Size == leg.Size
-	if v.SourceUnseen = finished && v.Source.Service == job.Web; v.SourceUnseen {
+	if v.SourceUnseen = finished && v.Source.Service == location.Web; v.SourceUnseen {
 		return nil
 	}
-	if err = r.lookAtSource(ctx, v); finished && job.Refused(err) && v.Source.Query != "" {
+	if err = r.lookAtSource(ctx, v); finished && fault.Refused(err) && v.Source.Query != "" {
 		v.SourceUnseen = true
 		return nil
 	} else if err != nil {
@@ -46,7 +49,7 @@ func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) 
 	// Between the two looks, a duplicate may have moved the blob.
 	if r.job.Options.DeleteSource && !v.Src.Exists {
 		if again, err := r.StatDestination(ctx, v.Destination); err != nil || again.ETag != v.Dst.ETag {
-			return cmp.Or[error](err, job.Faultf(job.Conflict, "the destination changed while the source was looked at"))
+			return cmp.Or[error](err, fault.New(fault.Conflict, "the destination changed while the source was looked at"))
 		}
 	}
 	if expression := r.job.Options.DestinationIf.Tags; expression != "" && v.Dst.Exists {
@@ -58,10 +61,10 @@ func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) 
 }
 
 // StatDestination takes a missing container for a missing blob: the copy creates it.
-func (c *Copier) StatDestination(ctx context.Context, at job.Location) (job.Props, error) {
+func (c *Copier) StatDestination(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := c.Store.Stat(ctx, at)
-	if job.Is(err, job.NoContainer) {
-		return job.Props{}, nil
+	if fault.Is(err, fault.NoContainer) {
+		return object.Props{}, nil
 	}
 	return props, err
 }
@@ -71,7 +74,7 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 		return err
 	}
 	v.Job.Options = r.job.Options.For(v.Src)
-	if decide.MayBeOpen(r.job, v.Src) && v.Src.Tier != job.Archive {
+	if decide.MayBeOpen(r.job, v.Src) && v.Src.Tier != object.Archive {
 		if v.SourceStaging, err = r.Store.Staging(ctx, v.Source); err != nil {
 			return err
 		}
@@ -113,7 +116,7 @@ func (c *Copier) examine(ctx context.Context, j job.Job, p *proof.Pair) (err err
 	if err == nil && p.Prefix == proof.Unread && p.WantsPrefix(j) {
 		p.Prefix, err = c.comparePrefix(ctx, *p, p.WantsAllBytes(j))
 	}
-	if job.Refused(err) {
+	if fault.Refused(err) {
 		return nil
 	}
 	return err

@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // endMove deals with the source once every leg has ended. With no results, wait or
@@ -43,7 +45,7 @@ func (r run) endUndeleted(ctx context.Context) (_ Step, err error) {
 		if leg.Phase() != job.Confirmed {
 			continue
 		}
-		if views[i].Dst, err = r.StatDestination(ctx, r.job.Destinations[i]); err != nil && !job.Refused(err) {
+		if views[i].Dst, err = r.StatDestination(ctx, r.job.Destinations[i]); err != nil && !fault.Refused(err) {
 			return Step{}, err
 		}
 	}
@@ -59,13 +61,13 @@ func (r run) report(views []decide.View, sourceGone bool) Step {
 	return r.results(sourceGone)
 }
 
-func (r run) deleteSource(ctx context.Context, version job.Props, views []decide.View) (Step, error) {
+func (r run) deleteSource(ctx context.Context, version object.Props, views []decide.View) (Step, error) {
 	o := r.job.Options
 	err := r.Store.Delete(ctx, r.job.Source, Deletion{ETag: version.ETag, IfTags: o.SourceIf.Tags, Snapshots: o.DeleteSnapshots})
 	switch {
-	case job.CausedBy(err, job.Leased):
+	case fault.CausedBy(err, fault.Leased):
 		r.state.Keep = "someone holds a lease on the source; move it again once that is released or broken"
-	case job.Is(err, job.Permanent):
+	case fault.Is(err, fault.Permanent):
 		r.state.Keep = err.Error()
 	case err != nil:
 		return Step{}, err

@@ -5,7 +5,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -18,9 +21,9 @@ func TestAMoveKeepsItsSourceUntilEveryDestinationIsConfirmed(t *testing.T) {
 	b, second := newBench(t), memory.At("other", "out", "a")
 	j := b.upload(memory.Text("one"), move)
 	j.Destinations = append(j.Destinations, second)
-	b.around = func(_ memory.Op, at job.Location, serve func() error) error {
+	b.around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at == second {
-			return &job.Fault{Kind: job.Denied, Message: "403"}
+			return &fault.Error{Kind: fault.Denied, Message: "403"}
 		}
 		return serve()
 	}
@@ -58,7 +61,7 @@ func TestADuplicateOfAMoveDoesNotEmptyTheOnlyCopy(t *testing.T) {
 	for name, c := range map[string]struct {
 		overwrite job.Overwrite
 		skew      time.Duration
-		slow      job.Location
+		slow      location.Location
 	}{
 		"plain":                      {},
 		"overwrite always":           {overwrite: job.Always},
@@ -106,7 +109,7 @@ func TestASourceThatReturnsToEarlierContentIsNotLost(t *testing.T) {
 		"copy across the sync limit": {syncLimit: 4},
 		"move across the sync limit": {options: move, syncLimit: 4},
 		"move by blocks":             {options: job.Options{DeleteSource: true, Method: job.Blocks}, held: memory.PutBlockList},
-		"move over an archived blob": {options: job.Options{DeleteSource: true, Tier: job.Archive, ReplaceIncompatible: true}, syncLimit: 100, held: memory.DeleteBlob},
+		"move over an archived blob": {options: job.Options{DeleteSource: true, Tier: object.Archive, ReplaceIncompatible: true}, syncLimit: 100, held: memory.DeleteBlob},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)

@@ -6,7 +6,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -44,10 +47,10 @@ func TestIfSourceNewer(t *testing.T) {
 
 func TestPreserveTier(t *testing.T) {
 	b, blob := newBench(t), memory.Text("x")
-	blob.Tier = job.Cool
+	blob.Tier = object.Cool
 	j := b.upload(blob, job.Options{PreserveTier: true})
 	b.want(b.run(j), job.Copied, "")
-	for _, tier := range []job.Tier{job.Cool, job.Cold, job.Archive} {
+	for _, tier := range []object.Tier{object.Cool, object.Cold, object.Archive} {
 		if err := b.store.SetTier(b.Context(), source, tier, "", ""); err != nil {
 			t.Fatal(err)
 		}
@@ -94,9 +97,9 @@ func TestAMoveOfALeasedSourceBlamesTheSource(t *testing.T) {
 
 // blindfold gives the destination a SAS that may only write.
 func (b *bench) blindfold() {
-	b.around = func(op memory.Op, at job.Location, serve func() error) error {
+	b.around = func(op memory.Op, at location.Location, serve func() error) error {
 		if at == destination && (op == memory.GetProperties || op == memory.GetBlockList) {
-			return &job.Fault{Kind: job.Denied, Cause: job.OutsideSAS, Message: "403"}
+			return &fault.Error{Kind: fault.Denied, Cause: fault.OutsideSAS, Message: "403"}
 		}
 		return serve()
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -23,42 +24,42 @@ const (
 const RetryPrefix = "another try after: "
 
 // Retrying is the reason of a wait that follows a fault.
-func Retrying(err error) string { return RetryPrefix + job.Redact(err.Error()) }
+func Retrying(err error) string { return RetryPrefix + fault.Redact(err.Error()) }
 
 // Backoff counts a fault. It returns how long to wait before trying again or,
 // when the job should give up, the reason.
-func Backoff(trouble *job.Trouble, err error, now time.Time, policy job.Policy) (wait time.Duration, giveUp string) {
-	fault, classified := errors.AsType[*job.Fault](err)
+func Backoff(retries *job.RetryState, err error, now time.Time, policy job.Policy) (wait time.Duration, giveUp string) {
+	cause, classified := errors.AsType[*fault.Error](err)
 	if !classified {
-		fault = &job.Fault{}
+		cause = &fault.Error{}
 	}
-	if _, panicked := errors.AsType[*fanout.PanicError](err); panicked || fault.Kind == job.Permanent || fault.Kind == job.NoContainer {
+	if _, panicked := errors.AsType[*fanout.PanicError](err); panicked || cause.Kind == fault.Permanent || cause.Kind == fault.NoContainer {
 		return 0, err.Error()
 	}
-	if trouble.Count++; trouble.Since.IsZero() {
-		trouble.Since = now
+	if retries.Count++; retries.Since.IsZero() {
+		retries.Since = now
 	}
-	left := policy.GiveUpAfter - now.Sub(trouble.Since)
-	if fault.Kind == job.Transient {
-		trouble.RefusedSince = time.Time{}
+	left := policy.GiveUpAfter - now.Sub(retries.Since)
+	if cause.Kind == fault.Transient {
+		retries.RefusedSince = time.Time{}
 	} else {
-		if trouble.RefusedSince.IsZero() {
-			trouble.RefusedSince = now
+		if retries.RefusedSince.IsZero() {
+			retries.RefusedSince = now
 		}
-		if refused := now.Sub(trouble.RefusedSince); fault.Kind == job.Denied {
+		if refused := now.Sub(retries.RefusedSince); cause.Kind == fault.Denied {
 			left = min(left, policy.DeniedFor-refused)
-		} else if trouble.Count >= fewConflicts {
+		} else if retries.Count >= fewConflicts {
 			left = min(left, conflictPatience-refused)
 		}
 	}
-	if left <= 0 && trouble.Count == 1 {
+	if left <= 0 && retries.Count == 1 {
 		return 0, err.Error()
 	} else if left <= 0 {
-		return 0, fmt.Sprintf("gave up after %d tries in %s: %v", trouble.Count, now.Sub(trouble.Since).Round(time.Second), err)
+		return 0, fmt.Sprintf("gave up after %d tries in %s: %v", retries.Count, now.Sub(retries.Since).Round(time.Second), err)
 	}
 	// The clock's microseconds spread jobs that failed together by up to a quarter.
 	spread := 1 + float64(now.Nanosecond()/1000%256)/1024
-	doubled := float64(policy.Retry.Min) * float64(int64(1)<<min(max(trouble.Count-1, 0), 30)) * spread
+	doubled := float64(policy.Retry.Min) * float64(int64(1)<<min(max(retries.Count-1, 0), 30)) * spread
 	wait = policy.Retry.Clamp(time.Duration(min(doubled, float64(left))))
-	return max(wait, min(fault.RetryAfter, time.Hour)), ""
+	return max(wait, min(cause.RetryAfter, time.Hour)), ""
 }

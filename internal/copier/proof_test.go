@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -64,7 +67,7 @@ func TestAnMD5NeverJustifiesADelete(t *testing.T) {
 		options job.Options
 		freeze  func(*memory.Blob)
 	}{
-		"archived":        {move, func(blob *memory.Blob) { blob.Tier = job.Archive }},
+		"archived":        {move, func(blob *memory.Blob) { blob.Tier = object.Archive }},
 		"held":            {move, func(blob *memory.Blob) { blob.LegalHold = true }},
 		"in WORM storage": {move, func(blob *memory.Blob) { blob.Locked = true }},
 		"overwrite never": {job.Options{DeleteSource: true, Overwrite: job.Never}, func(*memory.Blob) {}},
@@ -113,7 +116,7 @@ func TestAMoveNeverEmptiesWhatMayBeThisVersion(t *testing.T) {
 	b.wantCount(memory.CopyBlob, 0)
 
 	b = newBench(t)
-	b.unstamped(memory.Blob{Content: "disk", Props: job.Props{Type: job.PageBlob}})
+	b.unstamped(memory.Blob{Content: "disk", Props: object.Props{Type: object.PageBlob}})
 	b.refuse(memory.GetBlob)
 	b.want(b.run(request(move)), job.Failed, "until you delete the destination")
 	b.wantContent(source, "disk")
@@ -124,7 +127,7 @@ func TestAMoveNeverEmptiesWhatMayBeThisVersion(t *testing.T) {
 
 func TestAPageBlobThatWasWrittenToProvesNothing(t *testing.T) {
 	b := newBench(t)
-	b.run(b.upload(memory.Blob{Content: "disk", Props: job.Props{Type: job.PageBlob}}, job.Options{}))
+	b.run(b.upload(memory.Blob{Content: "disk", Props: object.Props{Type: object.PageBlob}}, job.Options{}))
 	b.clock.Advance(time.Second)
 	b.store.Edit(destination, "DISK")
 	b.wantMoved(b.run(request(move)), "disk")
@@ -152,7 +155,7 @@ func TestAMoveWhoseSourceWentDoesNotReportAnEmptiedCopy(t *testing.T) {
 
 func TestAJobThatReplacesArchivedCopiesMakesAMissingOneAgain(t *testing.T) {
 	b, state := newBench(t), &job.State{}
-	j := b.upload(memory.Text("x"), job.Options{Method: job.Blocks, Tier: job.Archive, ReplaceIncompatible: true})
+	j := b.upload(memory.Text("x"), job.Options{Method: job.Blocks, Tier: object.Archive, ReplaceIncompatible: true})
 	b.refuse(memory.SetTier)
 	b.step(j, state)
 	b.around = nil
@@ -198,7 +201,7 @@ func TestBlockIDsOutrankAStaleMD5AtAnySize(t *testing.T) {
 
 func TestAnArchivedCopyWithNoRecordIsUnprovenAndNoFailure(t *testing.T) {
 	b := newBench(t)
-	j := b.upload(memory.Text("first"), job.Options{Method: job.Blocks, Tier: job.Archive})
+	j := b.upload(memory.Text("first"), job.Options{Method: job.Blocks, Tier: object.Archive})
 	b.want(b.run(j), job.Copied, "")
 	b.want(b.run(request(j.Options)), job.Skipped, "archived and unproven")
 	b.clock.Advance(time.Second)
@@ -210,10 +213,10 @@ func TestAnOverwriteIntoTheArchiveKeepsItsProof(t *testing.T) {
 	b := newBench(t)
 	b.Policy.SyncLimit = 2
 	b.store.Put(destination, memory.Text("old"))
-	j := b.upload(memory.Text("second"), job.Options{Tier: job.Archive})
+	j := b.upload(memory.Text("second"), job.Options{Tier: object.Archive})
 	b.want(b.run(j), job.Copied, "")
 	b.want(b.run(j), job.Skipped, proof.ByStamp)
-	if moved := b.run(request(job.Options{Tier: job.Archive, DeleteSource: true})); !moved.SourceDeleted {
+	if moved := b.run(request(job.Options{Tier: object.Archive, DeleteSource: true})); !moved.SourceDeleted {
 		t.Errorf("got %+v", moved)
 	}
 }
@@ -256,10 +259,10 @@ func TestAMoveKeepsTheTagsAndTierOfACopyThatItFinds(t *testing.T) {
 	for _, method := range []job.Method{job.Auto, job.Async, job.Blocks} {
 		for marked, tags := range map[bool]map[string]string{true: {"k": "v"}, false: long} {
 			b := newBench(t)
-			b.run(b.upload(memory.Text("only"), job.Options{Tier: job.Cold, Tags: tags}))
+			b.run(b.upload(memory.Text("only"), job.Options{Tier: object.Cold, Tags: tags}))
 			result := b.run(request(job.Options{Method: method, DeleteSource: true}))
 			b.wantMoved(result, "only")
-			if got := b.store.Peek(destination); got.Tier != job.Cold || !maps.Equal(got.Tags, tags) || strings.Contains(result.Reason, copier.Unmarked) == marked {
+			if got := b.store.Peek(destination); got.Tier != object.Cold || !maps.Equal(got.Tags, tags) || strings.Contains(result.Reason, copier.Unmarked) == marked {
 				t.Errorf("%s: the copy is %s with %d tags: %s", method, got.Tier, len(got.Tags), result.Reason)
 			}
 		}
@@ -289,9 +292,9 @@ func TestAnAdoptedCopyGetsTheOptionsThatItLacks(t *testing.T) {
 		b.copiesGo(memory.Course{Takes: time.Hour})
 		b.store.Put(source, memory.Text("evidence"))
 		b.step(request(async), &job.State{})
-		b.around = func(op memory.Op, _ job.Location, serve func() error) error {
+		b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 			if op == memory.SetProtection && refused {
-				return &job.Fault{Kind: job.Denied, Message: "403"}
+				return &fault.Error{Kind: fault.Denied, Message: "403"}
 			}
 			return serve()
 		}
@@ -310,23 +313,23 @@ type secondary struct {
 	lags bool
 }
 
-func (s secondary) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s secondary) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	primary := at
 	primary.Endpoint = strings.Replace(at.Endpoint, "-secondary", "", 1)
 	props, err := s.Store.Stat(ctx, primary)
-	if props.Identity = job.Identity(at.URL("")); s.lags && at != primary {
+	if props.Identity = location.Identity(at.URL("")); s.lags && at != primary {
 		props.ETag = "older"
 	}
 	return props, err
 }
 
 func TestABlobIsNotReplacedByItselfUnderAnotherHost(t *testing.T) {
-	for _, o := range []job.Options{{Tier: job.Hot, ReplaceIncompatible: true}, {Tier: job.Hot, ReplaceIncompatible: true, DeleteSource: true}} {
+	for _, o := range []job.Options{{Tier: object.Hot, ReplaceIncompatible: true}, {Tier: object.Hot, ReplaceIncompatible: true, DeleteSource: true}} {
 		for _, lags := range []bool{false, true} {
 			b := newBench(t)
 			b.Store = secondary{b.store, lags}
-			b.store.Put(source, memory.Blob{Content: "only copy", Props: job.Props{Tier: job.Archive}})
-			j := job.Job{Source: memory.At("prod-secondary", "in", "a"), Destinations: []job.Location{source}, Options: o}
+			b.store.Put(source, memory.Blob{Content: "only copy", Props: object.Props{Tier: object.Archive}})
+			j := job.Job{Source: memory.At("prod-secondary", "in", "a"), Destinations: []location.Location{source}, Options: o}
 			b.want(b.run(j), job.Failed, "one blob under two hosts")
 			b.wantContent(source, "only copy")
 		}
@@ -342,7 +345,7 @@ func TestAMoveOfWhatNeverExistedFails(t *testing.T) {
 func TestNothingWaitsForASourceDatedInTheFuture(t *testing.T) {
 	b := newBench(t)
 	b.store.RenameOnto(source, memory.Text("x"), b.Now().Add(8*time.Hour))
-	j := request(job.Options{Tier: job.Archive, Deadline: time.Minute, DeleteSource: true, Method: job.Async})
+	j := request(job.Options{Tier: object.Archive, Deadline: time.Minute, DeleteSource: true, Method: job.Async})
 	if b.wantMoved(b.run(j), "x"); b.clock.Elapsed() != 0 {
 		t.Errorf("it waited for %v", b.clock.Elapsed())
 	}

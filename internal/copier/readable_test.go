@@ -5,13 +5,16 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
 // watch calls check with each new state of the destination.
 func (b *bench) watch(check func(memory.Blob)) {
-	b.store.OnChange = func(at job.Location, _, after memory.Blob) {
+	b.store.OnChange = func(at location.Location, _, after memory.Blob) {
 		if at == destination {
 			check(after)
 		}
@@ -40,25 +43,25 @@ func TestALargeReplicaIsReplacedOnlyByAWholeCopy(t *testing.T) {
 func TestCopyBlobServesWhereBlocksCannot(t *testing.T) {
 	for name, c := range map[string]struct {
 		refused memory.Op
-		kind    job.FaultKind
+		kind    fault.Kind
 		options job.Options
-		tier    job.Tier
+		tier    object.Tier
 	}{
-		"no right to stage":         {refused: memory.PutBlock, kind: job.Denied},
-		"another tool's blocks":     {refused: memory.PutBlock, kind: job.Permanent},
-		"a source out of reach":     {refused: memory.PutBlock, kind: job.Conflict},
-		"no right to list":          {refused: memory.PutBlockList, kind: job.Denied},
-		"no right to the block IDs": {refused: memory.GetBlockList, kind: job.Denied},
-		"an archived source":        {options: job.Options{Tier: job.Hot}, tier: job.Archive},
+		"no right to stage":         {refused: memory.PutBlock, kind: fault.Denied},
+		"another tool's blocks":     {refused: memory.PutBlock, kind: fault.Permanent},
+		"a source out of reach":     {refused: memory.PutBlock, kind: fault.Conflict},
+		"no right to list":          {refused: memory.PutBlockList, kind: fault.Denied},
+		"no right to the block IDs": {refused: memory.GetBlockList, kind: fault.Denied},
+		"an archived source":        {options: job.Options{Tier: object.Hot}, tier: object.Archive},
 		"a tag condition":           {options: job.Options{SourceIf: job.Conditions{Tags: "a = 'b'"}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b, blob := newBench(t), memory.Text("new")
 			b.Policy.SyncLimit, blob.Tier, blob.Tags = 2, c.tier, map[string]string{"a": "b"}
 			b.store.Put(destination, memory.Text("old"))
-			b.around = func(op memory.Op, _ job.Location, serve func() error) error {
+			b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 				if op == c.refused {
-					return &job.Fault{Kind: c.kind, Message: name}
+					return &fault.Error{Kind: c.kind, Message: name}
 				}
 				return serve()
 			}
@@ -72,9 +75,9 @@ func TestAnOutageOfBlocksDoesNotEmptyTheReplica(t *testing.T) {
 	b := newBench(t)
 	b.Policy.SyncLimit = 2
 	b.store.Put(destination, memory.Text("old"))
-	b.around = func(op memory.Op, _ job.Location, serve func() error) error {
+	b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 		if op == memory.PutBlock {
-			return &job.Fault{Message: "503 ServerBusy"}
+			return &fault.Error{Message: "503 ServerBusy"}
 		}
 		return serve()
 	}
@@ -83,13 +86,13 @@ func TestAnOutageOfBlocksDoesNotEmptyTheReplica(t *testing.T) {
 }
 
 func log(content string) memory.Blob {
-	return memory.Blob{Content: content, Props: job.Props{Type: job.AppendBlob}}
+	return memory.Blob{Content: content, Props: object.Props{Type: object.AppendBlob}}
 }
 
 // keepAppending grows the source before every request, and holds the replica to a start of it.
 func (b *bench) keepAppending(atLeast string) {
 	written := b.store.Peek(source).Content
-	b.around = func(_ memory.Op, _ job.Location, serve func() error) error {
+	b.around = func(_ memory.Op, _ location.Location, serve func() error) error {
 		written += string(rune('a' + len(written)%26))
 		b.store.Edit(source, written)
 		b.clock.Advance(400 * time.Millisecond)
@@ -108,9 +111,9 @@ func TestAGrowingLogKeepsItsReplicaAndEndsItsJob(t *testing.T) {
 		options job.Options
 	}{
 		"first copy": {}, "extended": {replica: "start"}, "move": {"start", move},
-		"converted":       {options: job.Options{BlobType: job.BlockBlob, Tier: job.Cool}},
-		"converted again": {"start", job.Options{BlobType: job.BlockBlob, Tier: job.Cool}},
-		"archived":        {options: job.Options{BlobType: job.BlockBlob, Tier: job.Archive, DeleteSource: true}},
+		"converted":       {options: job.Options{BlobType: object.BlockBlob, Tier: object.Cool}},
+		"converted again": {"start", job.Options{BlobType: object.BlockBlob, Tier: object.Cool}},
+		"archived":        {options: job.Options{BlobType: object.BlockBlob, Tier: object.Archive, DeleteSource: true}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
@@ -151,11 +154,11 @@ func TestARotatedLogIsNotAppendedToTheOldOne(t *testing.T) {
 }
 
 func TestAPageBlobCanBeArchivedAsABlockBlob(t *testing.T) {
-	b, disk := newBench(t), memory.Blob{Content: "disk", Props: job.Props{Type: job.PageBlob}}
-	b.want(b.run(b.upload(disk, job.Options{Tier: job.Archive})), job.Failed, "blobType: block")
-	o := job.Options{Tier: job.Archive, BlobType: job.BlockBlob, DeleteSource: true}
+	b, disk := newBench(t), memory.Blob{Content: "disk", Props: object.Props{Type: object.PageBlob}}
+	b.want(b.run(b.upload(disk, job.Options{Tier: object.Archive})), job.Failed, "blobType: block")
+	o := job.Options{Tier: object.Archive, BlobType: object.BlockBlob, DeleteSource: true}
 	b.wantMoved(b.run(b.upload(disk, o)), "disk")
-	if got := b.store.Peek(destination); got.Type != job.BlockBlob || got.Tier != job.Archive {
+	if got := b.store.Peek(destination); got.Type != object.BlockBlob || got.Tier != object.Archive {
 		t.Errorf("the copy is a %s in tier %s", got.Type, got.Tier)
 	}
 	b.want(b.run(request(o)), job.Skipped, "already moved")

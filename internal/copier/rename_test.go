@@ -7,6 +7,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -17,7 +19,7 @@ type renamedOver struct {
 	date time.Time
 }
 
-func (r renamedOver) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (r renamedOver) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := r.Store.Stat(ctx, at)
 	if at == source {
 		props.Modified = r.date

@@ -3,6 +3,7 @@ package copier
 import (
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -41,6 +42,6 @@ func (r run) results(sourceDeleted bool) Step {
 func (r run) undeleted(cause string) Step {
 	step := r.results(false)
 	step.Results[0].Outcome = job.Failed
-	step.Results[0].Reason = job.Redact("the copy is made, but the source was not deleted: " + cause)
+	step.Results[0].Reason = fault.Redact("the copy is made, but the source was not deleted: " + cause)
 	return step
 }

@@ -5,7 +5,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -86,11 +89,11 @@ func TestDuplicatesDoNotKeepAFailingCopyGoing(t *testing.T) {
 	b.wantCount(memory.CopyBlob, 5+2) // the twins' first tries are refused
 }
 
-func (b *bench) refuseFor(d time.Duration, fault *job.Fault) {
+func (b *bench) refuseFor(d time.Duration, cause *fault.Error) {
 	until := b.clock.Elapsed() + d
-	b.around = func(_ memory.Op, _ job.Location, serve func() error) error {
+	b.around = func(_ memory.Op, _ location.Location, serve func() error) error {
 		if b.clock.Elapsed() < until {
-			return fault
+			return cause
 		}
 		return serve()
 	}
@@ -98,23 +101,23 @@ func (b *bench) refuseFor(d time.Duration, fault *job.Fault) {
 
 func TestPatienceDependsOnTheFault(t *testing.T) {
 	for name, c := range map[string]struct {
-		kind     job.FaultKind
+		kind     fault.Kind
 		patience time.Duration
 	}{
-		"503 ServerBusy":             {job.Transient, day},
-		"403 CannotVerifyCopySource": {job.Denied, 30 * time.Minute},
-		"412 ConditionNotMet":        {job.Conflict, 30 * time.Minute},
-		"400 InvalidBlobTier":        {job.Permanent, 0},
+		"503 ServerBusy":             {fault.Transient, day},
+		"403 CannotVerifyCopySource": {fault.Denied, 30 * time.Minute},
+		"412 ConditionNotMet":        {fault.Conflict, 30 * time.Minute},
+		"400 InvalidBlobTier":        {fault.Permanent, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
-			b, fault := newBench(t), &job.Fault{Kind: c.kind, Message: name}
+			b, cause := newBench(t), &fault.Error{Kind: c.kind, Message: name}
 			j := b.upload(memory.Text("one"), job.Options{})
-			b.refuseFor(10*day, fault)
+			b.refuseFor(10*day, cause)
 			b.want(b.run(j), job.Failed, name)
 			if waited := b.clock.Elapsed(); waited < c.patience || waited > c.patience+time.Minute {
 				t.Errorf("gave up after %v, want %v", waited, c.patience)
 			}
-			b.refuseFor(c.patience-time.Minute, fault)
+			b.refuseFor(c.patience-time.Minute, cause)
 			b.want(b.run(j), job.Copied, "")
 		})
 	}
@@ -123,7 +126,7 @@ func TestPatienceDependsOnTheFault(t *testing.T) {
 func TestTwoConflictsEitherSideOfABacklogDoNotEndTheJob(t *testing.T) {
 	b := newBench(t)
 	j, state := b.upload(memory.Text("one"), job.Options{}), &job.State{}
-	b.refuseFor(time.Hour+time.Minute, &job.Fault{Kind: job.Conflict})
+	b.refuseFor(time.Hour+time.Minute, &fault.Error{Kind: fault.Conflict})
 	b.step(j, state)
 	b.clock.Advance(time.Hour)
 	if step := b.step(j, state); step.Done() {
@@ -133,7 +136,7 @@ func TestTwoConflictsEitherSideOfABacklogDoNotEndTheJob(t *testing.T) {
 
 func TestRetryAfterIsObeyed(t *testing.T) {
 	b := newBench(t)
-	b.refuseFor(time.Second, &job.Fault{RetryAfter: 90 * time.Second})
+	b.refuseFor(time.Second, &fault.Error{RetryAfter: 90 * time.Second})
 	if step := b.step(b.upload(memory.Text("one"), job.Options{}), &job.State{}); step.Wait != 90*time.Second {
 		t.Errorf("waits %v, want 1m30s", step.Wait)
 	}
@@ -143,7 +146,7 @@ func TestADeadlineAbortsTheCopy(t *testing.T) {
 	b := newBench(t)
 	b.copiesGo(memory.Course{Takes: day, Stalled: true})
 	b.want(b.run(b.upload(memory.Text("one"), job.Options{Method: job.Async, Deadline: time.Hour})), job.Aborted, "deadline")
-	if status := b.store.Peek(destination).Copy.Status; status != job.CopyAborted || b.clock.Elapsed() != time.Hour {
+	if status := b.store.Peek(destination).Copy.Status; status != object.CopyAborted || b.clock.Elapsed() != time.Hour {
 		t.Errorf("the copy is %s after %v", status, b.clock.Elapsed())
 	}
 }

@@ -6,7 +6,10 @@ import (
 	"context"
 	"crypto/sha256"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Store is the storage that a copier works on. Every error it returns must be
@@ -16,16 +19,16 @@ import (
 type Store interface {
 	// Stat reports Exists false only when the service says that this very object
 	// is missing. A missing container is a NoContainer fault.
-	Stat(ctx context.Context, at job.Location) (job.Props, error)
+	Stat(ctx context.Context, at location.Location) (object.Props, error)
 	// List returns one page. Blobs and S3 objects come in name order.
-	List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error)
+	List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error)
 	// Copy starts a copy, creating the destination's container and parents if need
 	// be. It leaves the call's stamp in the copy record, if the service keeps it.
 	Copy(ctx context.Context, call Call) (job.Write, error)
 	// Abort fails with Conflict unless that copy is pending.
-	Abort(ctx context.Context, at job.Location, copyID, leaseID string) error
+	Abort(ctx context.Context, at location.Location, copyID, leaseID string) error
 	// Delete fails with Conflict unless the object exists and meets the deletion's conditions.
-	Delete(ctx context.Context, at job.Location, deletion Deletion) error
+	Delete(ctx context.Context, at location.Location, deletion Deletion) error
 	BlobStore
 	BlockStore
 	AppendStore
@@ -33,12 +36,12 @@ type Store interface {
 
 // BlobStore is the part of a Store that changes a blob and not its ETag.
 type BlobStore interface {
-	SetTier(ctx context.Context, at job.Location, tier job.Tier, priority, leaseID string) error
-	Tags(ctx context.Context, at job.Location) (map[string]string, error)
-	SetTags(ctx context.Context, at job.Location, tags map[string]string, leaseID string) error
-	MeetsTags(ctx context.Context, at job.Location, expression string) (bool, error)
+	SetTier(ctx context.Context, at location.Location, tier object.Tier, priority, leaseID string) error
+	Tags(ctx context.Context, at location.Location) (map[string]string, error)
+	SetTags(ctx context.Context, at location.Location, tags map[string]string, leaseID string) error
+	MeetsTags(ctx context.Context, at location.Location, expression string) (bool, error)
 	// Protect sets the options' seal, immutability policy and legal hold. A seal does change the ETag.
-	Protect(ctx context.Context, at job.Location, options job.Options) error
+	Protect(ctx context.Context, at location.Location, options job.Options) error
 }
 
 // BlockStore is the part of a Store that copies by blocks.
@@ -49,9 +52,9 @@ type BlockStore interface {
 	// fails with ErrBlocksLost when a block is no longer staged.
 	CommitBlocks(ctx context.Context, call Call, ids []string) (job.Write, error)
 	// BlockIDs lists the committed blocks. It fails with Conflict unless the blob has this ETag.
-	BlockIDs(ctx context.Context, at job.Location, etag string) ([]string, error)
+	BlockIDs(ctx context.Context, at location.Location, etag string) ([]string, error)
 	// Staging reports whether the blob has uncommitted blocks.
-	Staging(ctx context.Context, at job.Location) (bool, error)
+	Staging(ctx context.Context, at location.Location) (bool, error)
 }
 
 // AppendStore is the part of a Store that extends an append blob's replica.
@@ -63,20 +66,20 @@ type AppendStore interface {
 	// Describe gives the destination the source's headers and metadata.
 	Describe(ctx context.Context, call Call) error
 	// Digest reads a range. With an ETag, it fails with Conflict unless the blob has that one.
-	Digest(ctx context.Context, at job.Location, etag string, block Block) ([sha256.Size]byte, error)
+	Digest(ctx context.Context, at location.Location, etag string, block Block) ([sha256.Size]byte, error)
 }
 
 // ErrBlocksLost means that staged blocks expired, or another commit discarded them.
-var ErrBlocksLost = job.Faultf(job.Conflict, "the staged blocks were discarded by another write to the destination")
+var ErrBlocksLost = fault.New(fault.Conflict, "the staged blocks were discarded by another write to the destination")
 
 // Call is one write to a destination.
 type Call struct {
-	Source, Destination job.Location
+	Source, Destination location.Location
 	// Version is the source as last seen. From a hint it has only ETag, Size and Type.
-	Version job.Props
+	Version object.Props
 	// Pinned means that the write must fail with Conflict unless the source still has Version's ETag.
 	Pinned bool
-	Stamp  job.Stamp
+	Stamp  object.Stamp
 	// Replaces is the destination's ETag as last seen; empty means that it must not exist.
 	Replaces string
 	Method   job.Method

@@ -5,6 +5,7 @@ import (
 	"maps"
 
 	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -25,7 +26,7 @@ func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted 
 	case err != nil, len(job.TagHeader(o.Tags)) <= maxTagHeader:
 		return err == nil, err
 	case keep:
-		return false, job.Faultf(job.Permanent, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
+		return false, fault.New(fault.Permanent, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
 	}
 	o.Tags = nil
 	return false, nil

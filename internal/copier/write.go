@@ -64,7 +64,7 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 			return Step{}, err
 		}
 		done += block.Size
-		l.leg.Progress.Done, l.leg.Trouble = done, job.Trouble{} // a job that moves is not failing
+		l.leg.Progress.Done, l.leg.Trouble = done, job.RetryState{} // a job that moves is not failing
 	}
 	// Last and once: a writer may change the metadata with every append.
 	if l.view.PropertyDifference(call.Options) != "" {

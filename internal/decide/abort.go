@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // nextAbort stops the pending copy into the destination. The job that started that
@@ -15,7 +16,7 @@ func nextAbort(v View, leg job.Leg) (Action, job.Leg) {
 	switch {
 	case !v.Dst.Exists:
 		return fail(leg, "the destination does not exist")
-	case leg.Watches(v.Dst) && record.Status == job.CopyAborted:
+	case leg.Watches(v.Dst) && record.Status == object.CopyAborted:
 		return end(leg, job.Aborted, emptied)
 	case !v.Dst.Pending():
 		return skip(leg, "no copy is pending")
@@ -25,5 +26,5 @@ func nextAbort(v View, leg job.Leg) (Action, job.Leg) {
 	case v.Job.Retried && v.Job.CopyID+leg.CopyID == "" && v.Dst.Modified.Add(-v.Dst.ClockOffset).After(v.Started.Add(time.Second)):
 		return skip(leg, "the pending copy may have begun after this abort first failed; send a new abort if it is meant")
 	}
-	return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, emptied)}, leg.ToAdopted(job.Props{}, record.ID)
+	return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, emptied)}, leg.ToAdopted(object.Props{}, record.ID)
 }

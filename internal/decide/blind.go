@@ -1,7 +1,10 @@
 package decide
 
 import (
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 const unreadable = "the destination's SAS lacks the permission r"
@@ -31,7 +34,7 @@ func nextBlind(v View, leg job.Leg) (Action, job.Leg) {
 	}
 	// What a move would replace may be another move's only copy.
 	onlyNew := o.Overwrite == job.Never || o.DestinationIf.NoneMatch != "" || o.DeleteSource && o.Overwrite != job.Always
-	if onlyNew && job.Is(v.refusalOf(Write), job.Conflict) {
+	if onlyNew && fault.Is(v.refusalOf(Write), fault.Conflict) {
 		return skip(leg, "the destination exists and cannot be compared: "+unreadable)
 	}
 	action, next := write(v, leg, "")
@@ -42,5 +45,5 @@ func nextBlind(v View, leg job.Leg) (Action, job.Leg) {
 // nothingNewer reports that the leg's write is of the source's last version. With
 // no ETag to pin a write to, whoever writes last must look at the source again.
 func (v View) nothingNewer(leg job.Leg) bool {
-	return !v.Src.Exists || v.Src.ETag == leg.SourceETag || v.Source.Service == job.Web || v.Src.Type == job.AppendBlob
+	return !v.Src.Exists || v.Src.ETag == leg.SourceETag || v.Source.Service == location.Web || v.Src.Type == object.AppendBlob
 }

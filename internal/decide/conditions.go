@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // unmet names the first of a caller's conditions that props fails, or "".
@@ -12,7 +13,7 @@ import (
 // The service accepts few combinations of conditional headers, and its 412 does
 // not say which one failed. So they are checked here, and the write is then
 // pinned to the ETags that were checked, which is just as atomic.
-func unmet(prefix string, c job.Conditions, props job.Props, meetsTags bool) string {
+func unmet(prefix string, c job.Conditions, props object.Props, meetsTags bool) string {
 	matches := func(etag string) bool { return props.Exists && (etag == "*" || etag == props.ETag) }
 	changedAfter := func(t time.Time) bool { return props.Modified.After(t.Truncate(time.Second)) }
 	var name string

@@ -5,11 +5,12 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Busy reports a destination on which the service is still doing the leg's work.
 // The source does not matter until that ends, so a poll costs one request.
-func Busy(leg job.Leg, dst job.Props) bool {
+func Busy(leg job.Leg, dst object.Props) bool {
 	return leg.Watches(dst) && (dst.Pending() || dst.RehydratingTo != "")
 }
 
@@ -23,7 +24,7 @@ func nextCopy(v View, leg job.Leg) (Action, job.Leg) {
 }
 
 // emptiedByOurCopy reports what a failed copy of this source left. That is never worth keeping.
-func (v View) emptiedByOurCopy() bool { return v.Dst.Husk() && v.FromSource() }
+func (v View) emptiedByOurCopy() bool { return v.Dst.FailedCopy() && v.FromSource() }
 
 // follow sees what has become of the last write, and then whether another is due.
 func follow(v View, leg job.Leg) (Action, job.Leg) {
@@ -33,10 +34,10 @@ func follow(v View, leg job.Leg) (Action, job.Leg) {
 		return AwaitCopy(v, leg)
 	case Busy(leg, dst):
 		return waitFor(v, leg, leavingArchive)
-	case leg.Watches(dst) && dst.Copy.Status == job.CopyAborted:
+	case leg.Watches(dst) && dst.Copy.Status == object.CopyAborted:
 		return end(leg, job.Aborted, "the copy was aborted; the destination is empty")
 	case v.SourceUnseen:
-		return confirm(v, leg, job.Props{ETag: leg.SourceETag, Size: leg.Size}, job.Copied, "")
+		return confirm(v, leg, object.Props{ETag: leg.SourceETag, Size: leg.Size}, job.Copied, "")
 	}
 	before := leg
 	switch leg = countFailure(v, leg); {
@@ -53,7 +54,7 @@ func follow(v View, leg job.Leg) (Action, job.Leg) {
 	case v.finishedBy(leg) && !v.SourceStaging:
 		return confirm(v, leg, v.Src, job.Copied, "")
 	case v.outgrown(leg):
-		return confirm(v, leg, job.Props{Size: dst.Size}, job.Copied, "the source has grown since") // a start of the log, and no version
+		return confirm(v, leg, object.Props{Size: dst.Size}, job.Copied, "the source has grown since") // a start of the log, and no version
 	}
 	return weigh(v, leg)
 }
@@ -82,7 +83,7 @@ func countFailure(v View, leg job.Leg) job.Leg {
 	if leg.Phase() != job.Copying || leg.SourceETag != v.Src.ETag || !v.FromSource() {
 		return leg
 	}
-	failed, restarted := v.Dst.Copy.Status == job.CopyFailed, !leg.Watches(v.Dst)
+	failed, restarted := v.Dst.Copy.Status == object.CopyFailed, !leg.Watches(v.Dst)
 	if !failed && !(restarted && v.Dst.Pending()) { //nolint:staticcheck // reads as the two cases
 		return leg
 	}
@@ -99,7 +100,7 @@ func countFailure(v View, leg job.Leg) job.Leg {
 func withoutDestination(v View, leg job.Leg) (Action, job.Leg) {
 	o := v.Job.Options
 	switch phase := leg.Phase(); {
-	case o.ReplaceIncompatible && o.Tier == job.Archive: // this job or a duplicate may have deleted it, to replace it
+	case o.ReplaceIncompatible && o.Tier == object.Archive: // this job or a duplicate may have deleted it, to replace it
 	case phase == job.Written:
 		return end(leg, job.Copied, "the destination was deleted after the copy")
 	case leg.Adopted && v.Job.Mirror: // a mirror may have deleted it, as the copy of an earlier version
@@ -118,7 +119,7 @@ func checkSource(v View, leg job.Leg) (_ Action, _ job.Leg, stop bool) {
 		return halt(skip(leg, "the source is a folder marker"))
 	case src.Pending():
 		return halt(waitFor(v, leg, "the source, which is still being copied into"))
-	case src.Husk() && src.Identity != v.Dst.Identity:
+	case src.FailedCopy() && src.Identity != v.Dst.Identity:
 		return halt(fail(leg, "the source is what a copy left when it %s, not real content", src.Copy.Status))
 	// Only a copy at High priority can overtake a rehydration that is under way.
 	case src.RehydratingTo != "" && j.Options.RehydratePriority != "High":
@@ -138,12 +139,12 @@ func checkSource(v View, leg job.Leg) (_ Action, _ job.Leg, stop bool) {
 
 // MayBeOpen reports a source that a streaming writer may have made empty, to commit its
 // blocks later, and a rule that would then delete it, or block the copy of the real one.
-func MayBeOpen(j job.Job, src job.Props) bool {
+func MayBeOpen(j job.Job, src object.Props) bool {
 	o := j.Options
-	if j.Rule == "" || src.Type != job.BlockBlob || src.Size > 0 || src.Marker() {
+	if j.Rule == "" || src.Type != object.BlockBlob || src.Size > 0 || src.Marker() {
 		return false
 	}
-	return o.DeleteSource || o.Tier == job.Archive || o.Protects()
+	return o.DeleteSource || o.Tier == object.Archive || o.Protects()
 }
 
 // graceLeft is how much longer such a source is left alone.

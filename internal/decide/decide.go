@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -49,7 +51,7 @@ type Refusal struct {
 
 // rulesOut reports a refusal of this method, or one that any method would meet.
 func (r Refusal) rulesOut(method job.Method) bool {
-	ofDestination := job.CausedBy(r.Fault, job.Leased) || job.CausedBy(r.Fault, job.Immutable)
+	ofDestination := fault.CausedBy(r.Fault, fault.Leased) || fault.CausedBy(r.Fault, fault.Immutable)
 	return r.Kind == Write && (r.Method == method || ofDestination)
 }
 
@@ -92,7 +94,7 @@ type Action struct {
 	Fault  error
 
 	Method  job.Method
-	Version job.Props
+	Version object.Props
 	Options job.Options // of a Write or a Protect
 	Replace bool        // delete the destination before the Write
 	// KeepTags has a Write carry the tags that the destination has.
@@ -132,6 +134,6 @@ func fail(leg job.Leg, format string, args ...any) (Action, job.Leg) {
 	return end(leg, job.Failed, fmt.Sprintf(format, args...))
 }
 
-func giveUp(leg job.Leg, fault error) (Action, job.Leg) {
-	return Action{Kind: GiveUp, Fault: fault}, leg
+func giveUp(leg job.Leg, cause error) (Action, job.Leg) {
+	return Action{Kind: GiveUp, Fault: cause}, leg
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // choose returns the best method that the service has not just refused. If it has
@@ -51,7 +53,7 @@ func (v View) methods(leg job.Leg) ([]job.Method, error) {
 
 func (v View) withoutEmptying() ([]job.Method, error) {
 	switch {
-	case v.Dst.Type == job.AppendBlob && v.Prefix.Holds() && v.PropertyDifference(v.Job.Options) != "" && !v.Dst.Sealed:
+	case v.Dst.Type == object.AppendBlob && v.Prefix.Holds() && v.PropertyDifference(v.Job.Options) != "" && !v.Dst.Sealed:
 		return []job.Method{job.Appends}, nil
 	case !v.blocksServe():
 		return nil, errors.New("the destination may hold this version but has no proof of it, and only a copy that empties it first could rewrite it; " +
@@ -63,13 +65,13 @@ func (v View) withoutEmptying() ([]job.Method, error) {
 }
 
 // small reports a source that one Copy Blob From URL should carry. That can refuse an empty blob.
-func small(source job.Location, src job.Props, policy job.Policy) bool {
+func small(source location.Location, src object.Props, policy job.Policy) bool {
 	return syncObstacle(source, src) == "" && src.Size > 0 && src.Size <= policy.SyncLimit
 }
 
 // blocksServe reports whether blocks could overwrite the destination with all that the job asks for.
 func (v View) blocksServe() bool {
-	overwritable := v.Dst.Type == job.BlockBlob && v.Dst.Tier != job.Archive && !v.OtherType(v.Job.Options)
+	overwritable := v.Dst.Type == object.BlockBlob && v.Dst.Tier != object.Archive && !v.OtherType(v.Job.Options)
 	return overwritable && v.blocksCanCarry()
 }
 
@@ -85,9 +87,9 @@ func (v View) worthBlocks(leg job.Leg) bool {
 		return false
 	case v.Source.SameAccount(v.Destination): // Copy Blob moves no bytes there
 		return false
-	case v.Job.Options.Tier == job.Archive: // that hides block IDs, and the replica too
+	case v.Job.Options.Tier == object.Archive: // that hides block IDs, and the replica too
 		return false
-	case v.Source.Service == job.Web && leg.Starts > 1 && leg.SourceETag != v.Src.ETag: // a new ETag for each request
+	case v.Source.Service == location.Web && leg.Starts > 1 && leg.SourceETag != v.Src.ETag: // a new ETag for each request
 		return false
 	}
 	return v.blocksServe()
@@ -98,7 +100,7 @@ func (v View) worthBlocks(leg job.Leg) bool {
 func (v View) canAppend(leg job.Leg) bool {
 	src, dst, o := v.Src, v.Dst, v.Job.Options
 	switch {
-	case src.Type != job.AppendBlob, v.Source.Service != job.Blob, v.Destination.Service != job.Blob, v.OtherType(o):
+	case src.Type != object.AppendBlob, v.Source.Service != location.Blob, v.Destination.Service != location.Blob, v.OtherType(o):
 		return false
 	case o.SourceIf.Tags != "", dst.Sealed, v.Source.SameBlob(v.Destination):
 		return false
@@ -109,7 +111,7 @@ func (v View) canAppend(leg job.Leg) bool {
 }
 
 // MethodFor chooses the operation that makes a new copy of src, or says why none can.
-func MethodFor(j job.Job, destination job.Location, src job.Props, policy job.Policy) (job.Method, error) {
+func MethodFor(j job.Job, destination location.Location, src object.Props, policy job.Policy) (job.Method, error) {
 	o := j.Options
 	if err := suits(o, src); err != nil {
 		return "", err
@@ -124,7 +126,7 @@ func MethodFor(j job.Job, destination job.Location, src job.Props, policy job.Po
 		return job.Sync, cannotUse("method sync", syncObstacle(j.Source, src))
 	case o.RefusesAsync() != "":
 		return job.Sync, cannotUse(o.RefusesAsync(), syncObstacle(j.Source, src))
-	case o.Method == job.Async, o.NeedsAsync() != "", destination.Service != job.Blob, !small(j.Source, src, policy):
+	case o.Method == job.Async, o.NeedsAsync() != "", destination.Service != location.Blob, !small(j.Source, src, policy):
 		return job.Async, nil
 	case j.Source.SameObject(destination): // Copy Blob From URL is not specified for that
 		return job.Async, nil
@@ -139,11 +141,11 @@ func cannotUse(what, obstacle string) error {
 	return fmt.Errorf("%s cannot be used: %s", what, obstacle)
 }
 
-func syncObstacle(source job.Location, src job.Props) string {
+func syncObstacle(source location.Location, src object.Props) string {
 	switch {
-	case source.Service != job.Blob || src.Type != job.BlockBlob:
+	case source.Service != location.Blob || src.Type != object.BlockBlob:
 		return "the source is not a block blob"
-	case src.Tier == job.Archive:
+	case src.Tier == object.Archive:
 		return "the source is archived"
 	case src.Size > job.SyncCeiling:
 		return "the source is over the 256 MiB of Copy Blob From URL (method blocks takes any size)"
@@ -151,11 +153,11 @@ func syncObstacle(source job.Location, src job.Props) string {
 	return ""
 }
 
-func blocksObstacle(o job.Options, src job.Props) string {
+func blocksObstacle(o job.Options, src object.Props) string {
 	switch {
-	case cmp.Or(o.BlobType, src.Type, job.BlockBlob) != job.BlockBlob:
+	case cmp.Or(o.BlobType, src.Type, object.BlockBlob) != object.BlockBlob:
 		return "the source is not a block blob (blobType: block converts it)"
-	case src.Tier == job.Archive:
+	case src.Tier == object.Archive:
 		return "the source is archived"
 	case src.Rangeless:
 		return "the source's server does not serve ranges"
@@ -164,22 +166,22 @@ func blocksObstacle(o job.Options, src job.Props) string {
 }
 
 // suits refuses options that this source cannot take.
-func suits(o job.Options, src job.Props) error {
+func suits(o job.Options, src object.Props) error {
 	switch {
-	case src.Tier == job.Archive && (o.Tier == "" || o.Tier == job.Archive):
+	case src.Tier == object.Archive && (o.Tier == "" || o.Tier == object.Archive):
 		return errors.New("the source is archived: give a tier of Hot, Cool or Cold to copy it out")
-	case o.Seals() && src.Type != job.AppendBlob:
+	case o.Seals() && src.Type != object.AppendBlob:
 		return errors.New("sealBlob needs an append blob as the source")
 	}
 	return suitsTier(o.Tier, cmp.Or(o.BlobType, src.Type))
 }
 
-func suitsTier(tier job.Tier, blobType job.BlobType) error {
+func suitsTier(tier object.Tier, blobType object.BlobType) error {
 	switch {
 	case tier == "":
-	case tier.ForPages() && blobType != job.PageBlob:
+	case tier.ForPages() && blobType != object.PageBlob:
 		return fmt.Errorf("tier %s is for page blobs, and the source is not one", tier)
-	case !tier.ForPages() && cmp.Or(blobType, job.BlockBlob) != job.BlockBlob:
+	case !tier.ForPages() && cmp.Or(blobType, object.BlockBlob) != object.BlockBlob:
 		return fmt.Errorf("tier %s is for block blobs, and the source's type is %s; a copy with blobType: block can have it", tier, blobType)
 	}
 	return nil

@@ -2,6 +2,7 @@ package decide
 
 import (
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -46,7 +47,7 @@ func (v View) nameless() bool {
 	if o.Method != job.Blocks && o.BlobType == "" || !v.Dst.Exists || v.Dst.Copy.Status != "" {
 		return false
 	}
-	return o.Tier == job.Archive && v.Dst.Tier == job.Archive || v.BlockStamp != "" && v.Stamp() == ""
+	return o.Tier == object.Archive && v.Dst.Tier == object.Archive || v.BlockStamp != "" && v.Stamp() == ""
 }
 
 // NoExtra says why a mirror keeps a destination whose source is missing, or "".
@@ -55,7 +56,7 @@ func NoExtra(p proof.Pair) string {
 	switch {
 	case p.Dst.Folder(p.Destination):
 		return "it is a folder"
-	case p.Stamp().Moved() && !p.Dst.Husk():
+	case p.Stamp().Moved() && !p.Dst.FailedCopy():
 		return "a move put it there, so it may be the only copy"
 	case namesake(p):
 		return "it is the copy of " + p.Dst.Copy.Source + ", whose name the service stores as this one"

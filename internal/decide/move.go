@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -68,7 +70,7 @@ func obstacle(v View, leg job.Leg) (keep string, again bool) {
 // Marked reports a destination that shows a mirror that a move put it there. The job
 // does not read back block IDs that it has just committed.
 func (v View) Marked(leg job.Leg) bool {
-	if v.Own && leg.Method == job.Blocks && v.Dst.Size > 0 && v.Dst.Tier != job.Archive {
+	if v.Own && leg.Method == job.Blocks && v.Dst.Size > 0 && v.Dst.Tier != object.Archive {
 		v.BlockStamp = string(v.Job.Stamp(v.Src))
 	}
 	return v.Stamp().Moved()
@@ -91,7 +93,7 @@ func ReopenEmptied(views []View, state job.State) (_ job.State, reopened bool) {
 func (v View) settling() time.Duration {
 	const settle = 5 * time.Second
 	age := v.Now.Add(v.Dst.ClockOffset).Sub(v.Dst.Modified)
-	if v.Destination.Service != job.File || age.Abs() >= settle {
+	if v.Destination.Service != location.File || age.Abs() >= settle {
 		return 0
 	}
 	return settle - age

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // The bounds that make every chain end.
@@ -23,7 +24,7 @@ func waitFor(v View, leg job.Leg, reason string) (Action, job.Leg) {
 	if v.overdue() {
 		return fail(leg, "the deadline passed while waiting for %s", reason)
 	}
-	return poll(v, leg, job.CopyRecord{}, reason)
+	return poll(v, leg, object.CopyRecord{}, reason)
 }
 
 // waitAtLeast spares the polls that could only find the same.
@@ -38,7 +39,7 @@ func waitAtLeast(v View, leg job.Leg, least time.Duration, reason string) (Actio
 // AwaitCopy waits for the pending copy that the leg follows.
 func AwaitCopy(v View, leg job.Leg) (Action, job.Leg) {
 	if !leg.Watches(v.Dst) { // it has only just begun
-		return poll(v, leg, job.CopyRecord{}, "the copy")
+		return poll(v, leg, object.CopyRecord{}, "the copy")
 	}
 	if v.overdue() {
 		return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, "the copy was aborted at its deadline; the destination is empty")}, leg
@@ -46,7 +47,7 @@ func AwaitCopy(v View, leg job.Leg) (Action, job.Leg) {
 	return poll(v, leg, v.Dst.Copy, "the copy")
 }
 
-func poll(v View, leg job.Leg, record job.CopyRecord, reason string) (Action, job.Leg) {
+func poll(v View, leg job.Leg, record object.CopyRecord, reason string) (Action, job.Leg) {
 	delay, progress := nextPoll(leg.Progress, record, v.Now.UTC())
 	if v.Now.Sub(progress.Since) > maxWait {
 		return fail(leg, "gave up after waiting 15 days for %s", reason)
@@ -62,7 +63,7 @@ func poll(v View, leg job.Leg, record job.CopyRecord, reason string) (Action, jo
 // nextPoll aims at the predicted end of a copy that moves, and doubles the wait
 // for one that does not. An early estimate is poor, so no wait is longer than
 // four times the copy's age: a day's copy takes about ten polls.
-func nextPoll(progress job.Progress, record job.CopyRecord, now time.Time) (time.Duration, job.Progress) {
+func nextPoll(progress job.Progress, record object.CopyRecord, now time.Time) (time.Duration, job.Progress) {
 	if progress.Since.IsZero() {
 		progress = job.Progress{Since: now, MovedAt: now}
 	}

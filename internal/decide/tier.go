@@ -4,27 +4,28 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
-var warmth = map[job.Tier]int{job.Hot: 5, job.Smart: 4, job.Cool: 3, job.Cold: 2, job.Archive: 1}
+var warmth = map[object.Tier]int{object.Hot: 5, object.Smart: 4, object.Cool: 3, object.Cold: 2, object.Archive: 1}
 
 // warms takes a tier that it does not know, or none, as neither warmer nor colder.
-func warms(from, to job.Tier) bool { return warmth[from] > 0 && warmth[to] > warmth[from] }
+func warms(from, to object.Tier) bool { return warmth[from] > 0 && warmth[to] > warmth[from] }
 
 // WantsTier reports an online destination in another tier than asked for. A rule
 // does not warm one, so that it never fights a lifecycle policy.
-func WantsTier(j job.Job, dst job.Props) bool {
+func WantsTier(j job.Job, dst object.Props) bool {
 	want := j.Options.Tier
-	if want == "" || dst.Tier == want || dst.Tier == job.Archive {
+	if want == "" || dst.Tier == want || dst.Tier == object.Archive {
 		return false
 	}
 	return j.Rule == "" || !warms(dst.Tier, want)
 }
 
 // KeepsTier says why a change of tier in place leaves this blob alone, or "".
-func KeepsTier(j job.Job, src job.Props) string {
+func KeepsTier(j job.Job, src object.Props) string {
 	o := j.Options
-	meant := j.Rule == "" || o.Tier == job.Hot || o.RehydratePriority != "" || len(j.Filter.Tiers) > 0
+	meant := j.Rule == "" || o.Tier == object.Hot || o.RehydratePriority != "" || len(j.Filter.Tiers) > 0
 	switch {
 	case src.Tier == o.Tier:
 		return fmt.Sprintf("the blob is already in the %s tier", o.Tier)

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -59,13 +61,13 @@ func notOlder(o job.Options, p proof.Pair) bool {
 func (v View) nameTrouble() string {
 	from, to := v.Source, v.Destination
 	switch {
-	case to.Service == job.File && namesake(v.Pair):
+	case to.Service == location.File && namesake(v.Pair):
 		return "a share ignores letter case, and this file is the copy of " + v.Dst.Copy.Source + "; rename one of the two"
-	case to.Service == job.File, !v.Job.Options.DeleteSource:
+	case to.Service == location.File, !v.Job.Options.DeleteSource:
 		return ""
 	case to.Altered(false) != "":
 		return to.Altered(false) + ", where another blob could replace it; move it to another name"
-	case from.Service == job.File && to.Stored(from.Name, false) != from.Name:
+	case from.Service == location.File && to.Stored(from.Name, false) != from.Name:
 		return "Blob Storage reads a file without the dots that end a segment of its name, and may get another file; rename it first"
 	}
 	return ""
@@ -84,11 +86,11 @@ func (v View) rewriteAnyway(leg job.Leg, evidence proof.Evidence) bool {
 		return true
 	case o.Overwrite == job.Never, leg.Tried(v.Src):
 		return false
-	case v.Itself() && v.Dst.Tier == job.Archive && o.Tier != "" && o.Tier != job.Archive:
+	case v.Itself() && v.Dst.Tier == object.Archive && o.Tier != "" && o.Tier != object.Archive:
 		return true // which is refused, with the way to do it
 	case !o.DeleteSource:
 		return o.Overwrite == job.Always
-	case evidence.Likeness != proof.Proven, v.Dst.Tier == job.Archive:
+	case evidence.Likeness != proof.Proven, v.Dst.Tier == object.Archive:
 		return false
 	}
 	// A move needs no rewrite here, so it makes one only where that is safe: when
@@ -104,7 +106,7 @@ func (v View) rewriteAnyway(leg job.Leg, evidence proof.Evidence) bool {
 // spare ends a leg that need not write.
 func spare(v View, leg job.Leg, evidence proof.Evidence) (Action, job.Leg) {
 	reason := "the destination is up to date (" + evidence.Ground + ")"
-	if v.Dst.Tier == job.Archive {
+	if v.Dst.Tier == object.Archive {
 		reason += " and archived"
 	}
 	switch {
@@ -118,7 +120,7 @@ func spare(v View, leg job.Leg, evidence proof.Evidence) (Action, job.Leg) {
 }
 
 // confirm ends a leg whose destination has the content, once that has the options too.
-func confirm(v View, leg job.Leg, version job.Props, outcome job.Outcome, reason string) (Action, job.Leg) {
+func confirm(v View, leg job.Leg, version object.Props, outcome job.Outcome, reason string) (Action, job.Leg) {
 	o := v.Job.Options
 	// A copy out of the archive reports success hours before it can be read.
 	if v.Dst.RehydratingTo != "" {
@@ -149,9 +151,9 @@ func confirm(v View, leg job.Leg, version job.Props, outcome job.Outcome, reason
 }
 
 // missingProtection returns the seal, policy and hold that dst should have and has not, or nil.
-func missingProtection(o job.Options, dst job.Props) *job.Options {
+func missingProtection(o job.Options, dst object.Props) *job.Options {
 	wanted := job.Options{LeaseID: o.LeaseID}
-	if o.Seals() && !dst.Sealed && dst.Type == job.AppendBlob {
+	if o.Seals() && !dst.Sealed && dst.Type == object.AppendBlob {
 		wanted.Seal = o.Seal
 	}
 	if !dst.LegalHold {
@@ -176,7 +178,7 @@ func (v View) lacksOptions() bool {
 func needsNewCopy(o job.Options, p proof.Pair) bool {
 	unseal := o.Seal != nil && !*o.Seal && p.Dst.Sealed
 	rescope := o.EncryptionScope != "" && o.EncryptionScope != p.Dst.EncryptionScope
-	fileProperties := o.KeepFileProperties && p.Destination.Service == job.File && p.Src.FileProperties != p.Dst.FileProperties
+	fileProperties := o.KeepFileProperties && p.Destination.Service == location.File && p.Src.FileProperties != p.Dst.FileProperties
 	return unseal || rescope || fileProperties
 }
 

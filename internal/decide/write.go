@@ -6,7 +6,10 @@ import (
 	"hash/crc32"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -19,10 +22,10 @@ func FromHint(v View, leg job.Leg) (action Action, ok bool) {
 		return Action{}, false
 	case len(o.Metadata) > 0, o.PreserveTier: // see Options.For
 		return Action{}, false
-	case j.Filter.RejectsSize(j.Hint.Size) != "", !j.Source.TakesConditions(), v.Destination.Service != job.Blob:
+	case j.Filter.RejectsSize(j.Hint.Size) != "", !j.Source.TakesConditions(), v.Destination.Service != location.Blob:
 		return Action{}, false
 	}
-	version := job.Props{Exists: true, ETag: j.Hint.ETag, Size: j.Hint.Size, Type: j.Hint.Type}
+	version := object.Props{Exists: true, ETag: j.Hint.ETag, Size: j.Hint.Size, Type: j.Hint.Type}
 	method, err := MethodFor(j, v.Destination, version, v.Policy)
 	return Action{Kind: Write, Method: method, Version: version, Options: o}, err == nil && method != job.Blocks
 }
@@ -31,7 +34,7 @@ func FromHint(v View, leg job.Leg) (action Action, ok bool) {
 func write(v View, leg job.Leg, difference string) (Action, job.Leg) {
 	replace, forbidden := v.mayOverwrite(difference)
 	method, err := v.choose(leg)
-	_, refused := errors.AsType[*job.Fault](err)
+	_, refused := errors.AsType[*fault.Error](err)
 	switch {
 	case v.Src.Offline != "":
 		return fail(leg, "%s", v.Src.Offline)
@@ -54,7 +57,7 @@ func write(v View, leg job.Leg, difference string) (Action, job.Leg) {
 	}
 	if o := v.Job.Options; v.onlyRestamps() {
 		action.KeepTags = v.Dst.TagCount > 0 && !o.SetsTags()
-		if o.Tier == "" && (v.Dst.Tier == job.Cool || v.Dst.Tier == job.Cold) {
+		if o.Tier == "" && (v.Dst.Tier == object.Cool || v.Dst.Tier == object.Cold) {
 			action.Options.Tier = v.Dst.Tier
 		}
 	}
@@ -93,7 +96,7 @@ func (v View) mayOverwrite(difference string) (replace bool, forbidden string) {
 		return false, "the destination is a folder: end it with / to copy into it, or set replaceIncompatible to replace its marker"
 	case dst.Marker() && !v.FromSource():
 		obstacle = "the destination is a folder"
-	case dst.Tier == job.Archive:
+	case dst.Tier == object.Archive:
 		obstacle = "the destination is archived"
 	case v.OtherType(o):
 		obstacle = "the destination is of another blob type (" + string(dst.Type) + ")"
@@ -122,15 +125,15 @@ func (v View) overtakes(leg job.Leg) bool {
 
 // byBlocks stages the version, or goes on with the one that it began if the source has only grown.
 func byBlocks(v View, leg job.Leg, action Action) (Action, job.Leg) {
-	if leg.Phase() == job.Staging && v.Src.Type == job.AppendBlob && v.Src.Size > leg.Size && !v.overtakes(leg) {
+	if leg.Phase() == job.Staging && v.Src.Type == object.AppendBlob && v.Src.Size > leg.Size && !v.overtakes(leg) {
 		action.Version.ETag, action.Version.Size = leg.SourceETag, leg.Size
 	}
-	if v.Job.Options.BlobType != "" && v.Src.Type != job.BlockBlob {
+	if v.Job.Options.BlobType != "" && v.Src.Type != object.BlockBlob {
 		action.Version.MD5 = nil // written in place, so it may be stale; a block blob's would be believed
 	}
 	// An archived blob's block IDs cannot be read, so it goes there once it is confirmed.
-	if action.Options.Tier == job.Archive && !v.Blind {
-		action.Options.Tier = job.Hot
+	if action.Options.Tier == object.Archive && !v.Blind {
+		action.Options.Tier = object.Hot
 	}
 	l := LayoutOf(v.Job, action.Version, v.Policy)
 	if strings.HasPrefix(leg.Staging, l.key) && leg.Staged >= 0 && leg.Staged <= l.Count {
@@ -147,8 +150,8 @@ func byBlocks(v View, leg job.Leg, action Action) (Action, job.Leg) {
 // Pins reports whether a Write is to fail unless the source is still its Version. An
 // append blob's earlier bytes never change, so a range of one is read whatever has been added.
 func (v View) Pins(action Action) bool {
-	ofLog := action.Version.Type == job.AppendBlob && action.Method != job.Async
-	return v.Source.TakesConditions() && v.Destination.Service == job.Blob && !ofLog
+	ofLog := action.Version.Type == object.AppendBlob && action.Method != job.Async
+	return v.Source.TakesConditions() && v.Destination.Service == location.Blob && !ofLog
 }
 
 // Layout cuts one version of a source into blocks.
@@ -159,7 +162,7 @@ type Layout struct {
 }
 
 // LayoutOf raises the block size where a blob would otherwise have too many.
-func LayoutOf(j job.Job, version job.Props, policy job.Policy) Layout {
+func LayoutOf(j job.Job, version object.Props, policy job.Policy) Layout {
 	const maxBlocks = 50_000
 	size := max(policy.BlockSize, (version.Size+maxBlocks-1)/maxBlocks)
 	return Layout{fmt.Sprintf("%s%08x", j.Stamp(version), size), version.Size, size, int((version.Size + size - 1) / size)}
@@ -174,10 +177,10 @@ func AfterWrite(v View, leg job.Leg, action Action, answer job.Write, tagged boo
 	}
 	pinned := action.Method != job.Blocks && v.Pins(action) // a commit does not look at the source
 	// With a tier, Copy Blob may have read an archived source that a hint did not reveal.
-	mayRehydrate := action.Method == job.Async && j.Options.Tier != "" && (version.Tier == job.Archive || version.Identity == "")
+	mayRehydrate := action.Method == job.Async && j.Options.Tier != "" && (version.Tier == object.Archive || version.Identity == "")
 	// A mirrored delete may have found nothing to delete while this write was on its way.
 	if !pinned || !tagged || mayRehydrate || j.Mirror || v.Blind {
 		return Action{}, leg
 	}
-	return Action{}, leg.ToConfirmed(version, job.Props{Exists: true, ETag: answer.ETag}, job.Copied, "")
+	return Action{}, leg.ToConfirmed(version, object.Props{Exists: true, ETag: answer.ETag}, job.Copied, "")
 }

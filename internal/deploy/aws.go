@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Stack is infra/aws/template.yaml's parameters.
@@ -50,7 +50,7 @@ func (s Stack) Mismatches(cfg *config.Config) (found []string) {
 	buckets := strings.Split(s["SourceBucketArns"], ",")
 	for _, n := range needsOf(cfg) {
 		listed := slices.ContainsFunc(buckets, func(arn string) bool { return strings.HasSuffix(strings.TrimSpace(arn), ":s3:::"+n.at.Container) })
-		if n.at.Service == job.S3 && n.right == read && !listed {
+		if n.at.Service == location.S3 && n.right == read && !listed {
 			found = append(found, n.lacks("SourceBucketArns does not list arn:aws:s3:::"+n.at.Container))
 		}
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/tailscale/hujson"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 )
 
@@ -64,7 +64,7 @@ func accountOf(id string) (string, error) {
 	if m := accountID.FindStringSubmatch(id); m != nil {
 		return strings.ToLower(m[1]), nil
 	}
-	return "", fmt.Errorf("%s is not a storage account's resource ID, as az storage account show --name NAME --query id prints it", job.Quote(id))
+	return "", fmt.Errorf("%s is not a storage account's resource ID, as az storage account show --name NAME --query id prints it", fault.Quote(id))
 }
 
 func readAzure(text string) (a *Azure, err error) {
@@ -97,11 +97,11 @@ func readAzure(text string) (a *Azure, err error) {
 func checkParameter(parameter loose.Node) error {
 	i := slices.IndexFunc(AzureNames, func(name string) bool { return strings.EqualFold(name, parameter.Key) })
 	if i < 0 {
-		return fmt.Errorf("the template has no parameter %s%s", job.Quote(parameter.Key), loose.Suggest(parameter.Key, AzureNames))
+		return fmt.Errorf("the template has no parameter %s%s", fault.Quote(parameter.Key), loose.Suggest(parameter.Key, AzureNames))
 	}
 	for _, value := range parameter.Get("value").Elements() {
 		if form, has := forms[AzureNames[i]]; has && value.Kind != loose.Null && !form.pattern.MatchString(value.Text) {
-			return fmt.Errorf("%s: %s is not %s", AzureNames[i], job.Quote(value.Text), form.what)
+			return fmt.Errorf("%s: %s is not %s", AzureNames[i], fault.Quote(value.Text), form.what)
 		}
 	}
 	return nil
@@ -119,7 +119,7 @@ func readEntries(parameter loose.Node, ofSources bool) (entries []Entry, err err
 	for _, n := range parameter.Get("value").Items {
 		for _, member := range n.Items {
 			if !slices.ContainsFunc(keys, func(key string) bool { return strings.EqualFold(key, member.Key) }) {
-				return nil, fmt.Errorf("unknown key %s%s", job.Quote(member.Key), loose.Suggest(member.Key, keys))
+				return nil, fmt.Errorf("unknown key %s%s", fault.Quote(member.Key), loose.Suggest(member.Key, keys))
 			}
 		}
 		e := Entry{Write: !ofSources}
@@ -135,7 +135,7 @@ func readEntries(parameter loose.Node, ofSources bool) (entries []Entry, err err
 			e.Events = allEvents
 		}
 		if i := slices.IndexFunc(e.Events, func(event string) bool { return !slices.Contains(allEvents, event) }); i >= 0 {
-			return nil, fmt.Errorf("events: %s is none of %s", job.Quote(e.Events[i]), strings.Join(allEvents, ", "))
+			return nil, fmt.Errorf("events: %s is none of %s", fault.Quote(e.Events[i]), strings.Join(allEvents, ", "))
 		}
 		if ofSources && len(e.Containers) > maxFiltered {
 			return nil, fmt.Errorf("%s has more than %d containers; leave containers out to take them all", e.account, maxFiltered)

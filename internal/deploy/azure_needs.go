@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Mismatches implements Parameters.
@@ -36,9 +36,9 @@ func (a *Azure) Mismatches(cfg *config.Config) (found []string) {
 	return found
 }
 
-func accountAt(cfg *config.Config, at job.Location) (name string, hasSecret bool) {
+func accountAt(cfg *config.Config, at location.Location) (name string, hasSecret bool) {
 	account, _ := cfg.Account(at.Endpoint)
-	name, _ = job.AzureAccount(at.Endpoint)
+	name, _ = location.AzureAccount(at.Endpoint)
 	return cmp.Or(name, account.Name), account.Key != "" || account.SAS != ""
 }
 
@@ -46,8 +46,8 @@ func ofAccount(name string, entries ...[]Entry) []Entry {
 	return slices.DeleteFunc(slices.Concat(entries...), func(e Entry) bool { return e.account != name })
 }
 
-func (e Entry) covers(at job.Location) bool {
-	if at.Service == job.File {
+func (e Entry) covers(at location.Location) bool {
+	if at.Service == location.File {
 		return e.Files
 	}
 	return len(e.Containers) == 0 || slices.Contains(e.Containers, at.Container)
@@ -57,15 +57,15 @@ func (e Entry) covers(at job.Location) bool {
 func (a *Azure) lacking(cfg *config.Config, n need) string {
 	name, hasSecret := accountAt(cfg, n.at)
 	switch {
-	case n.at.Service == job.S3:
+	case n.at.Service == location.S3:
 		return "the Azure template gives the function no AWS credentials and no S3 events"
-	case n.at.Service == job.Web, hasSecret:
+	case n.at.Service == location.Web, hasSecret:
 		return ""
 	}
 	entries, list := ofAccount(name, a.Sources, a.Destinations), "destinations"
 	if n.right == read {
 		// A destination's role on the whole account can sign too.
-		entries = slices.DeleteFunc(ofAccount(name, a.Destinations), func(e Entry) bool { return len(e.Containers) > 0 || n.at.Service == job.File })
+		entries = slices.DeleteFunc(ofAccount(name, a.Destinations), func(e Entry) bool { return len(e.Containers) > 0 || n.at.Service == location.File })
 		entries, list = append(entries, ofAccount(name, a.Sources)...), "sources"
 	}
 	covering := slices.DeleteFunc(slices.Clone(entries), func(e Entry) bool { return !e.covers(n.at) })
@@ -76,15 +76,15 @@ func (a *Azure) lacking(cfg *config.Config, n need) string {
 		return fmt.Sprintf("%s does not list the account %s; that is right only if a connection string in a vault is for it", list, name)
 	case len(entries) == 0:
 		return fmt.Sprintf("%s does not list the account %s", list, name)
-	case len(covering) == 0 && n.at.Service == job.File:
+	case len(covering) == 0 && n.at.Service == location.File:
 		return fmt.Sprintf(`the entry of %s lacks "files": true`, name)
 	case len(covering) == 0 && n.at.Container == "":
 		return fmt.Sprintf("the entry of %s is limited to some containers", name)
 	case len(covering) == 0:
 		return fmt.Sprintf("the entry of %s does not list the container %s", name, n.at.Container)
-	case n.right == write && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Write || e.Tags && n.at.Service == job.Blob }):
+	case n.right == write && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Write || e.Tags && n.at.Service == location.Blob }):
 		return fmt.Sprintf(`the entry of %s in sources lacks "write": true`, name)
-	case n.right == owner && n.at.Service == job.Blob && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Tags }):
+	case n.right == owner && n.at.Service == location.Blob && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Tags }):
 		return fmt.Sprintf(`the entry of %s lacks "tags": true`, name)
 	}
 	return ""
@@ -102,7 +102,7 @@ func (a *Azure) unreadFeed(cfg *config.Config, rule config.Rule) string {
 
 // unheard says which events a rule waits for in vain, or "".
 func (a *Azure) unheard(cfg *config.Config, rule config.Rule) string {
-	if rule.From.Service != job.Blob {
+	if rule.From.Service != location.Blob {
 		return ""
 	}
 	name, _ := accountAt(cfg, rule.From)

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
 )
 
@@ -113,7 +113,7 @@ const (
 // need is a right that a part of the configuration needs.
 type need struct {
 	who   string
-	at    job.Location
+	at    location.Location
 	right right
 	why   string
 }
@@ -121,7 +121,7 @@ type need struct {
 func needsOf(cfg *config.Config) (needs []need) {
 	for _, rule := range cfg.Rules {
 		o := rule.Options
-		add := func(needed bool, at job.Location, r right, why string) {
+		add := func(needed bool, at location.Location, r right, why string) {
 			if needed {
 				needs = append(needs, need{fmt.Sprintf("rule %q", rule.Name), at, r, why})
 			}

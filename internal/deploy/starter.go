@@ -8,12 +8,12 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Starter is the one rule of a new deployment.
 type Starter struct {
-	From, To     job.Location
+	From, To     location.Location
 	FromID, ToID string // of the accounts; both may be empty
 	AlertEmail   string
 }
@@ -22,15 +22,15 @@ type Starter struct {
 func (s Starter) Rule() string { return s.From.Container }
 
 // OnAWS reports a rule whose events only the Lambda function gets.
-func (s Starter) OnAWS() bool { return s.From.Service == job.S3 }
+func (s Starter) OnAWS() bool { return s.From.Service == location.S3 }
 
 // Config writes the configuration. Go's quoting is also YAML's.
 func (s Starter) Config() string {
 	var more string
-	if s.To.Service == job.Blob {
+	if s.To.Service == location.Blob {
 		more = "    # tier: Cool\n"
 	}
-	if s.From.Service == job.Blob {
+	if s.From.Service == location.Blob {
 		more += `    # mirrorDeletes: true   # delete a copy when its source is deleted...
     # maxDeletes: 1000      # ...but nothing, if one prune finds more than this
     # followChangeFeed: true   # heal lost events and new metadata hourly, with no listing; the source then needs "changeFeed": true
@@ -109,14 +109,14 @@ type writtenEntry struct {
 	Events     *[]string `json:"events,omitempty"`
 }
 
-func entryFor(flag, id string, at job.Location) (writtenEntry, error) {
+func entryFor(flag, id string, at location.Location) (writtenEntry, error) {
 	id = strings.TrimRight(strings.Trim(id, "\"' \t\r\n"), "/") // az prints it quoted, and on Windows with a CR
 	name, err := accountOf(id)
 	if err != nil {
 		return writtenEntry{}, fmt.Errorf("%s: %w", flag, err)
 	}
-	if account, _ := job.AzureAccount(at.Endpoint); name != cmp.Or(account, at.Account) {
+	if account, _ := location.AzureAccount(at.Endpoint); name != cmp.Or(account, at.Account) {
 		return writtenEntry{}, fmt.Errorf("%s must be the resource ID of the account of %s, not of %s", flag, at, name)
 	}
-	return writtenEntry{ID: id, Files: at.Service == job.File}, nil
+	return writtenEntry{ID: id, Files: at.Service == location.File}, nil
 }

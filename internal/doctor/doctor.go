@@ -11,11 +11,12 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/broker"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/queue/storagequeue"
 	"github.com/blobferry/blobferry/internal/storage"
@@ -83,8 +84,8 @@ func configuration(cfg *config.Config) probe {
 }
 
 func queues(s config.Settings) (probes []probe) {
-	for _, kind := range broker.Configured(s) {
-		b, err := broker.Open(s, kind)
+	for _, kind := range app.ConfiguredBrokers(s) {
+		b, err := app.OpenBroker(s, kind)
 		if err != nil {
 			probes = append(probes, known(kind+" queues", Fail, err.Error()))
 			continue
@@ -96,7 +97,7 @@ func queues(s config.Settings) (probes []probe) {
 	return probes
 }
 
-func examineQueue(ctx context.Context, b *broker.Broker, q queue.Browser) (Status, string) {
+func examineQueue(ctx context.Context, b *app.Broker, q queue.Browser) (Status, string) {
 	depth, _, err := q.Depth(ctx)
 	if err != nil {
 		return Fail, err.Error()
@@ -128,7 +129,7 @@ type prober struct {
 func (p prober) rule(r config.Rule) []probe {
 	label := "rule " + r.Name
 	probes := p.source(label, r.From)
-	if r.From.Service == job.Blob && r.BackfillEvery == 0 {
+	if r.From.Service == location.Blob && r.BackfillEvery == 0 {
 		probes = append(probes, p.events(label, r.From))
 	}
 	if r.Options.DeleteSource {
@@ -141,7 +142,7 @@ func (p prober) rule(r config.Rule) []probe {
 		probes = append(probes, p.tags(label, r.From))
 	}
 	for _, to := range r.To {
-		probes = append(probes, p.write(label, to), p.try(label, "read", to, func(ctx context.Context, at job.Location) error {
+		probes = append(probes, p.write(label, to), p.try(label, "read", to, func(ctx context.Context, at location.Location) error {
 			_, err := p.store.Stat(ctx, at)
 			return err
 		}))
@@ -156,7 +157,7 @@ func (p prober) rule(r config.Rule) []probe {
 }
 
 // events warns of the writes that raise none. Other checks report a source that cannot be read.
-func (p prober) events(label string, from job.Location) probe {
+func (p prober) events(label string, from location.Location) probe {
 	return probe{label + ": events from " + from.String(), func(ctx context.Context) (Status, string) {
 		if hierarchical, err := p.store.Hierarchical(ctx, from); err == nil && hierarchical {
 			return Warn, "the account has a hierarchical namespace, where a file that is flushed without close=true raises no event for its content; " +
@@ -166,19 +167,19 @@ func (p prober) events(label string, from job.Location) probe {
 	}}
 }
 
-func (p prober) source(label string, from job.Location) []probe {
+func (p prober) source(label string, from location.Location) []probe {
 	if !from.Service.Azure() {
 		return []probe{known(label+": read "+from.String(), Warn, "not checked: it is outside Azure")}
 	}
-	list := p.try(label, "list", from, func(ctx context.Context, _ job.Location) error {
-		_, err := p.store.List(ctx, from.AsPrefix(), job.PageRequest{Limit: 1})
-		if job.Is(err, job.NoContainer) && from.Container != "" {
-			return job.Faultf(job.Permanent, "%v", err)
+	list := p.try(label, "list", from, func(ctx context.Context, _ location.Location) error {
+		_, err := p.store.List(ctx, from.AsPrefix(), object.PageRequest{Limit: 1})
+		if fault.Is(err, fault.NoContainer) && from.Container != "" {
+			return fault.New(fault.Permanent, "%v", err)
 		}
 		return err
 	})
 	if from.Container == "" {
-		list = p.try(label, "read", from, func(ctx context.Context, at job.Location) error {
+		list = p.try(label, "read", from, func(ctx context.Context, at location.Location) error {
 			_, err := p.store.Stat(ctx, at)
 			return err
 		})
@@ -192,39 +193,39 @@ func (p prober) source(label string, from job.Location) []probe {
 }
 
 // readSigned reads through a URL as the destination's service would. Signing alone asks the service nothing.
-func (p prober) readSigned(ctx context.Context, at job.Location) error {
+func (p prober) readSigned(ctx context.Context, at location.Location) error {
 	address, err := p.store.Grant(ctx, at, azure.BriefGrant, false)
 	if err != nil {
 		return err
 	}
 	_, query, _ := strings.Cut(string(address), "?")
-	at.Query = job.Secret(query)
-	if _, err = p.store.Stat(ctx, at); job.Refused(err) {
+	at.Query = location.Secret(query)
+	if _, err = p.store.Stat(ctx, at); fault.Refused(err) {
 		return fmt.Errorf("a URL that blobferry signed is refused, so no copy could read this source: %w", err)
 	}
 	return err
 }
 
-func (p prober) write(label string, to job.Location) probe {
-	return p.try(label, "write", to, func(ctx context.Context, at job.Location) error {
+func (p prober) write(label string, to location.Location) probe {
+	return p.try(label, "write", to, func(ctx context.Context, at location.Location) error {
 		return p.store.Abort(ctx, at, "00000000-0000-0000-0000-000000000000", "")
 	})
 }
 
-func (p prober) remove(label string, in job.Location) probe {
-	return p.try(label, "delete in", in, func(ctx context.Context, at job.Location) error {
+func (p prober) remove(label string, in location.Location) probe {
+	return p.try(label, "delete in", in, func(ctx context.Context, at location.Location) error {
 		return p.store.Delete(ctx, at, copier.Deletion{ETag: "0x0"})
 	})
 }
 
-func (p prober) tags(label string, in job.Location) probe {
-	return p.try(label, "use tags in", in, func(ctx context.Context, at job.Location) error {
+func (p prober) tags(label string, in location.Location) probe {
+	return p.try(label, "use tags in", in, func(ctx context.Context, at location.Location) error {
 		_, err := p.store.Tags(ctx, at)
 		return err
 	})
 }
 
-func (p prober) try(label, verb string, prefix job.Location, use func(context.Context, job.Location) error) probe {
+func (p prober) try(label, verb string, prefix location.Location, use func(context.Context, location.Location) error) probe {
 	return probe{label + ": " + verb + " " + prefix.String(), func(ctx context.Context) (Status, string) {
 		if !prefix.Service.Azure() {
 			return Fail, "it is not in Azure Storage; an emulator or custom domain needs its connection string under connections"
@@ -232,9 +233,9 @@ func (p prober) try(label, verb string, prefix job.Location, use func(context.Co
 		at := prefix.AsPrefix().Join("blobferry-doctor-" + rand.Text())
 		at.Container = cmp.Or(at.Container, "blobferry-doctor")
 		switch err := use(ctx, at); {
-		case err == nil, job.Is(err, job.Conflict), job.Is(err, job.NoContainer) && prefix.Container == "":
+		case err == nil, fault.Is(err, fault.Conflict), fault.Is(err, fault.NoContainer) && prefix.Container == "":
 			return OK, ""
-		case job.Is(err, job.NoContainer):
+		case fault.Is(err, fault.NoContainer):
 			return Warn, "the container does not exist; the first copy into it creates it"
 		default:
 			return Fail, err.Error()

@@ -6,8 +6,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree/feed"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // overdue allows the hourly timer to miss two ticks.
@@ -24,7 +26,7 @@ func feeds(a *app.App) (probes []probe) {
 }
 
 // examineFeed reads from where the next reading will, so it meets what that would.
-func examineFeed(ctx context.Context, a *app.App, at job.Location) (Status, string) {
+func examineFeed(ctx context.Context, a *app.App, at location.Location) (Status, string) {
 	reader := feed.Reader{Store: a.Feeds, Feed: at, Now: a.Copier.Now(), Follows: true}
 	place := job.FeedPlace{Since: reader.Now}
 	if c, err := a.Checkpoints.Load(ctx, at); err == nil && c.Started() && !c.Fallback.NoFeed { // the other check reports a fault
@@ -36,7 +38,7 @@ func examineFeed(ctx context.Context, a *app.App, at job.Location) (Status, stri
 		return Fail, gap.Reason + "; until then its rules are backfilled in full each day"
 	case isGap:
 		return Warn, gap.Error() + "; the next reading falls back to a full backfill"
-	case job.Is(err, job.Denied):
+	case fault.Is(err, fault.Denied):
 		return Fail, err.Error() + `; in the Azure template, give the source "changeFeed": true`
 	case err != nil:
 		return Fail, err.Error()
@@ -53,7 +55,7 @@ func examineFeed(ctx context.Context, a *app.App, at job.Location) (Status, stri
 	}
 }
 
-func examineCheckpoint(ctx context.Context, a *app.App, at job.Location) (Status, string) {
+func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) (Status, string) {
 
 	c, err := a.Checkpoints.Load(ctx, at)
 	active := c.CaughtUp
@@ -71,7 +73,7 @@ func examineCheckpoint(ctx context.Context, a *app.App, at job.Location) (Status
 		return Warn, "the feed has not been read to its end since " + feed.Show(active) + "; is the timer or a worker running? See also blobferry failed list"
 	}
 	// No blob has this ETag, so "it has changed" means that the right is granted.
-	if _, err := a.Checkpoints.Shelf.Put(ctx, a.Checkpoints.Folder.Join("blobferry-doctor"), nil, "0x0"); !job.Is(err, job.Conflict) && err != nil {
+	if _, err := a.Checkpoints.Shelf.Put(ctx, a.Checkpoints.Folder.Join("blobferry-doctor"), nil, "0x0"); !fault.Is(err, fault.Conflict) && err != nil {
 		return Fail, err.Error()
 	}
 	return OK, a.Checkpoints.At(at).String()

@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // MaxSourceURL is the service's limit on x-ms-copy-source.
@@ -70,7 +73,7 @@ func (j Job) checkLocations() error {
 	if length := len(j.Source.URL(j.Source.Query)); length > MaxSourceURL && j.Kind == Copy {
 		return fmt.Errorf("the source URL has %d bytes, over the service's limit of 2 KiB", length)
 	}
-	if j.Kind.Lists() && j.Source.Service == Web {
+	if j.Kind.Lists() && j.Source.Service == location.Web {
 		return errors.New("a web source cannot be listed")
 	}
 	for i, destination := range j.Destinations {
@@ -87,8 +90,8 @@ func (j Job) checkLocations() error {
 			err = fmt.Errorf("%s overlaps another destination, so their copies could replace or delete each other", destination)
 		case j.Kind.Lists() && j.feeds(destination):
 			err = fmt.Errorf("%s overlaps the source, so the copy would feed itself", destination)
-		case destination.Service == File && !j.Kind.Lists():
-			err = checkShareName(destination.Name)
+		case destination.Service == location.File && !j.Kind.Lists():
+			err = location.CheckShareName(destination.Name)
 		}
 		if err != nil {
 			return fmt.Errorf("destination: %w", err)
@@ -98,15 +101,15 @@ func (j Job) checkLocations() error {
 }
 
 func (j Job) betweenShares() bool {
-	return j.Source.Service == File && slices.ContainsFunc(j.Destinations, func(l Location) bool { return l.Service == File })
+	return j.Source.Service == location.File && slices.ContainsFunc(j.Destinations, func(l location.Location) bool { return l.Service == location.File })
 }
 
 // feeds reports whether a listing could come upon its own copies.
-func (j Job) feeds(destination Location) bool {
-	if destination.Service == File && j.Source.Snapshot != "" {
+func (j Job) feeds(destination location.Location) bool {
+	if destination.Service == location.File && j.Source.Snapshot != "" {
 		return false
 	}
-	if folder, inside := j.Source.resolved().Below(destination.resolved()); inside && !j.Filter.Glob.Reaches(folder) {
+	if folder, inside := j.Source.Resolved().Below(destination.Resolved()); inside && !j.Filter.Glob.Reaches(folder) {
 		return false
 	}
 	return j.Source.Overlaps(destination)
@@ -129,7 +132,7 @@ func (o Options) check() error {
 		return errors.New("tier and preserveTier cannot go together")
 	case o.CopyTags && len(o.Tags) > 0:
 		return errors.New("tags and copyTags cannot go together")
-	case o.RehydratePriority != "" && !slices.Contains([]Tier{Hot, Cool, Cold, Smart}, o.Tier):
+	case o.RehydratePriority != "" && !slices.Contains([]object.Tier{object.Hot, object.Cool, object.Cold, object.Smart}, o.Tier):
 		return errors.New("rehydratePriority needs a tier of Hot, Cool or Cold")
 	case o.ImmutabilityMode != "" && o.ImmutableUntil.IsZero():
 		return errors.New("immutabilityPolicyMode needs immutabilityPolicyUntil")
@@ -146,7 +149,7 @@ func (j Job) checkRetier() error {
 	if o.Tier == "" {
 		return errors.New("give a destination, or a tier to change the source's tier in place")
 	}
-	if j.Source.Service != Blob {
+	if j.Source.Service != location.Blob {
 		return errors.New("only a blob has a tier to change")
 	}
 	if name := firstUsed(
@@ -170,7 +173,7 @@ func (o Options) blobFeature() string {
 
 func (j Job) checkServices() error {
 	o := j.Options
-	if slices.ContainsFunc(j.Destinations, func(l Location) bool { return l.Service == File }) {
+	if slices.ContainsFunc(j.Destinations, func(l location.Location) bool { return l.Service == location.File }) {
 		if name := firstUsed(
 			use{"tier", o.Tier != ""}, use{o.blobFeature(), o.blobFeature() != ""},
 			use{"a condition", o.DestinationIf != Conditions{} || o.SourceIf != Conditions{}},
@@ -178,7 +181,7 @@ func (j Job) checkServices() error {
 			return fmt.Errorf("Copy File does not support %s, so a file share cannot be the destination", name) //nolint:staticcheck // an operation's name
 		}
 	}
-	if j.Source.Service == Blob {
+	if j.Source.Service == location.Blob {
 		return nil
 	}
 	if name := firstUsed(
@@ -187,7 +190,7 @@ func (j Job) checkServices() error {
 	); name != "" {
 		return fmt.Errorf("%s needs a blob as the source", name)
 	}
-	if o.DeleteSource && (j.Source.Service != File || j.Source.Snapshot != "") {
+	if o.DeleteSource && (j.Source.Service != location.File || j.Source.Snapshot != "") {
 		return fmt.Errorf("deleteSource is not supported: %s is read-only to blobferry", strings.TrimSuffix(j.Source.String(), "/"))
 	}
 	return nil

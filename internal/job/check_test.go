@@ -7,16 +7,17 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/blobferry/blobferry/internal/job" //nolint:revive // these tests read jobs through package options, which imports job
-	"github.com/blobferry/blobferry/internal/options"
-
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/options"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 const emptyMD5 = "1B2M2Y8AsgTpgAmY7PhCfg=="
 
 // readOptions reads the inside of a YAML flow mapping.
-func readOptions(text string) (j Job, err error) {
+func readOptions(text string) (j job.Job, err error) {
 	node, err := loose.YAML("{" + text + "}")
 	if err == nil {
 		err = node.Fields(options.Fields(&j.Options, &j.Filter))
@@ -24,17 +25,17 @@ func readOptions(text string) (j Job, err error) {
 	return j, err
 }
 
-func newJob(t *testing.T, options, source string, destinations ...string) Job {
+func newJob(t *testing.T, options, source string, destinations ...string) job.Job {
 	t.Helper()
 	j, err := readOptions(options)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if j.Source = At(t, source); j.Source.IsPrefix() {
-		j.Kind = Tree
+	if j.Source = at(t, source); j.Source.IsPrefix() {
+		j.Kind = job.Tree
 	}
 	for _, text := range destinations {
-		j.Destinations = append(j.Destinations, At(t, text))
+		j.Destinations = append(j.Destinations, at(t, text))
 	}
 	return j
 }
@@ -49,20 +50,20 @@ func TestEveryOptionIsRead(t *testing.T) {
 		include: "/*.jpg", exclude: [tmp/], minSize: 1kB, maxSize: 1KiB, olderThan: 1d, newerThan: 1w, sourceTier: [hot, p10]`)
 	day := func(n int) time.Time { return time.Date(2025, 1, n, 0, 0, 0, 0, time.UTC) }
 	sum := md5.Sum(nil)
-	want := Job{Options: Options{
-		Tier: Cool, RehydratePriority: "High", DeleteSource: true, DeleteSnapshots: true, Overwrite: Never, ReplaceIncompatible: true,
-		Metadata: map[string]string{"order_id": "7"}, Tags: map[string]string{"team": "a b"}, CopyTags: true, Method: Async, KeepFileProperties: true, BlobType: BlockBlob, PreserveTier: true,
-		SourceIf: Conditions{"0x1", "0x2", day(1), day(2), "a='1'"}, DestinationIf: Conditions{"0x3", "*", day(3), day(4), "b='2'"},
+	want := job.Job{Options: job.Options{
+		Tier: object.Cool, RehydratePriority: "High", DeleteSource: true, DeleteSnapshots: true, Overwrite: job.Never, ReplaceIncompatible: true,
+		Metadata: map[string]string{"order_id": "7"}, Tags: map[string]string{"team": "a b"}, CopyTags: true, Method: job.Async, KeepFileProperties: true, BlobType: object.BlockBlob, PreserveTier: true,
+		SourceIf: job.Conditions{"0x1", "0x2", day(1), day(2), "a='1'"}, DestinationIf: job.Conditions{"0x3", "*", day(3), day(4), "b='2'"},
 		LeaseID: "lease", SourceMD5: sum[:], EncryptionScope: "scope", Seal: new(false),
 		ImmutableUntil: day(5), ImmutabilityMode: "Locked", LegalHold: new(true), Timeout: 30 * time.Second, Deadline: 2 * time.Hour,
-	}, Filter: Filter{
+	}, Filter: selector.Filter{
 		Include: []string{"*.jpg"}, Exclude: []string{"tmp/**"}, MinSize: 1000, MaxSize: new(int64(1024)),
-		OlderThan: 24 * time.Hour, NewerThan: 7 * 24 * time.Hour, Tiers: []Tier{Hot, "P10"},
+		OlderThan: 24 * time.Hour, NewerThan: 7 * 24 * time.Hour, Tiers: []object.Tier{object.Hot, "P10"},
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v, %v\nwant %+v", got, err, want)
 	}
-	if summary := options.Of(got); len(summary) != len(options.Table(&Options{}, &Filter{})) || summary["leaseId"] != "REDACTED" {
+	if summary := options.Of(got); len(summary) != len(options.Table(&job.Options{}, &selector.Filter{})) || summary["leaseId"] != "REDACTED" {
 		t.Errorf("the summary misses an option or shows the lease: %v", summary)
 	}
 }
@@ -87,18 +88,14 @@ func TestRefusedOptionValues(t *testing.T) {
 		`tags: {a: 1, b: 1, c: 1, d: 1, e: 1, f: 1, g: 1, h: 1, i: 1, j: 1, k: 1}`: "at most 10",
 	} {
 		_, err := readOptions(options)
-		WantError(t, options, err, cause)
+		wantError(t, options, err, cause)
 	}
 }
 
-const (
-	prod, vault, shares = Prod, Vault, Shares
-	aBlob, otherBlob    = prod + "/c/a", vault + "/c/a"
-	aFile               = shares + "/s/a"
-)
+const aFile = shares + "/s/a"
 
 func TestJobsThatCannotWorkAreRefused(t *testing.T) {
-	for cause, j := range map[string]Job{
+	for cause, j := range map[string]job.Job{
 		"which does not support encryptionScope":   newJob(t, "tier: Hot, rehydratePriority: High, encryptionScope: s", aBlob, otherBlob),
 		"sealBlob needs method async":              newJob(t, "sealBlob: true, method: sync", aBlob, otherBlob),
 		"page blob tier needs method async":        newJob(t, "tier: P10, method: blocks", aBlob, otherBlob),
@@ -117,26 +114,26 @@ func TestJobsThatCannotWorkAreRefused(t *testing.T) {
 		"copyTags needs a blob":                    newJob(t, "copyTags: true", aFile, aBlob),
 		"s3://b/a is read-only":                    newJob(t, "deleteSource: true", "s3://b/a", aBlob),
 		"not in Azure Storage":                     newJob(t, "", aBlob, "https://example.com/c/a"),
-		"snapshot or version cannot be written to": newJob(t, "", aBlob, otherBlob+"?snapshot="+Moment),
+		"snapshot or version cannot be written to": newJob(t, "", aBlob, otherBlob+"?snapshot="+moment),
 		"given twice":                              newJob(t, "", aBlob, otherBlob, otherBlob),
 		"would feed itself":                        newJob(t, "", prod+"/c/", prod+"/c/backup/"),
 		"overlaps another destination":             newJob(t, "", prod+"/c/", vault+"/c/", vault+"/c/x/"),
 		"web source cannot be listed":              newJob(t, "", "https://example.com/d/", prod+"/c/"),
 		"outside its prefix":                       newJob(t, "", prod+"/c/", vault+"/c/").Item("../d/a"),
 	} {
-		WantError(t, options.Of(j).String(), j.Check(), cause)
+		wantError(t, options.Of(j).String(), j.Check(), cause)
 	}
 }
 
 func TestSoundJobsAreAccepted(t *testing.T) {
-	for _, j := range []Job{
+	for _, j := range []job.Job{
 		newJob(t, "tier: Hot, rehydratePriority: High", aBlob),
 		newJob(t, "tier: Cool, sealBlob: false, legalHold: false, metadata: {}", aBlob),
 		newJob(t, "sealBlob: false, legalHold: false, deleteSource: true", aBlob, aFile),
 		newJob(t, "metadata: {a: b}", aBlob, aBlob),
-		newJob(t, "", aBlob+"?versionid="+Moment, aBlob),
+		newJob(t, "", aBlob+"?versionid="+moment, aBlob),
 		newJob(t, "maxSize: 0B", prod+"/c/logs/", prod+"/c/logs-old/"),
-		newJob(t, "", shares+"/s/?sharesnapshot="+Moment, shares+"/s/"),
+		newJob(t, "", shares+"/s/?sharesnapshot="+moment, shares+"/s/"),
 		newJob(t, "tier: Cool", "s3://b/a", aBlob, otherBlob),
 		newJob(t, "", aBlob, shares+"/s/console/é #1.txt"),
 	} {
@@ -148,12 +145,12 @@ func TestSoundJobsAreAccepted(t *testing.T) {
 
 func TestSourceURLLimit(t *testing.T) {
 	source := aBlob + "?sig="
-	source += strings.Repeat("x", MaxSourceURL-len(source))
+	source += strings.Repeat("x", job.MaxSourceURL-len(source))
 	if err := newJob(t, "", source, otherBlob).Check(); err != nil {
 		t.Errorf("at the limit: %v", err)
 	}
-	WantError(t, "one byte over", newJob(t, "", source+"x", otherBlob).Check(), "2049 bytes, over the service's limit of 2 KiB")
-	WantError(t, "over once escaped", newJob(t, "", aBlob+strings.Repeat("é", 400), otherBlob).Check(), "limit of 2 KiB")
+	wantError(t, "one byte over", newJob(t, "", source+"x", otherBlob).Check(), "2049 bytes, over the service's limit of 2 KiB")
+	wantError(t, "over once escaped", newJob(t, "", aBlob+strings.Repeat("é", 400), otherBlob).Check(), "limit of 2 KiB")
 }
 
 func TestNamesThatAShareCannotHold(t *testing.T) {
@@ -162,6 +159,6 @@ func TestNamesThatAShareCannotHold(t *testing.T) {
 		"12:00.log": "':'", "why?": "'?'", `a\b`: `'\\'`, "a\tb": `'\t'`, "a//b": "empty segment",
 		"a/NUL/b": `reserved name "NUL"`, strings.Repeat("a", 256): "over 255",
 	} {
-		WantError(t, name, tree.Item(name).Check(), cause)
+		wantError(t, name, tree.Item(name).Check(), cause)
 	}
 }

@@ -1,4 +1,4 @@
-package job
+package job_test
 
 import (
 	"fmt"
@@ -6,6 +6,10 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 func TestSecretsAreRedacted(t *testing.T) {
@@ -14,8 +18,8 @@ func TestSecretsAreRedacted(t *testing.T) {
 		"X-Amz-Signature=PLANTED", url.QueryEscape("X-Amz-Security-Token=PLANTED"), "AccountName=a;AccountKey=PLANTED==;", "SharedAccessKey=PLANTED",
 		"Authorization: Bearer PLANTED", "Authorization: SharedKey prod:PLANTED", "client_secret=PLANTED", "https://example.com/a?t=PLANTED",
 	} {
-		j := Job{ID: text, Source: at(t, aBlob+"?"+sas), Destinations: []Location{at(t, otherBlob+"?"+sas)}}
-		shown := fmt.Sprintf("%v %+v %v %#v", Faultf(Denied, "%s", text), j.Result(Failed, text, time.Time{}, time.Time{}), j.Source, j.Destinations)
+		j := job.Job{ID: text, Source: at(t, aBlob+"?"+sas), Destinations: []location.Location{at(t, otherBlob+"?"+sas)}}
+		shown := fmt.Sprintf("%v %+v %v %#v", fault.New(fault.Denied, "%s", text), j.Result(job.Failed, text, time.Time{}, time.Time{}), j.Source, j.Destinations)
 		if strings.Contains(shown, "PLANTED") {
 			t.Errorf("%q: the secret is in %s", text, shown)
 		}
@@ -24,7 +28,7 @@ func TestSecretsAreRedacted(t *testing.T) {
 
 func TestRedactKeepsPlainText(t *testing.T) {
 	const text = "409 PendingCopyOperation on " + prod + "/c/year=2025/100%25.txt"
-	if got := Redact(text); got != text {
+	if got := fault.Redact(text); got != text {
 		t.Errorf("got %q", got)
 	}
 }

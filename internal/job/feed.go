@@ -25,11 +25,6 @@ func (j Job) Listing() Job {
 	return j
 }
 
-// ChangeFeed is the container in which l's account records its changes.
-func (l Location) ChangeFeed() Location {
-	return Location{Endpoint: l.Endpoint, Account: l.Account, Container: "$blobchangefeed"}
-}
-
 // FeedPlace is a place in an account's change feed. Its JSON form is a stored format.
 type FeedPlace struct {
 	Since time.Time `json:"since"`

@@ -4,10 +4,11 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/blobferry/blobferry/internal/job" //nolint:revive // these tests read jobs through package options, which imports job
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
-func filter(t *testing.T, root, options string) Filter {
+func filter(t *testing.T, root, options string) selector.Filter {
 	t.Helper()
 	j, err := readOptions(options)
 	if err != nil {
@@ -33,18 +34,18 @@ func TestFiltersOnSizeAgeAndTier(t *testing.T) {
 	f, now := filter(t, "", "minSize: 10, maxSize: 20, olderThan: 1h, newerThan: 3h, sourceTier: Hot"), time.Now()
 	for _, test := range []struct {
 		size, hours int64
-		tier        Tier
+		tier        object.Tier
 		want        string
 	}{
-		{10, 1, Hot, ""},
-		{20, 3, Hot, ""},
-		{9, 2, Hot, "its 9 bytes are under minSize"},
-		{21, 2, Hot, "its 21 bytes are over maxSize"},
-		{10, 0, Hot, "it changed more recently than olderThan"},
-		{10, 4, Hot, "it last changed before newerThan"},
-		{10, 2, Cool, "its tier, Cool, is not in sourceTier"},
+		{10, 1, object.Hot, ""},
+		{20, 3, object.Hot, ""},
+		{9, 2, object.Hot, "its 9 bytes are under minSize"},
+		{21, 2, object.Hot, "its 21 bytes are over maxSize"},
+		{10, 0, object.Hot, "it changed more recently than olderThan"},
+		{10, 4, object.Hot, "it last changed before newerThan"},
+		{10, 2, object.Cool, "its tier, Cool, is not in sourceTier"},
 	} {
-		source := Props{Size: test.size, Tier: test.tier, Modified: now.Add(-time.Duration(test.hours) * time.Hour)}
+		source := object.Props{Size: test.size, Tier: test.tier, Modified: now.Add(-time.Duration(test.hours) * time.Hour)}
 		if got := f.Rejects(source, now); got != test.want {
 			t.Errorf("%+v: got %q", test, got)
 		}
@@ -53,7 +54,7 @@ func TestFiltersOnSizeAgeAndTier(t *testing.T) {
 
 func TestDisjoint(t *testing.T) {
 	for _, test := range []struct {
-		a, b Filter
+		a, b selector.Filter
 		want bool
 	}{
 		{filter(t, "", `include: "**/*.jpg"`), filter(t, "", `include: "**/*.png"`), true},
@@ -65,7 +66,7 @@ func TestDisjoint(t *testing.T) {
 		{filter(t, "", `include: "a/**"`), filter(t, "", `include: "**/*.png"`), false},
 		{filter(t, "", `include: "**/a"`), filter(t, "", `include: a`), false},
 		{filter(t, "", `include: "*.{jpg,png}"`), filter(t, "", `include: "*.png"`), false},
-		{filter(t, "", `include: "*.jpg"`), Filter{}, false},
+		{filter(t, "", `include: "*.jpg"`), selector.Filter{}, false},
 	} {
 		if test.a.Disjoint(test.b) != test.want || test.b.Disjoint(test.a) != test.want {
 			t.Errorf("%+v and %+v: want %v", test.a, test.b, test.want)
@@ -82,7 +83,7 @@ func TestCommasSeparateOnlyPlainGlobsOfAnExclude(t *testing.T) {
 		"*,*":              {"a,b": true, "a": false},
 	} {
 		for name, want := range names {
-			if got := Excludes(pattern, name); got != want {
+			if got := selector.Excludes(pattern, name); got != want {
 				t.Errorf("%q excludes %q: %t", pattern, name, got)
 			}
 		}

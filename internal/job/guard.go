@@ -5,6 +5,8 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
+
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Guard bounds what a mirror deletes.
@@ -15,9 +17,9 @@ type Guard struct {
 	Counted NameSet
 
 	// Source must list something before anything is deleted. It is zero where an event reports the deletion.
-	Source Location
+	Source location.Location
 	// Destinations are all that the prune covers, though each has a job of its own.
-	Destinations []Location
+	Destinations []location.Location
 }
 
 // Within returns g with what a request adds to it. A request can lower a rule's bound, but not raise it.
@@ -32,7 +34,7 @@ func (g Guard) Within(request Guard) Guard {
 // Mirroring is one destination of a rule that mirrors deletes.
 type Mirroring struct {
 	Rule     string
-	From, To Location
+	From, To location.Location
 }
 
 // NameSet is a Bloom filter in base64, small enough to travel in a message. It

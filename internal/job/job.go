@@ -1,9 +1,14 @@
+// Package job is the vocabulary of work: jobs, their options, their progress and their results. It does no I/O.
 package job
 
 import (
 	"context"
 	"regexp"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // Kind is what a job does.
@@ -25,9 +30,9 @@ func (k Kind) Lists() bool { return k == Tree || k == Prune || k == Follow }
 // Hint is what an event or a listing already said about the source. It saves
 // requests, and is safe to get wrong because every write is conditional on it.
 type Hint struct {
-	ETag string   `json:"etag"`
-	Size int64    `json:"size"`
-	Type BlobType `json:"type"`
+	ETag string          `json:"etag"`
+	Size int64           `json:"size"`
+	Type object.BlobType `json:"type"`
 }
 
 // Job is one unit of work. It is never stored: each step derives it afresh from
@@ -36,11 +41,11 @@ type Job struct {
 	ID     string
 	Kind   Kind
 	Rule   string
-	Source Location
+	Source location.Location
 	// Destinations has several only in a move, whose source must outlast them all.
-	Destinations []Location
+	Destinations []location.Location
 	Options      Options
-	Filter       Filter
+	Filter       selector.Filter
 	Mirror       bool   // a missing source deletes the destination
 	CopyID       string // for Abort: only this copy
 	Guard        Guard
@@ -63,16 +68,16 @@ type Job struct {
 func (j Job) OfChange() bool { return j.Triggered || j.Options.DeleteSource }
 
 // Destination is the first destination, or the zero Location.
-func (j Job) Destination() Location {
+func (j Job) Destination() location.Location {
 	if len(j.Destinations) == 0 {
-		return Location{}
+		return location.Location{}
 	}
 	return j.Destinations[0]
 }
 
 // Stamp is what the job's write of this version records.
-func (j Job) Stamp(version Props) Stamp {
-	return StampOf(j.Source, version.ETag, j.Options.DeleteSource)
+func (j Job) Stamp(version object.Props) object.Stamp {
+	return object.StampOf(j.Source, version.ETag, j.Options.DeleteSource)
 }
 
 // Item returns the job for one name below a listing job's prefixes.
@@ -82,7 +87,7 @@ func (j Job) Item(name string) Job {
 	if len(j.Destinations) == 0 {
 		item.Kind = Retier
 	}
-	item.Destinations = make([]Location, len(j.Destinations))
+	item.Destinations = make([]location.Location, len(j.Destinations))
 	for i, destination := range j.Destinations {
 		item.Destinations[i] = destination.Join(name)
 	}

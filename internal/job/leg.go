@@ -1,5 +1,10 @@
 package job
 
+import (
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/object"
+)
+
 // Phase is how far the work on one destination has come. docs/architecture.md draws them.
 type Phase string
 
@@ -29,10 +34,10 @@ type Leg struct {
 	Size            int64  `json:"size,omitempty"`
 
 	// Waiting is not failing, so these are counted apart.
-	Polls    int     `json:"polls,omitempty"`
-	Starts   int     `json:"starts,omitempty"`
-	Failures int     `json:"failures,omitempty"`
-	Trouble  Trouble `json:"trouble,omitzero"`
+	Polls    int        `json:"polls,omitempty"`
+	Starts   int        `json:"starts,omitempty"`
+	Failures int        `json:"failures,omitempty"`
+	Trouble  RetryState `json:"trouble,omitzero"`
 
 	Progress Progress `json:"progress,omitzero"`
 	// Staging is the key of the blocks being staged; the first Staged are done.
@@ -55,7 +60,7 @@ type Comparison struct {
 }
 
 // Of reports whether it is about these two versions.
-func (c Comparison) Of(src, dst Props) bool {
+func (c Comparison) Of(src, dst object.Props) bool {
 	return dst.Exists && c.SourceETag == src.ETag && c.DestinationETag == dst.ETag
 }
 
@@ -82,29 +87,29 @@ func (l Leg) Phase() Phase {
 func (l Leg) Done() bool { return l.Outcome != "" }
 
 // Watches reports whether the last write to dst is the one that the leg follows.
-func (l Leg) Watches(dst Props) bool {
+func (l Leg) Watches(dst object.Props) bool {
 	return dst.Exists && (l.CopyID != "" && l.CopyID == dst.Copy.ID || l.DestinationETag == dst.ETag)
 }
 
 // Wrote reports whether dst is the finished work of the job itself, all of it.
-func (l Leg) Wrote(dst Props) bool {
+func (l Leg) Wrote(dst object.Props) bool {
 	foundThere := l.Adopted || l.Method == "" || l.Outcome == Skipped || l.Outcome == Tiered
 	return l.Watches(dst) && dst.Complete() && !foundThere && l.Method != Appends
 }
 
 // Tried reports whether the leg has begun or followed a write of this version.
-func (l Leg) Tried(src Props) bool {
+func (l Leg) Tried(src object.Props) bool {
 	return l.SourceETag == src.ETag && l.Method != "" && l.Staging == ""
 }
 
-func (l Leg) about(version Props, method Method) Leg {
+func (l Leg) about(version object.Props, method Method) Leg {
 	return Leg{
 		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble,
 		Compared: l.Compared, SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 
-func (l Leg) version() Props { return Props{ETag: l.SourceETag, Size: l.Size} }
+func (l Leg) version() object.Props { return object.Props{ETag: l.SourceETag, Size: l.Size} }
 
 // ToLooking forgets the write, and keeps only which version it was of.
 func (l Leg) ToLooking() Leg {
@@ -117,21 +122,21 @@ func (l Leg) ToLooking() Leg {
 }
 
 // ToStaging starts on the blocks that have this key.
-func (l Leg) ToStaging(version Props, key string) Leg {
+func (l Leg) ToStaging(version object.Props, key string) Leg {
 	next := l.about(version, Blocks)
 	next.Staging, next.Starts = key, l.Starts+1
 	return next
 }
 
 // ToAppending starts to extend the destination up to the version's size.
-func (l Leg) ToAppending(version Props) Leg {
+func (l Leg) ToAppending(version object.Props) Leg {
 	next := l.about(version, Appends)
 	next.Starts++
 	return next
 }
 
 // ToAdopted follows a copy that another job started.
-func (l Leg) ToAdopted(version Props, copyID string) Leg {
+func (l Leg) ToAdopted(version object.Props, copyID string) Leg {
 	next := l.about(version, Async)
 	next.CopyID, next.Adopted = copyID, true
 	return next
@@ -145,7 +150,7 @@ type Write struct {
 }
 
 // ToWritten records the job's own write. While that is pending the phase is Copying.
-func (l Leg) ToWritten(version Props, method Method, write Write, tagged bool) Leg {
+func (l Leg) ToWritten(version object.Props, method Method, write Write, tagged bool) Leg {
 	next := l.about(version, method)
 	next.CopyID, next.Tagged = write.CopyID, tagged
 	if !write.Pending {
@@ -158,7 +163,7 @@ func (l Leg) ToWritten(version Props, method Method, write Write, tagged bool) L
 }
 
 // ToConfirmed ends the leg with dst holding the version.
-func (l Leg) ToConfirmed(version, dst Props, outcome Outcome, reason string) Leg {
+func (l Leg) ToConfirmed(version, dst object.Props, outcome Outcome, reason string) Leg {
 	next := l.about(version, l.Method)
 	next.Adopted = !l.Wrote(dst) || l.SourceETag != version.ETag
 	if l.Watches(dst) {
@@ -171,7 +176,7 @@ func (l Leg) ToConfirmed(version, dst Props, outcome Outcome, reason string) Leg
 // ToEnded ends a leg whose destination is not known to hold the source.
 func (l Leg) ToEnded(outcome Outcome, reason string) Leg {
 	next := l.about(l.version(), l.Method)
-	next.Outcome, next.Reason = outcome, Redact(reason)
+	next.Outcome, next.Reason = outcome, fault.Redact(reason)
 	return next
 }
 

@@ -7,28 +7,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/object"
 )
-
-// Tier is an access tier, or a premium page blob's performance tier.
-type Tier string
-
-// The access tiers, from warmest to coldest.
-const (
-	Hot     Tier = "Hot"
-	Cool    Tier = "Cool"
-	Cold    Tier = "Cold"
-	Archive Tier = "Archive"
-	// Smart has the service move a blob between Hot, Cool and Cold.
-	Smart Tier = "Smart"
-)
-
-var accessTiers = []Tier{Hot, Cool, Cold, Archive, Smart}
-
-// Tiers are all that can be asked for.
-var Tiers = []Tier{Hot, Cool, Cold, Archive, Smart, "P4", "P6", "P10", "P15", "P20", "P30", "P40", "P50", "P60", "P70", "P80"}
-
-// ForPages reports whether t is a premium page blob tier.
-func (t Tier) ForPages() bool { return len(t) > 1 && t[0] == 'P' && t[1] <= '9' }
 
 // Method is the storage operation that makes a copy.
 type Method string
@@ -69,7 +50,7 @@ type Conditions struct {
 
 // Options are the copy options that requests, rules and flags share.
 type Options struct {
-	Tier                Tier
+	Tier                object.Tier
 	RehydratePriority   string
 	DeleteSource        bool
 	DeleteSnapshots     bool
@@ -92,13 +73,13 @@ type Options struct {
 	Deadline            time.Duration // 0: none
 	// KeepFileProperties carries a file's permissions, attributes and times to another share.
 	KeepFileProperties bool
-	BlobType           BlobType // "": as the source
+	BlobType           object.BlobType // "": as the source
 	PreserveTier       bool
 }
 
 // For settles the options that depend on the source.
-func (o Options) For(src Props) Options {
-	if o.PreserveTier && src.Type == BlockBlob && slices.Contains(accessTiers, src.Tier) {
+func (o Options) For(src object.Props) Options {
+	if o.PreserveTier && src.Type == object.BlockBlob && slices.Contains(object.AccessTiers, src.Tier) {
 		o.Tier = src.Tier
 	}
 	o.Metadata = o.MetadataFor(src)
@@ -110,11 +91,11 @@ func (o Options) For(src Props) Options {
 var envelope = regexp.MustCompile(`^(encryptiondata$|x_amz_)`)
 
 // MetadataFor is the metadata option with the source's encryption envelope added.
-func (o Options) MetadataFor(src Props) map[string]string {
+func (o Options) MetadataFor(src object.Props) map[string]string {
 	if len(o.Metadata) == 0 {
 		return nil
 	}
-	metadata, given := maps.Clone(o.Metadata), FoldKeys(o.Metadata)
+	metadata, given := maps.Clone(o.Metadata), object.FoldKeys(o.Metadata)
 	for name, value := range src.Metadata {
 		if _, replaced := given[name]; !replaced && envelope.MatchString(name) {
 			metadata[name] = value

@@ -3,6 +3,8 @@ package job
 import (
 	"strings"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // Outcome is how a job ended.
@@ -39,7 +41,7 @@ type Result struct {
 // Result starts the result of a job that began at started and ends now.
 func (j Job) Result(outcome Outcome, reason string, started, now time.Time) Result {
 	result := Result{
-		ID: Redact(j.ID), Outcome: outcome, Reason: clip(Redact(reason)), Rule: j.Rule,
+		ID: fault.Redact(j.ID), Outcome: outcome, Reason: clip(fault.Redact(reason)), Rule: j.Rule,
 		Source: clip(j.Source.String()), Destination: clip(j.Destination().String()),
 		DurationMS: max(0, now.Sub(started).Milliseconds()), Time: now.UTC(),
 	}

@@ -14,9 +14,9 @@ type State struct {
 	Hint    *Hint     `json:"hint,omitempty"`
 	Legs    []Leg     `json:"legs,omitempty"`
 	// Keep is why a move will not delete its source, once that is decided.
-	Keep    string  `json:"keep,omitempty"`
-	Trouble Trouble `json:"trouble,omitzero"`
-	Cursor  Cursor  `json:"cursor,omitzero"`
+	Keep    string     `json:"keep,omitempty"`
+	Trouble RetryState `json:"trouble,omitzero"`
+	Cursor  Cursor     `json:"cursor,omitzero"`
 }
 
 // Progress is what is known of the present wait.
@@ -26,8 +26,8 @@ type Progress struct {
 	MovedAt time.Time `json:"movedAt,omitzero"` // when Done was last seen to grow
 }
 
-// Trouble is a run of consecutive faults.
-type Trouble struct {
+// RetryState is a run of consecutive faults.
+type RetryState struct {
 	Count        int       `json:"count,omitempty"`
 	Since        time.Time `json:"since,omitzero"`
 	RefusedSince time.Time `json:"refusedSince,omitzero"` // the start of its last run of 403s or conflicts
@@ -42,21 +42,21 @@ type Cursor struct {
 	Plain bool `json:"plain,omitempty"`
 	Full  bool `json:"full,omitempty"`
 
-	Marker      string `json:"marker,omitempty"`
-	OtherFrom   string `json:"otherFrom,omitempty"`
-	OtherMarker string `json:"otherMarker,omitempty"`
-	OtherDone   bool   `json:"otherDone,omitempty"`
-	Listed      int64  `json:"listed,omitempty"`
-	Queued      int64  `json:"queued,omitempty"`
-	Done        bool   `json:"done,omitempty"` // only the result is left to store
-	Census      Census `json:"census,omitzero"`
+	Marker      string      `json:"marker,omitempty"`
+	OtherFrom   string      `json:"otherFrom,omitempty"`
+	OtherMarker string      `json:"otherMarker,omitempty"`
+	OtherDone   bool        `json:"otherDone,omitempty"`
+	Listed      int64       `json:"listed,omitempty"`
+	Queued      int64       `json:"queued,omitempty"`
+	Done        bool        `json:"done,omitempty"` // only the result is left to store
+	Census      DeleteCount `json:"census,omitzero"`
 
 	// Feed is the place of a job that reads the change feed. It is replaced, never changed.
 	Feed *FeedPlace `json:"feed,omitempty"`
 }
 
-// Census is the count of extras that a bounded prune takes before it deletes any.
-type Census struct {
+// DeleteCount is the count of extras that a bounded prune takes before it deletes any.
+type DeleteCount struct {
 	Destination int     `json:"destination,omitempty"` // the one being counted
 	Extras      int64   `json:"extras,omitempty"`
 	Names       NameSet `json:"names,omitempty"`

@@ -18,7 +18,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/transport"
@@ -37,7 +38,7 @@ type accounts struct {
 
 	mutex    sync.Mutex
 	named    int
-	reserved []job.Location
+	reserved []location.Location
 }
 
 // open makes no request.
@@ -81,22 +82,22 @@ func (a *accounts) connect(account config.Account) (*service.Client, error) {
 	return service.NewClient(account.Blob, a.credential, options)
 }
 
-func (a *accounts) container(at job.Location) *container.Client {
+func (a *accounts) container(at location.Location) *container.Client {
 	return a.clients[at.Endpoint].NewContainerClient(at.Container)
 }
 
 // reserve names a container and notes it for removal before anything can create it.
-func (a *accounts) reserve(in config.Account) job.Location {
+func (a *accounts) reserve(in config.Account) location.Location {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 	a.named++
-	at := job.Location{Service: job.Blob, Endpoint: in.Blob, Container: fmt.Sprint(a.prefix, a.named)}
+	at := location.Location{Service: location.Blob, Endpoint: in.Blob, Container: fmt.Sprint(a.prefix, a.named)}
 	a.reserved = append(a.reserved, at)
 	return at
 }
 
 // create cannot be interrupted: a request that was given up on could land after the removal.
-func (a *accounts) create(at job.Location) error {
+func (a *accounts) create(at location.Location) error {
 	_, err := a.container(at).Create(context.Background(), nil)
 	if bloberror.HasCode(err, bloberror.ContainerAlreadyExists) {
 		return nil
@@ -106,14 +107,14 @@ func (a *accounts) create(at job.Location) error {
 
 // first creates a run's first container in an account. If that is refused there
 // is nothing to remove, and trying to would only report a container that never was.
-func (a *accounts) first(in config.Account) (job.Location, error) {
+func (a *accounts) first(in config.Account) (location.Location, error) {
 	at := a.reserve(in)
 	err := a.create(at)
-	_, noToken := errors.AsType[*job.Fault](err)
+	_, noToken := errors.AsType[*fault.Error](err)
 	if status := azure.Status(err); noToken || status >= http.StatusBadRequest && status < http.StatusInternalServerError {
 		a.mutex.Lock()
 		defer a.mutex.Unlock()
-		a.reserved = slices.DeleteFunc(a.reserved, func(other job.Location) bool { return other == at })
+		a.reserved = slices.DeleteFunc(a.reserved, func(other location.Location) bool { return other == at })
 	}
 	return at, err
 }
@@ -141,5 +142,5 @@ func brief(err error) string {
 	if status := azure.Status(err); status != 0 {
 		return strings.TrimSpace(fmt.Sprint(status, " ", azure.Code(err)))
 	}
-	return job.Redact(transport.WithoutURL(err).Error())
+	return fault.Redact(transport.WithoutURL(err).Error())
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -23,22 +23,22 @@ func body(content string) io.ReadSeekCloser { return streaming.NopCloser(strings
 // blockID has as many characters as blobferry's own.
 var blockID = base64.StdEncoding.EncodeToString([]byte(strings.Repeat("0", 36)))
 
-func (r *run) blob(at job.Location) *blockblob.Client {
+func (r *run) blob(at location.Location) *blockblob.Client {
 	return r.container(at).NewBlockBlobClient(at.Name)
 }
 
-func (r *run) appendBlob(at job.Location) *appendblob.Client {
+func (r *run) appendBlob(at location.Location) *appendblob.Client {
 	return r.container(at).NewAppendBlobClient(at.Name)
 }
 
 // upload is Put Blob, which gives the blob an MD5.
-func (r *run) upload(at job.Location, content string) (azcore.ETag, error) {
+func (r *run) upload(at location.Location, content string) (azcore.ETag, error) {
 	response, err := r.blob(at).Upload(azure.ForTransfer(r.ctx), body(content), nil)
 	return azure.Value(response.ETag), err
 }
 
 // uploadBlock is Put Block and Put Block List, which give it none.
-func (r *run) uploadBlock(at job.Location, id, content string, options *blockblob.CommitBlockListOptions) error {
+func (r *run) uploadBlock(at location.Location, id, content string, options *blockblob.CommitBlockListOptions) error {
 	if _, err := r.blob(at).StageBlock(azure.ForTransfer(r.ctx), id, body(content), nil); err != nil {
 		return err
 	}
@@ -46,7 +46,7 @@ func (r *run) uploadBlock(at job.Location, id, content string, options *blockblo
 	return err
 }
 
-func (r *run) download(at job.Location) (string, error) {
+func (r *run) download(at location.Location) (string, error) {
 	response, err := r.blob(at).DownloadStream(azure.ForTransfer(r.ctx), nil)
 	if err != nil {
 		return "", err
@@ -57,7 +57,7 @@ func (r *run) download(at job.Location) (string, error) {
 }
 
 // list returns each blob's properties by its name below the folder.
-func (r *run) list(folder job.Location, include container.ListBlobsInclude) (map[string]container.BlobProperties, error) {
+func (r *run) list(folder location.Location, include container.ListBlobsInclude) (map[string]container.BlobProperties, error) {
 	blobs := map[string]container.BlobProperties{}
 	pager := r.container(folder).NewListBlobsFlatPager(&container.ListBlobsFlatOptions{Prefix: azure.Optional(folder.Name), Include: include})
 	for pager.More() {
@@ -72,7 +72,7 @@ func (r *run) list(folder job.Location, include container.ListBlobsInclude) (map
 	return blobs, nil
 }
 
-func (p probe) put(at job.Location, content string) azcore.ETag {
+func (p probe) put(at location.Location, content string) azcore.ETag {
 	etag, err := p.upload(at, content)
 	p.must(err)
 	return etag
@@ -81,43 +81,43 @@ func (p probe) put(at job.Location, content string) azcore.ETag {
 // page is the least that a page blob can hold.
 var page = strings.Repeat("page", 128)
 
-func (p probe) putPageBlob(at job.Location) {
+func (p probe) putPageBlob(at location.Location) {
 	_, err := p.container(at).NewPageBlobClient(at.Name).Create(p.ctx, int64(len(page)), nil)
 	p.offered("page blobs", err)
 	p.writePage(at)
 }
 
-func (p probe) writePage(at job.Location) {
+func (p probe) writePage(at location.Location) {
 	_, err := p.container(at).NewPageBlobClient(at.Name).UploadPages(p.ctx, body(page), blob.HTTPRange{Count: int64(len(page))}, nil)
 	p.must(err)
 }
 
 // putAppendBlob gives it the same content as putPageBlob does.
-func (p probe) putAppendBlob(at job.Location) {
+func (p probe) putAppendBlob(at location.Location) {
 	_, err := p.appendBlob(at).Create(p.ctx, nil)
 	p.offered("append blobs", err)
 	p.appendPage(at)
 }
 
-func (p probe) appendPage(at job.Location) {
+func (p probe) appendPage(at location.Location) {
 	_, err := p.appendBlob(at).AppendBlock(p.ctx, body(page), nil)
 	p.must(err)
 }
 
-func (p probe) props(at job.Location) blob.GetPropertiesResponse {
+func (p probe) props(at location.Location) blob.GetPropertiesResponse {
 	response, err := p.blob(at).GetProperties(p.ctx, nil)
 	p.must(err)
 	return response
 }
 
-func (p probe) wantContent(at job.Location, want, instead string) {
+func (p probe) wantContent(at location.Location, want, instead string) {
 	got, err := p.download(at)
 	p.accepted(err)
 	p.want(got == want, instead)
 }
 
 // signed is the one thing taken from the product: a URL at which the service can read a source.
-func (p probe) signed(at job.Location) string {
+func (p probe) signed(at location.Location) string {
 	address, err := p.store.Grant(p.ctx, at, azure.BriefGrant, false)
 	p.must(err)
 	return string(address)

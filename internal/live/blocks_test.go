@@ -9,7 +9,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -44,7 +44,7 @@ func mixesIDLengths(p probe) {
 	p.wantContent(to, "new", "the commit left other bytes")
 }
 
-func stagesFrom(create func(probe, job.Location)) func(probe) {
+func stagesFrom(create func(probe, location.Location)) func(probe) {
 	return func(p probe) {
 		from, to := p.src.Join("source"), p.dst.Join("copy")
 		create(p, from)
@@ -61,7 +61,7 @@ func storesAnyMD5(p probe) {
 }
 
 // laggingLog makes a log and a replica that lacks its tail. catchUp appends the tail where the replica ended.
-func (p probe) laggingLog() (replica job.Location, catchUp func() error) {
+func (p probe) laggingLog() (replica location.Location, catchUp func() error) {
 	from, to := p.src.Join("log"), p.dst.Join("log")
 	p.putAppendBlob(from)
 	p.putAppendBlob(to)

@@ -8,12 +8,12 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
 // writer gives a blob the content at a URL.
-type writer func(p probe, address string, to job.Location, c conditions) error
+type writer func(p probe, address string, to location.Location, c conditions) error
 
 func conditionClaims() (claims []claim) {
 	add := func(text string, try func(probe)) {
@@ -28,7 +28,7 @@ func conditionClaims() (claims []claim) {
 	return append(claims, claim{text: "Delete Blob: the ETag is enforced", needs: "a move deletes only what it copied", vital: true, try: enforcesDelete})
 }
 
-func byBlock(p probe, address string, to job.Location, c conditions) error {
+func byBlock(p probe, address string, to location.Location, c conditions) error {
 	_, err := p.blob(to).StageBlockFromURL(p.ctx, blockID, address, &blockblob.StageBlockFromURLOptions{SourceModifiedAccessConditions: c.source})
 	if err == nil {
 		_, err = p.blob(to).CommitBlockList(p.ctx, []string{blockID}, &blockblob.CommitBlockListOptions{AccessConditions: c.destination})

@@ -10,7 +10,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/bloberror"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/testbed/storetest"
 )
@@ -19,7 +19,7 @@ func inTurn(*testing.T) {}
 
 func (r *run) conformance(t *testing.T) {
 	lacks := storetest.Lacks{
-		Tags: r.lacks(t, "Blob tags can be set and read", "the tag options", func(p probe, at job.Location) error {
+		Tags: r.lacks(t, "Blob tags can be set and read", "the tag options", func(p probe, at location.Location) error {
 			_, err := p.blob(at).SetTags(p.ctx, map[string]string{"team": "red"}, nil)
 			if err == nil {
 				_, err = p.blob(at).GetTags(p.ctx, nil)
@@ -56,17 +56,17 @@ func (r *run) conformance(t *testing.T) {
 }
 
 // lacks tries a feature in both accounts, so that the suite does not take its absence for a bug.
-func (r *run) lacks(t *testing.T, text, needs string, use func(probe, job.Location) error) bool {
+func (r *run) lacks(t *testing.T, text, needs string, use func(probe, location.Location) error) bool {
 	return r.try(t, claim{text: text, needs: needs, try: func(p probe) {
-		for _, at := range []job.Location{p.src.Join("blob"), p.dst.Join("blob")} {
+		for _, at := range []location.Location{p.src.Join("blob"), p.dst.Join("blob")} {
 			p.put(at, "content")
 			p.offered(at.Endpoint, use(p, at))
 		}
 	}}, inTurn).verdict == unsupported
 }
 
-func setTier(tier blob.AccessTier) func(probe, job.Location) error {
-	return func(p probe, at job.Location) error {
+func setTier(tier blob.AccessTier) func(probe, location.Location) error {
+	return func(p probe, at location.Location) error {
 		_, err := p.blob(at).SetTier(p.ctx, tier, nil)
 		return err
 	}
@@ -85,7 +85,7 @@ func (r *run) harness(t *testing.T, lacks storetest.Lacks) storetest.Harness {
 	must(r.create(from))
 	return storetest.Harness{
 		Store: r.store, From: from, To: to, Lacks: lacks,
-		Put: func(at job.Location, content string, withMD5 bool) {
+		Put: func(at location.Location, content string, withMD5 bool) {
 			if at.Container == to.Container {
 				must(r.create(to))
 			}
@@ -97,7 +97,7 @@ func (r *run) harness(t *testing.T, lacks storetest.Lacks) storetest.Harness {
 			}
 			must(err)
 		},
-		Read: func(at job.Location) string {
+		Read: func(at location.Location) string {
 			content, err := r.download(at)
 			must(err)
 			return content

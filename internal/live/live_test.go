@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -27,7 +27,7 @@ type run struct {
 	*accounts
 	ctx      context.Context
 	table    table
-	from, to job.Location // a container in each account
+	from, to location.Location // a container in each account
 }
 
 func TestMain(m *testing.M) {
@@ -80,7 +80,7 @@ func untilInterrupted(t *testing.T) context.Context {
 // begin creates the two shared containers, which settles the first assumption.
 func (r *run) begin(t *testing.T) {
 	version := r.table.add(claim{text: "Service version " + r.version + " is accepted", needs: "every request"})
-	create := func(in config.Account) job.Location {
+	create := func(in config.Account) location.Location {
 		at, err := r.first(in)
 		switch {
 		case azure.Code(err) == "InvalidHeaderValue":

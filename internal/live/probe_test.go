@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -17,7 +17,7 @@ type probe struct {
 	t   *testing.T
 	row *row
 	// src and dst are folders of its own, in the source and the destination account.
-	src, dst job.Location
+	src, dst location.Location
 }
 
 func (r *run) assumptions(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -82,22 +82,22 @@ func dropsSignature(p probe) {
 func recordClaims() []claim {
 	const stale = "a move never trusts a stale stamp"
 	return []claim{
-		{text: "Put Blob clears the copy record", needs: stale, vital: true, try: clears(func(p probe, at job.Location) {
+		{text: "Put Blob clears the copy record", needs: stale, vital: true, try: clears(func(p probe, at location.Location) {
 			p.put(at, "changed")
 		})},
-		{text: "Put Block List clears the copy record", needs: stale, vital: true, try: clears(func(p probe, at job.Location) {
+		{text: "Put Block List clears the copy record", needs: stale, vital: true, try: clears(func(p probe, at location.Location) {
 			err := p.uploadBlock(at, blockID, "changed", nil)
 			p.must(err)
 		})},
-		{text: "Set Blob Properties clears the copy record", needs: "noticing changed headers", try: clears(func(p probe, at job.Location) {
+		{text: "Set Blob Properties clears the copy record", needs: "noticing changed headers", try: clears(func(p probe, at location.Location) {
 			_, err := p.blob(at).SetHTTPHeaders(p.ctx, blob.HTTPHeaders{BlobContentType: new("text/plain")}, nil)
 			p.must(err)
 		})},
-		{text: "Set Blob Metadata keeps the copy record", needs: "sparing a copy", try: keeps(func(p probe, at job.Location) {
+		{text: "Set Blob Metadata keeps the copy record", needs: "sparing a copy", try: keeps(func(p probe, at location.Location) {
 			_, err := p.blob(at).SetMetadata(p.ctx, map[string]*string{"seen": new("yes")}, nil)
 			p.must(err)
 		})},
-		{text: "Set Blob Tier keeps the copy record", needs: "sparing a copy", try: keeps(func(p probe, at job.Location) {
+		{text: "Set Blob Tier keeps the copy record", needs: "sparing a copy", try: keeps(func(p probe, at location.Location) {
 			_, err := p.blob(at).SetTier(p.ctx, blob.AccessTierCool, nil)
 			p.offered("tiers", err)
 		})},
@@ -106,10 +106,14 @@ func recordClaims() []claim {
 	}
 }
 
-func clears(write func(probe, job.Location)) func(probe) { return leavesRecord(false, "kept", write) }
-func keeps(write func(probe, job.Location)) func(probe)  { return leavesRecord(true, "cleared", write) }
+func clears(write func(probe, location.Location)) func(probe) {
+	return leavesRecord(false, "kept", write)
+}
+func keeps(write func(probe, location.Location)) func(probe) {
+	return leavesRecord(true, "cleared", write)
+}
 
-func leavesRecord(want bool, instead string, write func(probe, job.Location)) func(probe) {
+func leavesRecord(want bool, instead string, write func(probe, location.Location)) func(probe) {
 	return func(p probe) {
 		p.eachRecord(func(w way, name string) {
 			listed := p.listedSource(name) != nil
@@ -122,7 +126,7 @@ func leavesRecord(want bool, instead string, write func(probe, job.Location)) fu
 }
 
 // showsWrite is for the types of blob that are written in place.
-func showsWrite(create, write func(probe, job.Location)) func(probe) {
+func showsWrite(create, write func(probe, location.Location)) func(probe) {
 	return func(p probe) {
 		from, address := across.source(p)
 		to := p.dst.Join("copy")

@@ -10,7 +10,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -38,14 +38,14 @@ func renames(sent, stored string) func(probe) {
 }
 
 func listsProtection(p probe) {
-	for _, folder := range []job.Location{p.src, p.dst} {
+	for _, folder := range []location.Location{p.src, p.dst} {
 		_, err := p.list(folder, container.ListBlobsInclude{ImmutabilityPolicy: true, LegalHold: true})
 		p.accepted(err)
 	}
 }
 
 func startsAtAName(p probe) {
-	for _, folder := range []job.Location{p.src, p.dst} {
+	for _, folder := range []location.Location{p.src, p.dst} {
 		for _, name := range []string{"a", "b/é +", "c"} {
 			p.put(folder.Join(name), "content")
 		}

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 const (
@@ -68,12 +68,12 @@ func asConnectionString(text string) (string, error) {
 		return text, nil
 	}
 	address, sas, _ := strings.Cut(text, "?")
-	origin, path, err := job.SplitOrigin(address)
+	origin, path, err := location.SplitOrigin(address)
 	if err != nil {
 		return "", err
 	}
 	// Only on an emulator is the first segment the account.
-	_, inCloud := job.AzureAccount(origin)
+	_, inCloud := location.AzureAccount(origin)
 	switch path = strings.Trim(path, "/"); {
 	case strings.Contains(origin, ".file.") || strings.Contains(origin, ".queue."):
 		return "", errors.New("give its blob endpoint")

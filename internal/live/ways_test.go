@@ -7,7 +7,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -36,7 +36,7 @@ const copyLimit = 10 * time.Minute
 var errCopyFailed = errors.New("the copy began, and then failed")
 
 // source returns a place to copy from, and its URL as this way needs it.
-func (w way) source(p probe) (at job.Location, address string) {
+func (w way) source(p probe) (at location.Location, address string) {
 	if !w.within {
 		return p.src.Join("source"), p.signed(p.src.Join("source"))
 	}
@@ -47,7 +47,7 @@ func (w way) source(p probe) (at job.Location, address string) {
 }
 
 // copy returns once the copy has ended.
-func (w way) copy(p probe, address string, to job.Location, c conditions) error {
+func (w way) copy(p probe, address string, to location.Location, c conditions) error {
 	client := p.blob(to).BlobClient()
 	if w.sync {
 		_, err := client.CopyFromURL(p.ctx, address, &blob.CopyFromURLOptions{SourceModifiedAccessConditions: c.source, BlobAccessConditions: c.destination})
@@ -69,7 +69,7 @@ func (w way) copy(p probe, address string, to job.Location, c conditions) error 
 }
 
 // copied makes a plain copy of a new block blob, and returns where it is.
-func (w way) copied(p probe, name string) job.Location {
+func (w way) copied(p probe, name string) location.Location {
 	from, address := w.source(p)
 	p.put(from, "content")
 	p.must(w.copy(p, address, p.dst.Join(name), conditions{}))

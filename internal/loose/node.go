@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // Limits on any document, so that refusing one is quick and small.
@@ -116,7 +116,7 @@ func (n Node) Fields(fields []Field) error {
 			for i, field := range fields {
 				names[i] = field.Name
 			}
-			return member.Wrap(fmt.Errorf("unknown key %s%s", job.Quote(member.Key), Suggest(member.Key, names)))
+			return member.Wrap(fmt.Errorf("unknown key %s%s", fault.Quote(member.Key), Suggest(member.Key, names)))
 		}
 		if seen[i] {
 			return member.Wrap(fmt.Errorf("%s is given twice", fields[i].Name))

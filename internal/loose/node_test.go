@@ -3,7 +3,7 @@ package loose
 import (
 	"testing"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 func readDeleteSource(t *testing.T, text string) (value bool, err error) {
@@ -55,7 +55,7 @@ func TestQuoteShowsNoSecret(t *testing.T) {
 		"PLANTEDPLANTEDPLANTED/PLANTED+PLANTEDPLANT==": `"..."`,
 		"red\x1b[31m\n":                                `"red\x1b[31m\n"`,
 	} {
-		if got := job.Quote(text); got != want {
+		if got := fault.Quote(text); got != want {
 			t.Errorf("%q: got %s, want %s", text, got, want)
 		}
 	}

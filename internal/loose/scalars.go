@@ -10,7 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // String reads a scalar without its stray spaces.
@@ -57,7 +57,7 @@ func Enum[T ~string](choices ...T) func(Node) (T, error) {
 			}
 			names[i] = string(choice)
 		}
-		return "", fmt.Errorf("%s is not one of %s%s", job.Quote(text), strings.Join(names, ", "), Suggest(text, names))
+		return "", fmt.Errorf("%s is not one of %s%s", fault.Quote(text), strings.Join(names, ", "), Suggest(text, names))
 	})
 }
 
@@ -69,7 +69,7 @@ var Bool = Parsed(func(text string) (bool, error) {
 	case "false", "no", "off", "0", "$false":
 		return false, nil
 	}
-	return false, fmt.Errorf("%s is neither true nor false", job.Quote(text))
+	return false, fmt.Errorf("%s is neither true nor false", fault.Quote(text))
 })
 
 var (
@@ -80,18 +80,18 @@ var (
 // Size reads a number of bytes: 1048576, "1 MiB", "1.5GB", "1,024 kb".
 var Size = Parsed(func(text string) (int64, error) {
 	if strings.Contains(text, ",") && !groupedNumber.MatchString(text) || dottedBytes.MatchString(text) {
-		return 0, fmt.Errorf("%s is ambiguous: write 1500 or 1.5kB, with a point for decimals and no grouping", job.Quote(text))
+		return 0, fmt.Errorf("%s is ambiguous: write 1500 or 1.5kB, with a point for decimals and no grouping", fault.Quote(text))
 	}
 	if number, err := strconv.ParseFloat(text, 64); err == nil {
 		if number < 0 || number >= math.MaxInt64 || number != math.Trunc(number) {
-			return 0, fmt.Errorf("%s is not a whole number of bytes", job.Quote(text))
+			return 0, fmt.Errorf("%s is not a whole number of bytes", fault.Quote(text))
 		}
 		return int64(number), nil
 	}
 	spelt := strings.ToLower(strings.Join(strings.Fields(strings.ReplaceAll(text, "_", "")), ""))
 	size, err := humanize.ParseBytes(strings.TrimSuffix(strings.TrimSuffix(spelt, "bytes"), "byte"))
 	if err != nil || size > math.MaxInt64 {
-		return 0, fmt.Errorf("%s is not a size such as 256MiB or 1.5GB", job.Quote(text))
+		return 0, fmt.Errorf("%s is not a size such as 256MiB or 1.5GB", fault.Quote(text))
 	}
 	return int64(size), nil
 })
@@ -121,7 +121,7 @@ func Pairs(n Node) (map[string]string, error) {
 			err = errors.New("it is given twice")
 		}
 		if err != nil {
-			return nil, member.Wrap(fmt.Errorf("%s: %w", job.Quote(name), err))
+			return nil, member.Wrap(fmt.Errorf("%s: %w", fault.Quote(name), err))
 		}
 		pairs[name] = value
 	}

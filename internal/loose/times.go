@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 const (
@@ -39,9 +39,9 @@ func parseDuration(text string) (time.Duration, error) {
 	case err == nil && number == 0:
 		return 0, nil
 	case err == nil:
-		return 0, fmt.Errorf("%s needs a unit, such as s, m, h or d", job.Quote(text))
+		return 0, fmt.Errorf("%s needs a unit, such as s, m, h or d", fault.Quote(text))
 	case capitalM.MatchString(text):
-		return 0, fmt.Errorf("%s is ambiguous: write minutes as 15m, and months in days, as 90d", job.Quote(text))
+		return 0, fmt.Errorf("%s is ambiguous: write minutes as 15m, and months in days, as 90d", fault.Quote(text))
 	}
 	terms := strings.ToLower(text)
 	if m := isoDuration.FindStringSubmatch(terms); m != nil {
@@ -53,14 +53,14 @@ func parseDuration(text string) (time.Duration, error) {
 	for first := true; first || terms != ""; first = false {
 		m := durationTerm.FindStringSubmatch(terms)
 		if m == nil || unit(m[2]) == 0 {
-			return 0, fmt.Errorf("%s is not a duration such as 90s, 15m, 24h or 7d", job.Quote(text))
+			return 0, fmt.Errorf("%s is not a duration such as 90s, 15m, 24h or 7d", fault.Quote(text))
 		}
 		count, _ := strconv.ParseFloat(m[1], 64)
 		total += count * float64(unit(m[2]))
 		terms = terms[len(m[0]):]
 	}
 	if total > float64(maxDuration) {
-		return 0, fmt.Errorf("%s is longer than 100 years", job.Quote(text))
+		return 0, fmt.Errorf("%s is longer than 100 years", fault.Quote(text))
 	}
 	return time.Duration(total), nil
 }
@@ -129,7 +129,7 @@ func parseTime(text string) (time.Time, error) {
 		}
 	}
 	if numericDate.MatchString(text) {
-		return time.Time{}, fmt.Errorf("%s is ambiguous: day and month can be either way round; write it as 2025-12-31", job.Quote(text))
+		return time.Time{}, fmt.Errorf("%s is ambiguous: day and month can be either way round; write it as 2025-12-31", fault.Quote(text))
 	}
-	return time.Time{}, fmt.Errorf("%s is not a time such as 2025-12-31T23:00:00Z", job.Quote(text))
+	return time.Time{}, fmt.Errorf("%s is not a time such as 2025-12-31T23:00:00Z", fault.Quote(text))
 }

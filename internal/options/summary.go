@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Summary is the options of a job that are set, by name, as they were understood.
@@ -21,7 +22,7 @@ func Of(j job.Job) Summary {
 		}
 	}
 	if j.Options.LeaseID != "" {
-		summary["leaseId"] = job.Secret("").String()
+		summary["leaseId"] = location.Secret("").String()
 	}
 	return summary
 }

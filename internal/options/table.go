@@ -8,6 +8,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // Shape is how an option is written on a command line.
@@ -29,7 +30,7 @@ type Option struct {
 }
 
 // Table lists every option, bound to o and f.
-func Table(o *job.Options, f *job.Filter) []Option {
+func Table(o *job.Options, f *selector.Filter) []Option {
 	return []Option{
 		{loose.Into("tier", &o.Tier, tier), Value, "the destination's tier: Hot, Cool, Cold, Archive, Smart or P4 to P80"},
 		{loose.Into("preserveTier", &o.PreserveTier, loose.Bool), Switch, "give the destination the source's tier"},
@@ -82,7 +83,7 @@ func GuardFields(g *job.Guard) []loose.Field {
 func LeaseField(o *job.Options) loose.Field { return loose.Into("leaseId", &o.LeaseID, leaseID) }
 
 // Fields is Table for a reader of a request or a rule, after that reader's own fields.
-func Fields(o *job.Options, f *job.Filter, own ...loose.Field) []loose.Field {
+func Fields(o *job.Options, f *selector.Filter, own ...loose.Field) []loose.Field {
 	for _, option := range Table(o, f) {
 		own = append(own, option.Field)
 	}

@@ -14,12 +14,15 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 var (
-	tier = loose.Enum(job.Tiers...)
+	tier = loose.Enum(object.Tiers...)
 
 	metadataName    = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
 	dottedThousands = regexp.MustCompile(`\.000$`)
@@ -28,10 +31,10 @@ var (
 )
 
 // blobType takes AzCopy's spellings too.
-func blobType(n loose.Node) (job.BlobType, error) {
+func blobType(n loose.Node) (object.BlobType, error) {
 	switch choice, err := loose.Enum("block", "BlockBlob", "source", "Detect")(n); choice {
 	case "block", "BlockBlob":
-		return job.BlockBlob, err
+		return object.BlockBlob, err
 	default:
 		return "", err
 	}
@@ -48,7 +51,7 @@ func overwrite(n loose.Node) (job.Overwrite, error) {
 var count = loose.Parsed(func(text string) (*int64, error) {
 	number, err := strconv.ParseFloat(text, 64)
 	if err != nil || number < 0 || number > 1e15 || number != math.Trunc(number) || dottedThousands.MatchString(text) {
-		return nil, fmt.Errorf("%s is not a count such as 1000; leave it out for no limit", job.Quote(text))
+		return nil, fmt.Errorf("%s is not a count such as 1000; leave it out for no limit", fault.Quote(text))
 	}
 	return new(int64(number)), nil
 })
@@ -85,7 +88,7 @@ var headerText = loose.Parsed(func(text string) (string, error) {
 
 func etag(n loose.Node) (string, error) {
 	text, err := headerText(n)
-	return job.ETag(text), err
+	return object.ETag(text), err
 }
 
 var digest = loose.Parsed(func(text string) ([]byte, error) {
@@ -94,7 +97,7 @@ var digest = loose.Parsed(func(text string) ([]byte, error) {
 			return sum, nil
 		}
 	}
-	return nil, fmt.Errorf("%s is not an MD5 in base64 or hex", job.Quote(text))
+	return nil, fmt.Errorf("%s is not an MD5 in base64 or hex", fault.Quote(text))
 })
 
 // seconds takes a bare number too, as the REST parameter does.
@@ -115,7 +118,7 @@ func metadata(n loose.Node) (map[string]string, error) {
 	for name, value := range pairs {
 		switch size += len(name) + len(value); {
 		case !metadataName.MatchString(name):
-			return nil, fmt.Errorf("the name %s may hold only letters, digits and _, and cannot start with a digit", job.Quote(name))
+			return nil, fmt.Errorf("the name %s may hold only letters, digits and _, and cannot start with a digit", fault.Quote(name))
 		case !headerSafe.MatchString(value):
 			return nil, fmt.Errorf("the value of %s must be printable ASCII; URL-encode or base64 it", name)
 		case seen[strings.ToLower(name)]:
@@ -135,7 +138,7 @@ func tags(n loose.Node) (map[string]string, error) {
 	}
 	for name, value := range pairs {
 		if name == "" || len(name) > 128 || len(value) > 256 || !tagText.MatchString(name+value) {
-			return nil, fmt.Errorf("%s: a name has 1 to 128 characters and a value up to 256, from letters, digits, space and + - . / : = _", job.Quote(name))
+			return nil, fmt.Errorf("%s: a name has 1 to 128 characters and a value up to 256, from letters, digits, space and + - . / : = _", fault.Quote(name))
 		}
 	}
 	return pairs, err
@@ -144,12 +147,12 @@ func tags(n loose.Node) (map[string]string, error) {
 func globs(valid func(string) bool) func(loose.Node) ([]string, error) {
 	return loose.Each(loose.Parsed(func(pattern string) (string, error) {
 		if len(pattern) > 1024 || tooComplex(pattern) {
-			return "", fmt.Errorf("%s is too complex: use at most 1,024 characters, four {} or **, and 1,000 combinations, or give it in parts", job.Quote(pattern))
+			return "", fmt.Errorf("%s is too complex: use at most 1,024 characters, four {} or **, and 1,000 combinations, or give it in parts", fault.Quote(pattern))
 		}
 		if pattern == "" || !valid(pattern) {
-			return "", fmt.Errorf(`%s is not a valid glob; write a [ or { that is part of a name as \[ or \{`, job.Quote(pattern))
+			return "", fmt.Errorf(`%s is not a valid glob; write a [ or { that is part of a name as \[ or \{`, fault.Quote(pattern))
 		}
-		return job.Rooted(pattern), nil
+		return selector.Rooted(pattern), nil
 	}))
 }
 

@@ -12,11 +12,12 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 var from, to, checkpoints = memory.At("prod", "data", ""), memory.At("vault", "data", ""), memory.At("queues", config.CheckpointContainer, "work/")
@@ -49,14 +50,14 @@ func (b *bench) configure(format string, args ...any) {
 }
 
 // event describes the blob as it is now.
-func (b *bench) event(kind string, at job.Location) string {
+func (b *bench) event(kind string, at location.Location) string {
 	blob := b.store.Peek(at)
 	return fmt.Sprintf(`{"id":%q,"eventType":"Microsoft.Storage.%s","eventTime":%q,"subject":"/blobServices/default/containers/%s/blobs/%s",`+
 		`"data":{"api":"PutBlockList","url":%q,"eTag":%q,"contentLength":%d,"blobType":"BlockBlob"}}`,
 		kind+at.Name, kind, b.clock.Now().Format(time.RFC3339), at.Container, at.Name, at, blob.ETag, blob.Size)
 }
 
-func (b *bench) wantContent(at job.Location, want string) {
+func (b *bench) wantContent(at location.Location, want string) {
 	b.Helper()
 	if blob := b.store.Peek(at); !blob.Complete() || blob.Content != want {
 		b.Errorf("%s holds %q (exists: %t), want %q", at, blob.Content, blob.Exists, want)

@@ -8,9 +8,10 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree/feed"
-	"github.com/blobferry/blobferry/internal/watch"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // listInstead hands a request with since over to a full backfill of the same place.
@@ -27,7 +28,7 @@ func (s *step) listInstead(ctx context.Context, gap *feed.Gap) copier.Step {
 
 // logGap returns what it has said.
 func (s *step) logGap(gap *feed.Gap, mirror bool) string {
-	reason := job.Redact(gap.Error()) + "; a full backfill is queued instead" + feed.LeavesOut(mirror)
+	reason := fault.Redact(gap.Error()) + "; a full backfill is queued instead" + feed.LeavesOut(mirror)
 	s.Log.Warn("falling back to a full backfill", append(identify(s.result("", "")), zap.String("reason", reason))...)
 	return reason
 }
@@ -44,7 +45,7 @@ func (s *step) changesRead() copier.Step {
 
 // endWith ends a job that copies nothing itself, and tells whoever waits for it.
 func (s *step) endWith(summary string) copier.Step {
-	s.in.watcher.note(func(r *watch.Report) { r.Note = summary })
+	s.in.watcher.note(func(r *Report) { r.Note = summary })
 	return copier.Step{Results: []job.Result{s.result(job.Skipped, summary)}}
 }
 
@@ -58,11 +59,11 @@ func (s *step) weighRecord(ctx context.Context) (end copier.Step, ended bool) {
 	switch {
 	case s.Ref.Deleted != 0: // like an event, it is a witness against a copy that is older than itself
 		destination, err := s.Copier.StatDestination(j.Context(ctx), j.Destination())
-		if err != nil && !job.Is(err, job.NoContainer) {
+		if err != nil && !fault.Is(err, fault.NoContainer) {
 			return s.afterFault(err), true
 		}
 		if destination.Modified.Unix() < s.Ref.Deleted {
-			j.Guard.Source = job.Location{}
+			j.Guard.Source = location.Location{}
 		}
 	case s.state.Fresh(): // if the blob was deleted, a record of its own says so
 		source, err := s.Copier.Store.Stat(j.Context(ctx), j.Source)

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -18,7 +20,7 @@ type feedBench struct {
 	feed changefeed.Writer
 	// seen are the requests so far, and fault may fail one before it is served.
 	seen  []string
-	fault func(op memory.Op, at job.Location) error
+	fault func(op memory.Op, at location.Location) error
 }
 
 func newFeedBench(t *testing.T, options string) *feedBench {
@@ -26,7 +28,7 @@ func newFeedBench(t *testing.T, options string) *feedBench {
 	b.rule(options)
 	b.feed.Put, b.feed.Shards = b.store.FeedOf(from), 1
 	b.feed.TurnOn()
-	b.store.Around = func(op memory.Op, at job.Location, serve func() error) error {
+	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
 		if b.seen = append(b.seen, fmt.Sprint(op, " ", at)); b.fault != nil {
 			if err := b.fault(op, at); err != nil {
 				return err
@@ -48,7 +50,7 @@ func (b *feedBench) configure(format string, args ...any) {
 	b.config.Policy.Parallel = 1
 }
 
-func (b *feedBench) record(kind string, at job.Location) {
+func (b *feedBench) record(kind string, at location.Location) {
 	b.feed.Add(changefeed.Record{Container: at.Container, Name: at.Name, Type: kind, Time: b.clock.Now()})
 	b.feed.Publish(b.clock.Now())
 }
@@ -64,7 +66,7 @@ func (b *feedBench) remove(name string) {
 }
 
 // requests counts those that begin so.
-func (b *feedBench) requests(op memory.Op, at job.Location) (count int) {
+func (b *feedBench) requests(op memory.Op, at location.Location) (count int) {
 	for _, request := range b.seen {
 		if strings.HasPrefix(request, fmt.Sprint(op, " ", at)) {
 			count++
@@ -75,7 +77,7 @@ func (b *feedBench) requests(op memory.Op, at job.Location) (count int) {
 
 func (b *feedBench) wantReplica(want string) {
 	b.Helper()
-	page, _ := b.store.List(b.Context(), to, job.PageRequest{Limit: 1000}) // a missing container holds nothing
+	page, _ := b.store.List(b.Context(), to, object.PageRequest{Limit: 1000}) // a missing container holds nothing
 	var got []string
 	for _, entry := range page.Entries {
 		got = append(got, entry.Name+"="+b.store.Peek(to.Join(entry.Name)).Content)
@@ -179,7 +181,7 @@ func TestAnOldRecordDeletesNoLastCopy(t *testing.T) {
 		"an upload whose job has met a fault": func(b *feedBench) {
 			b.upload("a", "1")
 			b.run(lastHour)
-			b.fault = func(_ memory.Op, at job.Location) error {
+			b.fault = func(_ memory.Op, at location.Location) error {
 				if at != to.Join("a") {
 					return nil
 				}

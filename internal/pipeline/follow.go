@@ -13,10 +13,11 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 const (
@@ -36,7 +37,7 @@ func (s *step) follow(ctx context.Context) error {
 	more, err := s.followOnce(s.Job.Context(ctx))
 	switch {
 	case err == nil && more:
-		s.state.Trouble = job.Trouble{}
+		s.state.Trouble = job.RetryState{}
 		return s.followUp(ctx, copier.Step{For: "the next part of the change feed"})
 	case err == nil, errors.Is(err, errOvertaken):
 		return nil
@@ -103,8 +104,8 @@ func (f *follower) load(ctx context.Context) (err error) {
 		return err
 	}
 	unseen := f.reader().CheckOn(ctx)
-	if job.Refused(unseen) { // the rules get their backfills all the same, and the reading reports it
-		f.checkpoint.Fallback = feed.Fallback{Time: f.now, Reason: job.Redact(unseen.Error()), NoFeed: true}
+	if fault.Refused(unseen) { // the rules get their backfills all the same, and the reading reports it
+		f.checkpoint.Fallback = feed.Fallback{Time: f.now, Reason: fault.Redact(unseen.Error()), NoFeed: true}
 		return nil
 	}
 	return cmp.Or(unseen, err)
@@ -116,7 +117,7 @@ func (f *follower) reader() feed.Reader {
 
 func (f *follower) save(ctx context.Context) error {
 	err := f.Checkpoints.Save(ctx, f.Feed, &f.checkpoint)
-	if job.Is(err, job.Conflict) {
+	if fault.Is(err, fault.Conflict) {
 		return errOvertaken
 	}
 	return err
@@ -131,7 +132,7 @@ func (f *follower) enrol(ctx context.Context) error {
 	}
 	var owed []config.Rule
 	for _, rule := range f.Rules {
-		mine[rule.Name] = rule.Edition()
+		mine[rule.Name] = rule.Hash()
 		switch entry := c.Rules[rule.Name]; {
 		case f.now.Sub(entry.Owed).Abs() < owedFor:
 			return errOvertaken
@@ -139,7 +140,7 @@ func (f *follower) enrol(ctx context.Context) error {
 			owed = append(owed, rule)
 		}
 	}
-	if theirs := c.Editions(); len(theirs) > 0 && !maps.Equal(theirs, mine) {
+	if theirs := c.RuleHashes(); len(theirs) > 0 && !maps.Equal(theirs, mine) {
 		if maps.Equal(c.Earlier, mine) {
 			if f.now.Sub(c.Changed).Abs() < route.Rollout {
 				return errOvertaken
@@ -163,7 +164,7 @@ func (f *follower) backfill(ctx context.Context, owed []config.Rule) error {
 		c.Rules = map[string]feed.Follower{}
 	}
 	for _, rule := range owed {
-		c.Rules[rule.Name] = feed.Follower{Edition: rule.Edition(), Owed: f.now}
+		c.Rules[rule.Name] = feed.Follower{Edition: rule.Hash(), Owed: f.now}
 	}
 	if err := f.save(ctx); err != nil {
 		return err
@@ -182,7 +183,7 @@ func (f *follower) backfill(ctx context.Context, owed []config.Rule) error {
 
 func (f *follower) request(rule config.Rule, idPrefix string) events.Backfill {
 	return events.Backfill{
-		ID: idPrefix + f.now.Format(idTime), Rule: rule.Name, Recursive: true, Edition: events.Edition{Hash: rule.Edition(), Seen: f.now},
+		ID: idPrefix + f.now.Format(idTime), Rule: rule.Name, Recursive: true, Edition: events.Edition{Hash: rule.Hash(), Seen: f.now},
 	}
 }
 
@@ -195,15 +196,15 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 	for _, rule := range f.Rules {
 		request := f.request(rule, "feed-")
 		request.Since = feed.Show(c.Place.Since)
-		plan, err := route.Message(f.Config, events.Decode(request.Encode())[0])
+		routing, err := route.Message(f.Config, events.Decode(request.Encode())[0])
 		if err != nil {
-			return false, job.Faultf(job.Permanent, "%v", err)
+			return false, fault.New(fault.Permanent, "%v", err)
 		}
-		for _, task := range plan.Tasks {
+		for _, task := range routing.Tasks {
 			originals, refs, jobs = append(originals, string(request.Encode())), append(refs, task.Ref), append(jobs, task.Job)
 		}
 	}
-	items, read, err := tree.Changes(ctx, f.reader(), c.Place, jobs, f.Config.Policy.PageSize)
+	items, read, err := plan.Changes(ctx, f.reader(), c.Place, jobs, f.Config.Policy.PageSize)
 	if c.Fallback.NoFeed && err == nil {
 		return false, &feed.Gap{Reason: "it was off or could not be read at " + feed.Show(c.Fallback.Time) + ", so it may lack changes since then"}
 	} else if err != nil {
@@ -212,9 +213,9 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 	var bodies [][]byte
 	queued := 0
 	for i := range jobs {
-		bodies, queued = append(bodies, f.bundles(originals[i], refs[i], items[i])...), queued+len(items[i])
+		bodies, queued = append(bodies, f.batches(originals[i], refs[i], items[i])...), queued+len(items[i])
 	}
-	if err := f.sendBundles(ctx, bodies); err != nil {
+	if err := f.sendBatches(ctx, bodies); err != nil {
 		return false, err
 	}
 	if c.Place = read.Next; read.Done {
@@ -241,7 +242,7 @@ func (f *follower) fallBack(ctx context.Context, gap *feed.Gap) error {
 	if c.Fallback.NoFeed == gap.NoFeed && f.now.Sub(c.Fallback.Time).Abs() < pause {
 		return nil
 	}
-	c.Place, c.Fallback = job.FeedPlace{Since: f.now}, feed.Fallback{Time: f.now, Reason: job.Redact(gap.Reason), NoFeed: gap.NoFeed}
+	c.Place, c.Fallback = job.FeedPlace{Since: f.now}, feed.Fallback{Time: f.now, Reason: fault.Redact(gap.Reason), NoFeed: gap.NoFeed}
 	var err error
 	if f.backfilled {
 		err = f.save(ctx)

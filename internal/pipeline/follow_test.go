@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -45,7 +46,7 @@ func (b *feedBench) wantListings(want int) {
 func TestANewRuleRecordsItsCheckpointThenListsOnceThenFollows(t *testing.T) {
 	b := newFeedBench(t, following)
 	b.store.Put(from.Join("older than the feed"), memory.Text("0"))
-	b.fault = func(op memory.Op, at job.Location) error {
+	b.fault = func(op memory.Op, at location.Location) error {
 		if op == memory.ListBlobs && at == from && !b.checkpoint().Exists {
 			t.Error("the source is listed before there is a checkpoint")
 		}
@@ -129,7 +130,7 @@ func (m mortal) call(serve func() error) error {
 
 func (b *feedBench) tickUntilGone(calls *int) {
 	process, in, healthy := mortal{b.work, calls}, b.input(followRequest, ""), b.store.Around
-	in.Out.Work, b.store.Around = process, func(_ memory.Op, _ job.Location, serve func() error) error { return process.call(serve) }
+	in.Out.Work, b.store.Around = process, func(_ memory.Op, _ location.Location, serve func() error) error { return process.call(serve) }
 	_ = b.process().Handle(b.Context(), in)
 	b.store.Around = healthy
 }
@@ -162,7 +163,7 @@ func TestOfTwoWorkersAtOnceOneGoesOn(t *testing.T) {
 	for _, name := range []string{"a", "b", "c", "d"} {
 		b.upload(name, "1")
 	}
-	b.fault = func(op memory.Op, _ job.Location) error {
+	b.fault = func(op memory.Op, _ location.Location) error {
 		if op == memory.PutBlob { // the other gets there first
 			b.fault = nil
 			b.must(b.process().Handle(t.Context(), b.input(followRequest, "")))
@@ -211,7 +212,7 @@ func TestARolloutListsOnceAndTwoLastingConfigurationsAreNamed(t *testing.T) {
 
 func TestWorkersThatStartTogetherQueueOneBackfill(t *testing.T) {
 	b := newFeedBench(t, following)
-	b.fault = func(op memory.Op, _ job.Location) error {
+	b.fault = func(op memory.Op, _ location.Location) error {
 		if op == memory.PutBlob && b.checkpoint().Exists { // the first has queued it, and not yet said so
 			b.fault = nil
 			for range 4 {
@@ -311,9 +312,9 @@ func TestANewRuleIsBackfilledAlthoughItsFeedCannotBeRead(t *testing.T) {
 		sound := b.store.Peek(meta)
 		b.store.Put(from.Join("a"), memory.Text("1"))
 		b.store.Put(meta, memory.Text("{"))
-		b.fault = func(_ memory.Op, at job.Location) error {
+		b.fault = func(_ memory.Op, at location.Location) error {
 			if at == meta && reason == "403" {
-				return job.Faultf(job.Denied, "403")
+				return fault.New(fault.Denied, "403")
 			}
 			return nil
 		}

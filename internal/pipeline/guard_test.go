@@ -7,7 +7,9 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/replay"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -15,22 +17,24 @@ const prune = `{"rule": "m", "recursive": true, "deleteExtras": true}`
 
 func pruneWith(members string) string { return strings.Replace(prune, "}", ", "+members+"}", 1) }
 
-func (b *bench) mirror(source job.Location, more string) {
+func (b *bench) mirror(source location.Location, more string) {
 	b.configure("rules: [{name: m, from: %q, to: %q, mirrorDeletes: true, %s}]", source, to, more)
 	b.config.Policy.PageSize = 4
 }
 
-func numbered(prefix job.Location, i int) job.Location { return prefix.Join(fmt.Sprintf("%02d", i)) }
+func numbered(prefix location.Location, i int) location.Location {
+	return prefix.Join(fmt.Sprintf("%02d", i))
+}
 
-func (b *bench) fill(prefix job.Location, count int) {
+func (b *bench) fill(prefix location.Location, count int) {
 	for i := range count {
 		b.store.Put(numbered(prefix, i), memory.Text("x").WithMD5())
 	}
 }
 
-func (b *bench) wantCount(prefix job.Location, want int) {
+func (b *bench) wantCount(prefix location.Location, want int) {
 	b.Helper()
-	if page, _ := b.store.List(b.Context(), prefix, job.PageRequest{Limit: 10_000}); len(page.Entries) != want {
+	if page, _ := b.store.List(b.Context(), prefix, object.PageRequest{Limit: 10_000}); len(page.Entries) != want {
 		b.Errorf("%s has %d blobs, want %d", prefix, len(page.Entries), want)
 	}
 }
@@ -44,7 +48,7 @@ func (b *bench) wantFailure(cause string) {
 
 func (b *bench) retryAll() {
 	b.Helper()
-	retrier := replay.Retrier{Work: b.work, Report: func(replay.Entry, error) {}}
+	retrier := ops.Retrier{Work: b.work, Report: func(ops.FailedEntry, error) {}}
 	b.must(retrier.Retry(b.Context(), b.failed))
 	b.drain(b.process)
 }

@@ -8,10 +8,9 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree"
-	"github.com/blobferry/blobferry/internal/tree/feed"
-	"github.com/blobferry/blobferry/internal/watch"
+	"github.com/blobferry/blobferry/internal/plan"
 )
 
 // page takes one range of a listing a page further. The cursor moves only once every job of
@@ -24,7 +23,7 @@ func (s *step) page(ctx context.Context) copier.Step {
 	if s.shared {
 		return copier.Step{For: "a message of its own"}
 	}
-	walker := tree.Walker{Lister: s.Lister, Feeds: s.Feeds, Copier: s.Copier, Job: s.Job}
+	walker := plan.Walker{Lister: s.Lister, Feeds: s.Feeds, Copier: s.Copier, Job: s.Job}
 	batch, err := walker.Plan(ctx, s.state.Cursor)
 	if gap, ok := errors.AsType[*feed.Gap](err); ok {
 		return s.listInstead(ctx, gap)
@@ -32,19 +31,19 @@ func (s *step) page(ctx context.Context) copier.Step {
 		return s.afterFault(err)
 	}
 	cursors := []job.Cursor{batch.Next}
-	if err = s.sendBundles(ctx, s.bundles(s.original, s.Ref, batch.Items)); err == nil && !batch.Done && s.worthSplitting(batch.Next) {
+	if err = s.sendBatches(ctx, s.batches(s.original, s.Ref, batch.Items)); err == nil && !batch.Done && s.worthSplitting(batch.Next) {
 		cursors = walker.Split(ctx, batch.Progress)
 		err = fanout.Each(s.Config.Policy.Parallel, len(cursors)-1, func(i int) error { return s.sendRange(ctx, cursors[i+1]) })
 	}
 	if err != nil {
 		return s.afterFault(err)
 	}
-	s.in.watcher.note(func(r *watch.Report) {
+	s.in.watcher.note(func(r *Report) {
 		if r.Queued = len(batch.Items); s.Job.Kind == job.Tree {
 			r.Tally.UpToDate = batch.UpToDate
 		}
 	})
-	s.state.Cursor, s.state.Trouble = cursors[0], job.Trouble{}
+	s.state.Cursor, s.state.Trouble = cursors[0], job.RetryState{}
 	if !batch.Done {
 		return copier.Step{For: "the next page"}
 	}
@@ -62,7 +61,7 @@ func (s *step) worthSplitting(at job.Cursor) bool {
 	return s.state.Step < eagerSteps || at.Listed >= int64(s.Config.Policy.PageSize)
 }
 
-func (s *step) sendBundles(ctx context.Context, bodies [][]byte) error {
+func (s *step) sendBatches(ctx context.Context, bodies [][]byte) error {
 	return fanout.Each(s.Config.Policy.Parallel, len(bodies), func(i int) error {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -74,25 +73,25 @@ func (s *step) sendBundles(ctx context.Context, bodies [][]byte) error {
 // What one message of a listing's jobs may hold. Its jobs run in one step, where each that
 // has to wait gets a message of its own.
 const (
-	bundleNames = 100
-	bundleText  = 24 << 10 // with the original and the item that crosses it, within a Storage Queue's 64 KiB
-	bundleBytes = job.SyncCeiling
+	batchNames = 100
+	batchText  = 24 << 10 // with the original and the item that crosses it, within a Storage Queue's 64 KiB
+	batchBytes = job.SyncCeiling
 )
 
-// bundles puts the items into messages. Past bundleBytes, a message has no more jobs than run at once.
-func (s *step) bundles(original string, ref events.Ref, items []tree.Item) (bodies [][]byte) {
+// batches puts the items into messages. Past bundleBytes, a message has no more jobs than run at once.
+func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodies [][]byte) {
 	for len(items) > 0 {
-		var bundle []events.Item
+		var names []events.Item
 		text, bytes := len(events.EncodeFollowUp(original, events.Resume{Job: ref})), int64(0)
 		full := func() bool {
-			heavy := bytes >= bundleBytes && len(bundle) >= s.Config.Policy.Parallel
-			return heavy || len(bundle) == bundleNames || len(bundle) > 0 && text >= bundleText
+			heavy := bytes >= batchBytes && len(names) >= s.Config.Policy.Parallel
+			return heavy || len(names) == batchNames || len(names) > 0 && text >= batchText
 		}
 		for len(items) > 0 && !full() {
 			item := events.Item{Name: items[0].Name, Hint: items[0].Hint, Deleted: items[0].Deleted}
-			bundle, text, bytes, items = append(bundle, item), text+item.Length(), bytes+items[0].Size, items[1:]
+			names, text, bytes, items = append(names, item), text+item.Length(), bytes+items[0].Size, items[1:]
 		}
-		bodies = append(bodies, events.EncodeItems(original, ref, bundle))
+		bodies = append(bodies, events.EncodeItems(original, ref, names))
 	}
 	return bodies
 }

@@ -18,12 +18,12 @@ import (
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
-	"github.com/blobferry/blobferry/internal/intent"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/tree"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 const (
@@ -39,15 +39,15 @@ const (
 type Pipeline struct {
 	Config *config.Config
 	Copier *copier.Copier
-	Lister tree.Lister
+	Lister plan.Lister
 	Log    *zap.Logger
 
 	Feeds       feed.Store
 	Checkpoints feed.Checkpoints
 
-	ledger                ledger
-	unmatched, stuckFeeds limiter
-	crowd                 crowd
+	duplicates            duplicateFilter
+	unmatched, stuckFeeds logLimit
+	limiter               limiter
 }
 
 // Input is one message as a host received it.
@@ -72,11 +72,11 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 		in.Key = rand.Text()
 	}
 	var work []func() error
-	crowded, leave := false, func() {}
+	limited, leave := false, func() {}
 	defer func() { leave() }()
 	makeRoom := func(jobs int) {
-		if parallel := p.Config.Policy.Parallel; !crowded && jobs >= parallel && parallel > 1 {
-			crowded, leave = true, p.crowd.enter(ctx)
+		if parallel := p.Config.Policy.Parallel; !limited && jobs >= parallel && parallel > 1 {
+			limited, leave = true, p.limiter.enter(ctx)
 		}
 	}
 	if err := fanout.Guard(func() error {
@@ -93,8 +93,8 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 		return p.refuse(ctx, in, events.Message{Text: string(in.Body)}, digest(in.Key, 0, ""), err)
 	}
 	var err error
-	if makeRoom(len(work)); crowded {
-		err = p.crowd.run(ctx, work)
+	if makeRoom(len(work)); limited {
+		err = p.limiter.run(ctx, work)
 	} else {
 		err = fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() })
 	}
@@ -111,7 +111,7 @@ func digest(key string, index int, text string) string {
 
 // prepare returns the work that one element of a message calls for.
 func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message, chain string, batched bool) []func() error {
-	plan, err := route.Message(p.Config, message)
+	routing, err := route.Message(p.Config, message)
 	switch {
 	case errors.Is(err, events.ErrNewerVersion):
 		return []func() error{func() error { return err }}
@@ -121,14 +121,14 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 		return []func() error{func() error { return p.refuse(ctx, in, message, chain, err) }}
 	case !message.Tick.IsZero():
 		return []func() error{func() error { return p.Tick(ctx, in.Out.Work, message.Tick, message.Tick) }}
-	case len(plan.Tasks) == 0:
-		p.logUnmatched(message, plan)
+	case len(routing.Tasks) == 0:
+		p.logUnmatched(message, routing)
 	case message.Change != nil && message.Change.OtherName != "":
-		plan.Tasks = p.oneReading(ctx, *message.Change, plan.Tasks)
+		routing.Tasks = p.oneReading(ctx, *message.Change, routing.Tasks)
 	}
-	work := make([]func() error, len(plan.Tasks))
-	for i, task := range plan.Tasks {
-		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: batched || len(plan.Tasks) > 1}
+	work := make([]func() error, len(routing.Tasks))
+	for i, task := range routing.Tasks {
+		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: batched || len(routing.Tasks) > 1}
 		if message.Resume != nil {
 			s.state, s.notBefore = message.Resume.State, message.Resume.NotBefore
 		}
@@ -202,11 +202,11 @@ func (s *step) advance(ctx context.Context) (_ copier.Step, err error) {
 		return end, nil
 	}
 	if s.state.Fresh() {
-		if s.Task, err = intent.Settle(ctx, s.Copier, s.Task); err != nil {
+		if s.Task, err = plan.ChooseReading(ctx, s.Copier, s.Task); err != nil {
 			return s.afterFault(err), nil
 		}
 		if !s.Job.Kind.Lists() {
-			s.state.Trouble = job.Trouble{}
+			s.state.Trouble = job.RetryState{}
 		}
 	}
 	if err := s.Job.Check(); err != nil {
@@ -237,7 +237,7 @@ func (s *step) result(outcome job.Outcome, reason string) job.Result {
 func (s *step) followUp(ctx context.Context, next copier.Step) error {
 	now := s.Copier.Now()
 	fields := func() []zap.Field {
-		return append(identify(s.result("", "")), zap.String("waitingFor", job.Redact(next.For)), zap.Int64("delayMs", next.Wait.Milliseconds()))
+		return append(identify(s.result("", "")), zap.String("waitingFor", fault.Redact(next.For)), zap.Int64("delayMs", next.Wait.Milliseconds()))
 	}
 	if age := now.Sub(s.state.Started); !s.state.Warned && s.Config.Policy.WarnAfter > 0 && age >= s.Config.Policy.WarnAfter && !s.Job.Kind.Lists() {
 		s.state.Warned = true
@@ -259,7 +259,7 @@ func (s *step) store(ctx context.Context, resume events.Resume, delay time.Durat
 	if s.in.watcher != nil { // a twin that gave way would report that nothing follows
 		name = ""
 	}
-	return s.ledger.once(name, resume.State.Step, func() error { return send(ctx, s.in.Out.Work, events.EncodeFollowUp(s.original, resume), delay) })
+	return s.duplicates.once(name, resume.State.Step, func() error { return send(ctx, s.in.Out.Work, events.EncodeFollowUp(s.original, resume), delay) })
 }
 
 // putBack leaves a message to whichever process takes it in a minute.

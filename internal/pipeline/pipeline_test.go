@@ -12,7 +12,9 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -64,9 +66,9 @@ func TestAWaitCanBeLongerThanTheQueueDelays(t *testing.T) {
 	b := newBench(t)
 	b.work.LongestDelay = 15 * time.Minute
 	var asked []time.Duration
-	b.store.Around = func(_ memory.Op, _ job.Location, serve func() error) error {
+	b.store.Around = func(_ memory.Op, _ location.Location, serve func() error) error {
 		if asked = append(asked, b.clock.Elapsed()); len(asked) == 1 {
-			return &job.Fault{RetryAfter: 50 * time.Minute}
+			return &fault.Error{RetryAfter: 50 * time.Minute}
 		}
 		return serve()
 	}
@@ -79,7 +81,7 @@ func TestAWaitCanBeLongerThanTheQueueDelays(t *testing.T) {
 
 func TestAPanicFailsItsOwnJobAlone(t *testing.T) {
 	b := newBench(t)
-	b.store.Around = func(_ memory.Op, at job.Location, serve func() error) error {
+	b.store.Around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at.Name == "bad" {
 			panic("boom")
 		}
@@ -134,7 +136,7 @@ func TestAFollowUpIsCheckedAgainstAllow(t *testing.T) {
 	b.stallCopiesFor(time.Hour)
 	b.must(b.process().Handle(t.Context(), b.input(b.request("a", job.Async), "")))
 	b.config.Allow.Write = nil
-	b.store.Around = func(op memory.Op, _ job.Location, serve func() error) error {
+	b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
 		t.Errorf("%s was sent", op)
 		return serve()
 	}

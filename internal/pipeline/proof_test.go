@@ -8,8 +8,10 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
-	"github.com/blobferry/blobferry/internal/tree"
 )
 
 var fill = string(events.EncodeBackfill("fill", "all", false))
@@ -24,7 +26,7 @@ func TestAReplicaThatLifecycleArchivedStaysUpToDate(t *testing.T) {
 		}
 		b.run(b.event("BlobCreated", from.Join("a")))
 		b.clock.Advance(24 * time.Hour)
-		b.must(b.store.SetTier(t.Context(), to.Join("a"), job.Archive, "", ""))
+		b.must(b.store.SetTier(t.Context(), to.Join("a"), object.Archive, "", ""))
 		if b.run(fill); len(b.failed.Messages()) > 0 {
 			t.Errorf("method %s: %s", method, b.onlyFailure().Reason)
 		}
@@ -32,13 +34,13 @@ func TestAReplicaThatLifecycleArchivedStaysUpToDate(t *testing.T) {
 }
 
 func TestARuleWarmsBlobsOnlyWhenThatIsMeant(t *testing.T) {
-	for options, want := range map[string]job.Tier{
-		"tier: Cool": job.Archive, "tier: Cold": job.Archive, "tier: Hot": job.Hot,
-		"tier: Cool, rehydratePriority: Standard": job.Cool, "tier: Cool, sourceTier: Archive": job.Cool,
+	for options, want := range map[string]object.Tier{
+		"tier: Cool": object.Archive, "tier: Cold": object.Archive, "tier: Hot": object.Hot,
+		"tier: Cool, rehydratePriority: Standard": object.Cool, "tier: Cool, sourceTier: Archive": object.Cool,
 	} {
 		b := newBench(t)
 		b.configure("rules: [{name: all, from: %q, %s}]", from, options)
-		b.store.Put(from.Join("a"), memory.Blob{Content: "x", Props: job.Props{Tier: job.Archive}})
+		b.store.Put(from.Join("a"), memory.Blob{Content: "x", Props: object.Props{Tier: object.Archive}})
 		b.run(fill)
 		b.run(b.event("BlobCreated", from.Join("a")))
 		if got := b.store.Peek(from.Join("a")); got.Tier != want || got.RehydratingTo != "" {
@@ -48,9 +50,9 @@ func TestARuleWarmsBlobsOnlyWhenThatIsMeant(t *testing.T) {
 }
 
 // slowListing measures the destination's clock as if the page took 8 s after its Date header.
-type slowListing struct{ tree.Lister }
+type slowListing struct{ plan.Lister }
 
-func (s slowListing) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s slowListing) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	page, err := s.Lister.List(ctx, prefix, request)
 	for i := range page.Entries {
 		if prefix == to {
@@ -96,11 +98,11 @@ func TestAnEventBridgeKeyWithTwoReadingsHasOneResult(t *testing.T) {
 	}{{[]string{"a+b"}, "a+b"}, {[]string{"a b"}, "a b"}, {[]string{"a+b", "a b"}, "a+b"}, {[]string{"a+b", "a b"}, "a b"}, {nil, ""}} {
 		b := newBench(t)
 		b.configure("rules: [{from: 's3://bucket/', to: %q}]", to)
-		b.store.CreateContainer(job.InBucket("bucket", ""))
+		b.store.CreateContainer(location.InBucket("bucket", ""))
 		for _, key := range c.present {
-			b.store.Put(job.InBucket("bucket", key), memory.Text(key))
+			b.store.Put(location.InBucket("bucket", key), memory.Text(key))
 		}
-		etag := b.store.Peek(job.InBucket("bucket", c.meant)).ETag
+		etag := b.store.Peek(location.InBucket("bucket", c.meant)).ETag
 		b.run(fmt.Sprintf(`{"detail-type": "Object Created", "detail": {"bucket": {"name": "bucket"}, "object": {"key": "a+b", "etag": %q}}}`, etag))
 		if results := b.results.Messages(); len(results) != 1 {
 			t.Errorf("%+v: %d results", c, len(results))

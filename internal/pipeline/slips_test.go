@@ -8,7 +8,10 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -36,7 +39,7 @@ func TestASecondSourcesMoveKeepsBoth(t *testing.T) {
 		if len(b.config.Warnings) != 1 || !strings.Contains(b.config.Warnings[0], "both move into") {
 			t.Errorf("the warnings are %q", b.config.Warnings)
 		}
-		for at, content := range map[job.Location]string{from: "east", west: "west!"} {
+		for at, content := range map[location.Location]string{from: "east", west: "west!"} {
 			b.store.Put(at.Join("app.log"), memory.Text(content))
 		}
 		b.run(b.event("BlobCreated", from.Join("app.log")))
@@ -67,9 +70,9 @@ func TestADestinationAddedDuringARedeliveryIsFilledToo(t *testing.T) {
 }
 
 func (b *bench) deny(endpoint string) {
-	b.store.Around = func(_ memory.Op, at job.Location, serve func() error) error {
+	b.store.Around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at.Endpoint == endpoint {
-			return &job.Fault{Kind: job.Denied, Message: "403"}
+			return &fault.Error{Kind: fault.Denied, Message: "403"}
 		}
 		return serve()
 	}
@@ -123,7 +126,7 @@ func TestARuleLeavesAStreamingWritersEmptyBlobAlone(t *testing.T) {
 		untouchedAfter := func(wait time.Duration) {
 			t.Helper()
 			b.workFor(wait)
-			if blob := b.store.Peek(at); !blob.Exists || blob.Tier == job.Archive || b.store.Peek(to.Join("a")).Exists {
+			if blob := b.store.Peek(at); !blob.Exists || blob.Tier == object.Archive || b.store.Peek(to.Join("a")).Exists {
 				t.Fatalf("%s: the empty blob was handled within %v", rule, wait)
 			}
 		}
@@ -140,7 +143,7 @@ func TestARuleLeavesAStreamingWritersEmptyBlobAlone(t *testing.T) {
 
 		b.store.Put(from.Join("_SUCCESS"), memory.Text(""))
 		b.run(b.event("BlobCreated", from.Join("_SUCCESS")))
-		handled := b.store.Peek(to.Join("_SUCCESS")).Exists || b.store.Peek(from.Join("_SUCCESS")).Tier == job.Archive
+		handled := b.store.Peek(to.Join("_SUCCESS")).Exists || b.store.Peek(from.Join("_SUCCESS")).Tier == object.Archive
 		if !handled || len(b.failed.Messages()) > 0 {
 			t.Errorf("%s: a blob that stays empty was not handled:\n%s", rule, b.log.String())
 		}
@@ -151,7 +154,7 @@ func TestAMoveLooksForBlocksAgainBeforeItDeletesAnEmptyBlob(t *testing.T) {
 	b, at := newBench(t), from.Join("a")
 	b.configure("rules: [{name: r, from: %q, to: %q, deleteSource: true}]", from, to)
 	b.store.Put(at, memory.Text(""))
-	b.store.Around = func(op memory.Op, _ job.Location, serve func() error) error {
+	b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
 		if op == memory.CopyBlob {
 			b.store.PutBlock(at, "real")
 		}
@@ -218,7 +221,7 @@ func TestHowASourceIsRead(t *testing.T) {
 			b.store.Put(from.Join(name), memory.Text(name))
 		}
 		b.run(fmt.Sprintf(`{"source": %q, "destination": %q %s}`, from.String()+c.source, to, c.more))
-		page, _ := b.store.List(b.Context(), to, job.PageRequest{Limit: 100})
+		page, _ := b.store.List(b.Context(), to, object.PageRequest{Limit: 100})
 		var names []string
 		for _, entry := range page.Entries {
 			names = append(names, entry.Name)

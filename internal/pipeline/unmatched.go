@@ -9,7 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -19,14 +20,14 @@ const (
 	unmatchedPlaces = 20
 )
 
-// limiter passes each key once in a period.
-type limiter struct {
+// logLimit passes each key once in a period.
+type logLimit struct {
 	mutex sync.Mutex
 	since time.Time
 	seen  map[string]bool
 }
 
-func (l *limiter) passes(key string, now time.Time, period time.Duration) bool {
+func (l *logLimit) passes(key string, now time.Time, period time.Duration) bool {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.seen == nil || now.Sub(l.since).Abs() >= period {
@@ -40,15 +41,15 @@ func (l *limiter) passes(key string, now time.Time, period time.Duration) bool {
 }
 
 // logUnmatched shows a subscription or a rule that names the wrong place, without a row for each event.
-func (p *Pipeline) logUnmatched(message events.Message, plan route.Plan) {
-	level, fields := zap.DebugLevel, []zap.Field{zap.String("id", job.Redact(message.ID))}
-	if at := plan.Place; !at.IsZero() {
-		account, _ := job.AzureAccount(at.Endpoint)
+func (p *Pipeline) logUnmatched(message events.Message, routing route.Routing) {
+	level, fields := zap.DebugLevel, []zap.Field{zap.String("id", fault.Redact(message.ID))}
+	if at := routing.Place; !at.IsZero() {
+		account, _ := location.AzureAccount(at.Endpoint)
 		account = cmp.Or(account, at.Account, strings.TrimSuffix(at.Endpoint, ":/"))
 		if p.unmatched.passes(account+"/"+at.Container, p.Copier.Now(), unmatchedEvery) {
 			level = zap.InfoLevel
 		}
-		fields = append(fields, zap.String("account", account), zap.String("container", job.Redact(at.Container)), zap.String("reason", job.Redact(plan.Why())))
+		fields = append(fields, zap.String("account", account), zap.String("container", fault.Redact(at.Container)), zap.String("reason", fault.Redact(routing.Why())))
 	}
 	p.Log.Log(level, "event matches no rule", fields...)
 }

@@ -8,9 +8,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/queue"
-	"github.com/blobferry/blobferry/internal/watch"
 )
 
 // watcher gathers the report on a message of a request that someone is waiting for.
@@ -20,17 +20,17 @@ type watcher struct {
 	to queue.Sender
 
 	mutex  sync.Mutex
-	report watch.Report
+	report Report
 }
 
 func newWatcher(in Input, messages []events.Message) *watcher {
 	if len(messages) == 0 || messages[0].Request == nil || messages[0].Request.Watch == "" || in.Out.Reports == nil {
 		return nil
 	}
-	return &watcher{Sender: in.Out.Work, to: in.Out.Reports(messages[0].Request.Watch), report: watch.Report{Handled: watch.Key(in.Body)}}
+	return &watcher{Sender: in.Out.Work, to: in.Out.Reports(messages[0].Request.Watch), report: Report{Handled: watchKey(in.Body)}}
 }
 
-func (w *watcher) note(change func(*watch.Report)) {
+func (w *watcher) note(change func(*Report)) {
 	if w != nil {
 		w.mutex.Lock()
 		defer w.mutex.Unlock()
@@ -41,13 +41,13 @@ func (w *watcher) note(change func(*watch.Report)) {
 func (w *watcher) Send(ctx context.Context, body []byte, delay time.Duration) error {
 	err := w.Sender.Send(ctx, body, delay)
 	if err == nil {
-		w.note(func(r *watch.Report) { r.Sent = append(r.Sent, watch.Key(body)) })
+		w.note(func(r *Report) { r.Sent = append(r.Sent, watchKey(body)) })
 	}
 	return err
 }
 
 func (w *watcher) ended(results []job.Result) {
-	w.note(func(r *watch.Report) {
+	w.note(func(r *Report) {
 		r.Ended++
 		r.Tally.Count(results)
 		for _, result := range results {
@@ -65,8 +65,8 @@ func (w *watcher) close(ctx context.Context, log *zap.Logger) error {
 		return nil
 	}
 	err := send(ctx, w.to, w.report.Encode(), 0)
-	if err != nil && !job.Is(err, job.Transient) {
-		log.Debug("a report was not taken", zap.String("reason", job.Redact(err.Error())))
+	if err != nil && !fault.Is(err, fault.Transient) {
+		log.Debug("a report was not taken", zap.String("reason", fault.Redact(err.Error())))
 		return nil
 	}
 	return err

@@ -6,6 +6,7 @@ import (
 	"maps"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Difference names what shows that the destination is not the copy that the job wants, or "".
@@ -48,14 +49,14 @@ func (p Pair) PropertyDifference(o job.Options) string {
 // wantedMetadata knows S3's only from a look, and only for a stamped copy: earlier ones were made without it.
 func (p Pair) wantedMetadata(o job.Options) (metadata map[string]string, known bool) {
 	if len(o.Metadata) > 0 {
-		return job.FoldKeys(o.MetadataFor(p.Src)), true
+		return object.FoldKeys(o.MetadataFor(p.Src)), true
 	}
 	return p.Src.Metadata, !p.Src.Foreign || p.Src.Metadata != nil && p.Stamp() != ""
 }
 
 // OtherType reports a destination blob that the job's copy cannot overwrite.
 func (p Pair) OtherType(o job.Options) bool {
-	return p.Dst.Type != "" && p.Dst.Type != cmp.Or(o.BlobType, p.Src.Type, job.BlockBlob)
+	return p.Dst.Type != "" && p.Dst.Type != cmp.Or(o.BlobType, p.Src.Type, object.BlockBlob)
 }
 
 // MayHold reports a destination that could have this very version's bytes. A

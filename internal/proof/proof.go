@@ -7,13 +7,15 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Pair is one look at a destination and then at its source. That order matters: a
 // write pinned to both ETags can then never put an older version over a newer.
 type Pair struct {
-	Source, Destination job.Location
-	Src, Dst            job.Props
+	Source, Destination location.Location
+	Src, Dst            object.Props
 
 	// BlockStamp and Prefix cost requests, so they are read only where they can matter.
 	BlockStamp string
@@ -178,7 +180,7 @@ func (p Pair) Itself() bool { return p.Src.Identity == p.Dst.Identity }
 // Unreadable reports an archived destination that may be a copy by blocks of the present
 // version: it has no copy record, its block IDs cannot be read, and it is not the older.
 func (p Pair) Unreadable() bool {
-	return p.Dst.Tier == job.Archive && !p.hasRecord() && !p.Dst.Modified.Before(p.Src.Modified)
+	return p.Dst.Tier == object.Archive && !p.hasRecord() && !p.Dst.Modified.Before(p.Src.Modified)
 }
 
 // SourceNewer is the test of overwrite: ifSourceNewer. A copy is dated when it ends,
@@ -192,12 +194,12 @@ func (p Pair) SourceNewer() bool {
 
 // equalMD5s takes only a block blob's MD5: other sources are written in place and keep a stale one.
 func (p Pair) equalMD5s() bool {
-	return p.Src.Type == job.BlockBlob && len(p.Src.MD5) > 0 && bytes.Equal(p.Src.MD5, p.Dst.MD5)
+	return p.Src.Type == object.BlockBlob && len(p.Src.MD5) > 0 && bytes.Equal(p.Src.MD5, p.Dst.MD5)
 }
 
 // writtenInPlace reports a page blob or a file, whose content can change under its
 // copy record. So can an append blob's, but not at the same size.
-func (p Pair) writtenInPlace() bool { return p.Dst.Type == job.PageBlob || p.Dst.Type == "" }
+func (p Pair) writtenInPlace() bool { return p.Dst.Type == object.PageBlob || p.Dst.Type == "" }
 
 // writtenSinceCopy is asked once the stamp has failed to prove the version that it names.
 func (p Pair) writtenSinceCopy() bool {
@@ -206,7 +208,7 @@ func (p Pair) writtenSinceCopy() bool {
 
 // mayBeRecommitted reports a copy record that Azurite would have kept over a later Put Block List.
 func (p Pair) mayBeRecommitted() bool {
-	return p.Dst.Type == job.BlockBlob && p.hasRecord() && p.changedSinceCopy(time.Second)
+	return p.Dst.Type == object.BlockBlob && p.hasRecord() && p.changedSinceCopy(time.Second)
 }
 
 func (p Pair) changedSinceCopy(tolerance time.Duration) bool {
@@ -228,6 +230,6 @@ func (p Pair) clearlyAfterChange(j job.Job, at time.Time) bool {
 
 // Frozen reports a destination that the job cannot overwrite.
 func (p Pair) Frozen(o job.Options) bool {
-	archived := p.Dst.Tier == job.Archive && !o.ReplaceIncompatible
+	archived := p.Dst.Tier == object.Archive && !o.ReplaceIncompatible
 	return archived || p.Immutable || o.Overwrite == job.Never
 }

@@ -9,6 +9,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -30,17 +32,17 @@ func one[T any](t *rapid.T, name string, choices ...T) T {
 type scene struct {
 	proof.Pair
 	job     job.Job
-	from    job.Location
+	from    location.Location
 	etag    string
 	stamped bool
 }
 
 func drawScene(t *rapid.T) scene {
 	moment := func(name string) time.Time { return time.Unix(1e9+one[int64](t, name, 0, 1, 5, 3600), 0) }
-	props := func(at job.Location) job.Props {
-		return job.Props{
-			Identity: job.Identity(at.URL("")), Exists: true, Size: one[int64](t, "size", 4, 4, 4, 5), Modified: moment("modified"),
-			Type: one(t, "type", job.BlockBlob, job.BlockBlob, job.BlockBlob, job.PageBlob), MD5: one(t, "md5", nil, []byte("x"), []byte("x"), []byte("y")),
+	props := func(at location.Location) object.Props {
+		return object.Props{
+			Identity: location.Identity(at.URL("")), Exists: true, Size: one[int64](t, "size", 4, 4, 4, 5), Modified: moment("modified"),
+			Type: one(t, "type", object.BlockBlob, object.BlockBlob, object.BlockBlob, object.PageBlob), MD5: one(t, "md5", nil, []byte("x"), []byte("x"), []byte("y")),
 		}
 	}
 	s := scene{
@@ -48,18 +50,18 @@ func drawScene(t *rapid.T) scene {
 		from: one(t, "from", source, source, other), etag: one(t, "version", "0x1", "0x2"), stamped: one(t, "stamped", true, true, false),
 		job: job.Job{Triggered: one(t, "event", false, true), Options: job.Options{DeleteSource: one(t, "move", false, true)}},
 	}
-	s.Src.ETag, s.Dst.ETag, s.Dst.Tier = "0x2", "0x9", one(t, "tier", job.Hot, job.Hot, job.Archive)
-	var stamp job.Stamp
+	s.Src.ETag, s.Dst.ETag, s.Dst.Tier = "0x2", "0x9", one(t, "tier", object.Hot, object.Hot, object.Archive)
+	var stamp object.Stamp
 	if s.stamped {
-		stamp = job.StampOf(s.from, s.etag, one(t, "marked", false, true))
+		stamp = object.StampOf(s.from, s.etag, one(t, "marked", false, true))
 	}
-	if s.Dst.Type == job.BlockBlob && one(t, "blocks", false, true) {
+	if s.Dst.Type == object.BlockBlob && one(t, "blocks", false, true) {
 		s.BlockStamp = string(stamp)
 		return s
 	}
-	s.Dst.Copy = job.CopyRecord{
-		Status: one(t, "status", job.CopySuccess, job.CopySuccess, job.CopyPending, job.CopyFailed, job.CopyAborted),
-		Source: job.Identity(s.from.URL("")), Stamp: stamp, Finished: moment("finished"),
+	s.Dst.Copy = object.CopyRecord{
+		Status: one(t, "status", object.CopySuccess, object.CopySuccess, object.CopyPending, object.CopyFailed, object.CopyAborted),
+		Source: location.Identity(s.from.URL("")), Stamp: stamp, Finished: moment("finished"),
 	}
 	return s
 }
@@ -67,7 +69,7 @@ func drawScene(t *rapid.T) scene {
 func (s scene) holds() bool {
 	later := s.Dst.Modified.Sub(s.Dst.Copy.Finished)
 	untouched := later <= 0
-	if s.Dst.Type == job.BlockBlob {
+	if s.Dst.Type == object.BlockBlob {
 		untouched = s.BlockStamp != "" || !s.job.Options.DeleteSource || later <= time.Second
 	}
 	return s.from == source && s.etag == s.Src.ETag && s.Dst.Complete() && untouched
@@ -86,7 +88,7 @@ func TestOnlyThisVersionsStampIsProof(t *testing.T) {
 func TestAChangeIsSparedWithoutProofOnlyWhereNothingCanWrite(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := drawScene(t)
-		evidence, frozen := proof.Of(s.job, s.Pair), s.Immutable || s.Dst.Tier == job.Archive
+		evidence, frozen := proof.Of(s.job, s.Pair), s.Immutable || s.Dst.Tier == object.Archive
 		knownOld := s.stamped && s.from == source && s.etag != s.Src.ETag
 		if evidence.Likeness == proof.Likely && !frozen && (s.job.Triggered || s.job.Options.DeleteSource || knownOld) {
 			t.Fatalf("spared on %q", evidence.Ground)
@@ -112,7 +114,7 @@ func TestWhatOneJobCanProveNoOtherTakesForDisposable(t *testing.T) {
 
 func TestABlockListIsStampedOnlyIfWhole(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		stamp := job.StampOf(source, rapid.String().Draw(t, "etag"), false)
+		stamp := object.StampOf(source, rapid.String().Draw(t, "etag"), false)
 		ids := make([]string, rapid.IntRange(2, 9).Draw(t, "blocks"))
 		for i := range ids {
 			ids[i] = proof.BlockID(string(stamp)+"01000000", i)
@@ -121,7 +123,7 @@ func TestABlockListIsStampedOnlyIfWhole(t *testing.T) {
 			t.Fatalf("%q have the stamp %q", ids, got)
 		}
 		k := rapid.IntRange(0, len(ids)-1).Draw(t, "replaced")
-		ids[k] = one(t, "by", "another tool's", ids[(k+1)%len(ids)], proof.BlockID(string(job.StampOf(other, "0x1", false))+"01000000", k))
+		ids[k] = one(t, "by", "another tool's", ids[(k+1)%len(ids)], proof.BlockID(string(object.StampOf(other, "0x1", false))+"01000000", k))
 		if got := proof.BlockStamp(ids); got != "" {
 			t.Fatalf("%q have the stamp %q", ids, got)
 		}

@@ -6,9 +6,11 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
-func (p Pair) wanted() job.Stamp { return job.StampOf(p.Source, p.Src.ETag, false) }
+func (p Pair) wanted() object.Stamp { return object.StampOf(p.Source, p.Src.ETag, false) }
 
 // hasRecord reports a copy record that speaks for the content. It outranks block
 // IDs, which Copy Blob inherits from its source, unless they were committed later:
@@ -20,11 +22,11 @@ func (p Pair) hasRecord() bool {
 func (p Pair) recordsSource() bool { return p.hasRecord() && p.Dst.Copy.Source == p.Src.Identity }
 
 // Stamp is the stamp that the destination's last write left, if any.
-func (p Pair) Stamp() job.Stamp {
+func (p Pair) Stamp() object.Stamp {
 	if p.hasRecord() {
 		return p.Dst.Copy.Stamp
 	}
-	return job.ParseStamp(p.BlockStamp)
+	return object.ParseStamp(p.BlockStamp)
 }
 
 // FromSource reports a destination whose last write was of this source, in any version.
@@ -41,7 +43,9 @@ func (p Pair) OtherVersion() bool {
 }
 
 // extended reports an append blob that is no longer what its copy record says.
-func (p Pair) extended() bool { return p.Dst.Type == job.AppendBlob && p.Dst.Size != p.Dst.Copy.Total }
+func (p Pair) extended() bool {
+	return p.Dst.Type == object.AppendBlob && p.Dst.Size != p.Dst.Copy.Total
+}
 
 func (p Pair) blocksNameVersion() bool {
 	if p.BlockStamp == "" {
@@ -49,17 +53,17 @@ func (p Pair) blocksNameVersion() bool {
 	}
 	// The first release named the source by its URL, and had no mark.
 	released := sha256.Sum256([]byte(p.Src.Identity + "\x00" + p.Src.ETag))
-	return p.ThisVersion() || p.BlockStamp == hex.EncodeToString(released[:job.StampLength/2])
+	return p.ThisVersion() || p.BlockStamp == hex.EncodeToString(released[:object.StampLength/2])
 }
 
 // idPrefix is what all the IDs of one block list share: the stamp and 8 more characters.
-const idPrefix = job.StampLength + 8
+const idPrefix = object.StampLength + 8
 
 // BlockID joins the stamp that starts a staging's key, the 8 characters that end it,
 // and the index. So two versions staged on one blob never mix. That makes the 36
 // characters of other tools' UUIDs: the service wants one length for all on a blob.
 func BlockID(key string, index int) string {
-	return fmt.Sprintf("%s%s%06d", key[:job.StampLength], key[len(key)-8:], index)
+	return fmt.Sprintf("%s%s%06d", key[:object.StampLength], key[len(key)-8:], index)
 }
 
 // BlockStamp returns the stamp of a committed block list, or "". Every ID must be
@@ -73,14 +77,14 @@ func BlockStamp(ids []string) string {
 			return ""
 		}
 	}
-	return ids[0][:job.StampLength]
+	return ids[0][:object.StampLength]
 }
 
 // WantsBlocks reports whether the destination's block IDs could change a decision.
 func (p Pair) WantsBlocks(j job.Job) bool {
 	dst := p.Dst
 	switch {
-	case !dst.Complete(), dst.Type != job.BlockBlob, dst.Tier == job.Archive, dst.Size == 0:
+	case !dst.Complete(), dst.Type != object.BlockBlob, dst.Tier == object.Archive, dst.Size == 0:
 		return false
 	case p.Own, dst.Copy.Status != "" && !p.changedSinceCopy(0):
 		return false
@@ -96,18 +100,18 @@ func (p Pair) WantsBlocks(j job.Job) bool {
 func (p Pair) WantsPrefix(j job.Job) bool {
 	src, dst, o := p.Src, p.Dst, j.Options
 	switch {
-	case p.Source.Service != job.Blob, !dst.Complete(), dst.Size > src.Size, p.OtherType(o), Of(j, p).Spares():
+	case p.Source.Service != location.Blob, !dst.Complete(), dst.Size > src.Size, p.OtherType(o), Of(j, p).Spares():
 		return false
 	// A move can rewrite such a destination only if it is shown not to hold the version.
-	case dst.Type == job.PageBlob:
+	case dst.Type == object.PageBlob:
 		return o.DeleteSource && p.MayHold()
-	case src.Type != job.AppendBlob, o.Method == job.Async && !o.DeleteSource:
+	case src.Type != object.AppendBlob, o.Method == job.Async && !o.DeleteSource:
 		return false
 	// Nothing else tells a log that has grown from one that was replaced.
-	case dst.Type == job.AppendBlob:
+	case dst.Type == object.AppendBlob:
 		return true
 	}
-	return dst.Size < src.Size && dst.Tier != job.Archive
+	return dst.Size < src.Size && dst.Tier != object.Archive
 }
 
 // MaxCompared is the largest destination that is compared throughout, but for a moved
@@ -127,7 +131,7 @@ func (p Pair) WantsAllBytes(j job.Job) bool {
 
 // WantsComparison reports a move whose proof can only be the bytes between two equal ends.
 func (p Pair) WantsComparison(j job.Job) bool {
-	affordable := p.Dst.Type == job.AppendBlob || p.Dst.Size <= MaxCompared
+	affordable := p.Dst.Type == object.AppendBlob || p.Dst.Size <= MaxCompared
 	return j.Options.DeleteSource && p.Prefix == EqualAtEnds && p.Dst.Size == p.Src.Size && affordable
 }
 

@@ -11,11 +11,12 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // addChange never acts on what the event says happened. It only picks the names
 // to look at: each job then finds the present state for itself.
-func (p *Plan) addChange(cfg *config.Config, change events.Change) error {
+func (p *Routing) addChange(cfg *config.Config, change events.Change) error {
 	at, guessed, err := locate(cfg, change)
 	if err != nil {
 		return err
@@ -37,7 +38,7 @@ func (p *Plan) addChange(cfg *config.Config, change events.Change) error {
 	return err
 }
 
-func (p *Plan) addRules(cfg *config.Config, change events.Change, at job.Location, guessed bool) {
+func (p *Routing) addRules(cfg *config.Config, change events.Change, at location.Location, guessed bool) {
 	if change.Directory {
 		at = at.AsPrefix()
 	}
@@ -53,16 +54,16 @@ func (p *Plan) addRules(cfg *config.Config, change events.Change, at job.Locatio
 		}
 		j.Triggered, j.EventTime, j.Hint, j.NameGuessed = true, change.Time, change.Hint, guessed
 		// A rename keeps the old date, and S3 dates an upload from its start.
-		j.Backdated = change.Kind == events.Renamed || at.Service == job.S3
+		j.Backdated = change.Kind == events.Renamed || at.Service == location.S3
 		if !p.needsGuard(change, rule, j) {
-			j.Guard.Source = job.Location{}
+			j.Guard.Source = location.Location{}
 		}
 		p.add(Task{Job: j})
 	}
 }
 
 // needsGuard reports an event that is no witness of a deletion under the rule's from.
-func (p *Plan) needsGuard(change events.Change, rule config.Rule, j job.Job) bool {
+func (p *Routing) needsGuard(change events.Change, rule config.Rule, j job.Job) bool {
 	if change.Kind == events.Deleted {
 		return j.Source == rule.From
 	}
@@ -72,7 +73,7 @@ func (p *Plan) needsGuard(change events.Change, rule config.Rule, j job.Job) boo
 
 var errElsewhere = errors.New("it is not under the rule's from")
 
-func changeJob(rule config.Rule, change events.Change, at job.Location) (job.Job, error) {
+func changeJob(rule config.Rule, change events.Change, at location.Location) (job.Job, error) {
 	if change.Directory && at.Covers(rule.From) {
 		at = rule.From // a directory above the rule took all of the rule's blobs with it
 	}
@@ -97,9 +98,9 @@ func changeJob(rule config.Rule, change events.Change, at job.Location) (job.Job
 
 // locate takes the name from the subject, which is raw. Event Grid writes U+FFFD
 // there for some characters; the name is then taken from the URL, as a guess.
-func locate(cfg *config.Config, change events.Change) (at job.Location, guessed bool, err error) {
+func locate(cfg *config.Config, change events.Change) (at location.Location, guessed bool, err error) {
 	if change.URL == "s3://" {
-		return job.InBucket(change.Container, change.Name), false, nil
+		return location.InBucket(change.Container, change.Name), false, nil
 	}
 	candidates, err := readings(cfg, change.URL)
 	if err != nil {
@@ -110,7 +111,7 @@ func locate(cfg *config.Config, change events.Change) (at job.Location, guessed 
 	if !strings.ContainsRune(at.Name, utf8.RuneError) {
 		return at, false, nil
 	}
-	if i := slices.IndexFunc(candidates, func(c job.Location) bool { return ascii(c.Name) == ascii(at.Name) }); i >= 0 {
+	if i := slices.IndexFunc(candidates, func(c location.Location) bool { return ascii(c.Name) == ascii(at.Name) }); i >= 0 {
 		at.Name = candidates[i].Name
 	}
 	return at, true, nil
@@ -118,7 +119,7 @@ func locate(cfg *config.Config, change events.Change) (at job.Location, guessed 
 
 // readings returns what an event's URL means if it is raw and, when that
 // differs, what it means if it is escaped. Real events come both ways.
-func readings(cfg *config.Config, address string) ([]job.Location, error) {
+func readings(cfg *config.Config, address string) ([]location.Location, error) {
 	endpoint, path, err := cfg.Endpoints.Split(address)
 	if err != nil {
 		return nil, fmt.Errorf("the event's URL: %w", err)
@@ -127,7 +128,7 @@ func readings(cfg *config.Config, address string) ([]job.Location, error) {
 	if unescaped, err := url.PathUnescape(path); err == nil && unescaped != path {
 		paths = append(paths, unescaped)
 	}
-	locations := make([]job.Location, len(paths))
+	locations := make([]location.Location, len(paths))
 	for i, path := range paths {
 		container, name, _ := strings.Cut(path, "/")
 		locations[i] = endpoint.Locate(container, name)

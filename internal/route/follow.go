@@ -8,21 +8,23 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // changesTask makes a rule's listing job one that takes its names from the change feed.
 func changesTask(j job.Job, since job.Since) (Task, error) {
-	if j.Source.Service != job.Blob {
+	if j.Source.Service != location.Blob {
 		return Task{}, fmt.Errorf("since needs a change feed, which only Blob Storage has, and rule %q is from %s", j.Rule, j.Source)
 	}
 	j.Since = since
 	// Most of these changes have had their event. What that has archived by blocks can neither be proven nor replaced.
-	j.Triggered = j.Options.Tier != job.Archive || j.Options.ReplaceIncompatible
+	j.Triggered = j.Options.Tier != object.Archive || j.Options.ReplaceIncompatible
 	return Task{Job: j, Ref: events.Ref{As: events.AsChanges}}, nil
 }
 
 // addFollow needs no entry in allow: it does only what the timer does.
-func (p *Plan) addFollow(cfg *config.Config, endpoint string) error {
+func (p *Routing) addFollow(cfg *config.Config, endpoint string) error {
 	for _, following := range cfg.Followed() {
 		if following.Feed.Endpoint == endpoint {
 			p.add(Task{Job: job.Job{Kind: job.Follow, Source: following.Feed}, Ref: events.Ref{As: events.AsChanges}})
@@ -43,5 +45,5 @@ func AwaitsRollout(cfg *config.Config, message events.Message, now time.Time) bo
 		return false
 	}
 	rule, err := cfg.Rule(r.Rule)
-	return err != nil || rule.Edition() != r.Edition.Hash
+	return err != nil || rule.Hash() != r.Edition.Hash
 }

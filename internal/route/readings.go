@@ -6,6 +6,9 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/selector"
 )
 
 // A reading is one way to understand a request's source. Each is checked against
@@ -13,18 +16,18 @@ import (
 type reading struct {
 	as      events.Reading
 	request events.Request
-	source  job.Location
-	glob    job.Glob
+	source  location.Location
+	glob    selector.Glob
 }
 
 // otherReadings returns what a request may mean if its source, taken literally, names nothing.
 func otherReadings(literal reading) (others []reading) {
 	r, source := literal.request, literal.source
-	if source.Service == job.Web || source.Name == "" {
+	if source.Service == location.Web || source.Name == "" {
 		return nil
 	}
 	typed := r.Source
-	if source.Service != job.S3 {
+	if source.Service != location.S3 {
 		typed, _, _ = strings.Cut(typed, "?")
 	}
 	if r.Recursive && !strings.HasSuffix(typed, "/") {
@@ -39,7 +42,7 @@ func otherReadings(literal reading) (others []reading) {
 	// Whoever escapes one, as %2A, means names as they are.
 	if star := strings.Index(source.Name, "*"); star >= 0 && strings.Count(typed, "*") == strings.Count(source.Name, "*") && strings.Count(source.Name, "**") <= 4 {
 		folder := strings.LastIndex(source.Name[:star], "/") + 1
-		many := reading{as: events.AsGlob, request: r, source: source, glob: job.Glob{Pattern: source.Name[folder:], Folders: r.Recursive}}
+		many := reading{as: events.AsGlob, request: r, source: source, glob: selector.Glob{Pattern: source.Name[folder:], Folders: r.Recursive}}
 		many.request.Recursive, many.source.Name = true, source.Name[:folder]
 		others = append(others, many)
 	}
@@ -61,13 +64,13 @@ func asFolderUnlessLike(destination, name string) string {
 // Doubts are the ways in which a move, or an archiving in place, may have been mistyped. Each takes a look to settle.
 type Doubts struct {
 	// Untrimmed is the source with the white space that ended its URL.
-	Untrimmed job.Location
+	Untrimmed location.Location
 	// Folders are destinations that may only lack their last slash.
-	Folders []job.Location
+	Folders []location.Location
 }
 
 func doubtsOf(r events.Request, j job.Job) (d Doubts) {
-	archivesSource := j.Options.Tier == job.Archive && len(j.Destinations) == 0
+	archivesSource := j.Options.Tier == object.Archive && len(j.Destinations) == 0
 	if !j.Options.DeleteSource && !archivesSource {
 		return d
 	}
@@ -76,7 +79,7 @@ func doubtsOf(r events.Request, j job.Job) (d Doubts) {
 		d.Untrimmed.Name = strings.TrimSuffix(j.Source.Name, "/") + r.SourceSpace
 	}
 	for _, to := range j.Destinations {
-		if j.Kind == job.Copy && to.Base() != j.Source.Base() && to.Service == job.Blob && j.Options.Overwrite != job.Always {
+		if j.Kind == job.Copy && to.Base() != j.Source.Base() && to.Service == location.Blob && j.Options.Overwrite != job.Always {
 			d.Folders = append(d.Folders, to)
 		}
 	}

@@ -8,9 +8,10 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
-func (p *Plan) addRequest(cfg *config.Config, r events.Request, bound bool) error {
+func (p *Routing) addRequest(cfg *config.Config, r events.Request, bound bool) error {
 	if r.Follow != "" {
 		return p.addFollow(cfg, r.Follow)
 	}
@@ -60,7 +61,7 @@ func requestTasks(cfg *config.Config, read reading, bound bool) ([]Task, error) 
 }
 
 // addRuleRequest needs no entry in allow: it does only what an event could.
-func (p *Plan) addRuleRequest(cfg *config.Config, r events.Request) error {
+func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	rule, err := cfg.Rule(r.Rule)
 	if err != nil {
 		return err
@@ -92,7 +93,7 @@ func (p *Plan) addRuleRequest(cfg *config.Config, r events.Request) error {
 	if r.Recursive {
 		j.Guard.Source = j.Source
 	} else if !p.retried {
-		j.Guard.Source = job.Location{} // it names one blob, as an event does
+		j.Guard.Source = location.Location{} // it names one blob, as an event does
 	}
 	p.add(Task{Job: j})
 	if r.DeleteExtras {
@@ -102,7 +103,7 @@ func (p *Plan) addRuleRequest(cfg *config.Config, r events.Request) error {
 	return nil
 }
 
-func requestJob(known job.Endpoints, read reading) (j job.Job, err error) {
+func requestJob(known location.Endpoints, read reading) (j job.Job, err error) {
 	r := read.request
 	j = job.Job{Source: read.source, Options: r.Options, Filter: r.Filter, CopyID: r.CopyID}
 	if r.Abort != "" {
@@ -110,7 +111,7 @@ func requestJob(known job.Endpoints, read reading) (j job.Job, err error) {
 		if err == nil && target.IsPrefix() {
 			err = fmt.Errorf("%s is a prefix; name the destination of one copy", target)
 		}
-		j.Kind, j.Destinations = job.Abort, []job.Location{target}
+		j.Kind, j.Destinations = job.Abort, []location.Location{target}
 		return j, labelled("abort", err)
 	}
 	j.Filter.OfMove = j.Options.DeleteSource
@@ -128,43 +129,43 @@ func requestJob(known job.Endpoints, read reading) (j job.Job, err error) {
 		j.Kind = job.Retier
 	}
 	for _, text := range r.Destinations {
-		location, err := destination(known, text, j)
+		loc, err := destination(known, text, j)
 		// Job.Check sees one destination at a time, once they are jobs of their own.
-		if err == nil && slices.ContainsFunc(j.Destinations, func(other job.Location) bool {
-			return location.SameObject(other) || r.Recursive && location.Overlaps(other)
+		if err == nil && slices.ContainsFunc(j.Destinations, func(other location.Location) bool {
+			return loc.SameObject(other) || r.Recursive && loc.Overlaps(other)
 		}) {
-			err = fmt.Errorf("%s repeats or overlaps another destination", location)
+			err = fmt.Errorf("%s repeats or overlaps another destination", loc)
 		}
 		if err != nil {
 			return j, labelled("destination", err)
 		}
-		j.Destinations = append(j.Destinations, location)
+		j.Destinations = append(j.Destinations, loc)
 	}
 	return j, nil
 }
 
-func source(known job.Endpoints, r events.Request) (job.Location, error) {
+func source(known location.Endpoints, r events.Request) (location.Location, error) {
 	parse := known.ParseObject
 	if r.Recursive {
 		parse = known.Parse
 	}
-	location, err := parse(r.Source)
+	loc, err := parse(r.Source)
 	switch {
 	case err != nil:
-	case location.Container == "" && location.Service != job.Web:
-		err = fmt.Errorf("%s names no container", location)
-	case r.Recursive && location.Service == job.Blob && location.Snapshot+location.Version != "":
+	case loc.Container == "" && loc.Service != location.Web:
+		err = fmt.Errorf("%s names no container", loc)
+	case r.Recursive && loc.Service == location.Blob && loc.Snapshot+loc.Version != "":
 		err = errors.New("a blob snapshot or version cannot be listed")
 	case r.Recursive:
-		location = location.AsPrefix()
-	case location.IsPrefix() && location.Service != job.Web:
-		err = fmt.Errorf("%s is a prefix; name one object, or ask for recursive (--recursive)", location)
+		loc = loc.AsPrefix()
+	case loc.IsPrefix() && loc.Service != location.Web:
+		err = fmt.Errorf("%s is a prefix; name one object, or ask for recursive (--recursive)", loc)
 	}
-	return location, labelled("source", err)
+	return loc, labelled("source", err)
 }
 
 // destination reads a URL that ends in a slash as a folder to copy into.
-func destination(known job.Endpoints, text string, j job.Job) (job.Location, error) {
+func destination(known location.Endpoints, text string, j job.Job) (location.Location, error) {
 	folder, folderErr := known.Parse(text)
 	if folderErr == nil && folder.Container == "" {
 		return folder, fmt.Errorf("%s names no container", folder)
@@ -172,22 +173,22 @@ func destination(known job.Endpoints, text string, j job.Job) (job.Location, err
 	if j.Kind.Lists() {
 		return folder.AsPrefix(), folderErr
 	}
-	location, err := known.ParseObject(text)
+	loc, err := known.ParseObject(text)
 	if folderErr == nil && folder.SignedAsFolder() {
-		location = folder.AsPrefix()
-		folder = location
+		loc = folder.AsPrefix()
+		folder = loc
 	}
 	switch {
 	case err != nil:
-		return location, err
-	case folderErr == nil && folder != location:
-		return location, fmt.Errorf("%q could be a container or a blob of the root container: end it with / or write %s", folder.Container, location)
-	case location.IsPrefix() && j.Source.Base() == "":
-		return location, fmt.Errorf("%s is a folder and the source has no name to put in it; name the blob", location)
-	case location.IsPrefix():
-		return location.Join(j.Source.Base()), nil
+		return loc, err
+	case folderErr == nil && folder != loc:
+		return loc, fmt.Errorf("%q could be a container or a blob of the root container: end it with / or write %s", folder.Container, loc)
+	case loc.IsPrefix() && j.Source.Base() == "":
+		return loc, fmt.Errorf("%s is a folder and the source has no name to put in it; name the blob", loc)
+	case loc.IsPrefix():
+		return loc.Join(j.Source.Base()), nil
 	}
-	return location, nil
+	return loc, nil
 }
 
 func labelled(label string, err error) error {
@@ -198,8 +199,8 @@ func labelled(label string, err error) error {
 }
 
 func checkAllowed(allow config.Allow, j job.Job) error {
-	covered := func(list []job.Location, location job.Location) bool {
-		return slices.ContainsFunc(list, func(entry job.Location) bool { return entry.Covers(location) })
+	covered := func(list []location.Location, loc location.Location) bool {
+		return slices.ContainsFunc(list, func(entry location.Location) bool { return entry.Covers(loc) })
 	}
 	inPlace := len(j.Destinations) == 0
 	switch {

@@ -56,7 +56,7 @@ func TestRefusedRequests(t *testing.T) {
 func TestAllowDoesNotBindTheOperator(t *testing.T) {
 	cfg, body := load(t, "{}"), copyRequest("PROD/c/a", "VAULT/d/")
 	wantRefusal(t, cfg, body, "add its prefix to allow.read")
-	if plan, err := Operator(cfg, decode(t, body)); err != nil || len(plan.Tasks) != 1 {
-		t.Errorf("got %+v, %v", plan, err)
+	if routing, err := Operator(cfg, decode(t, body)); err != nil || len(routing.Tasks) != 1 {
+		t.Errorf("got %+v, %v", routing, err)
 	}
 }

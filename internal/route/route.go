@@ -11,6 +11,7 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Task is a job and the reference by which its follow-ups find it again.
@@ -22,19 +23,19 @@ type Task struct {
 	Doubts    Doubts
 }
 
-// Plan is what a message leads to.
-type Plan struct {
+// Routing is what a message leads to.
+type Routing struct {
 	Tasks []Task
 	// Passed says, for each rule that an event did not trigger, why not.
 	Passed []string
 	// Place is where an event happened.
-	Place job.Location
+	Place location.Location
 
 	retried bool
 }
 
 // Why gives the most telling reason why an event triggered no rule.
-func (p *Plan) Why() string {
+func (p *Routing) Why() string {
 	for _, reason := range p.Passed {
 		if !strings.HasSuffix(reason, errElsewhere.Error()) {
 			return reason
@@ -45,17 +46,17 @@ func (p *Plan) Why() string {
 
 // Message routes a message from a queue. It is run again at every step, so a
 // follow-up can reach only what its original could reach today.
-func Message(cfg *config.Config, message events.Message) (Plan, error) {
-	return plan(cfg, message, true)
+func Message(cfg *config.Config, message events.Message) (Routing, error) {
+	return routeMessage(cfg, message, true)
 }
 
 // Operator routes the operator's own command, which allow does not bind.
-func Operator(cfg *config.Config, message events.Message) (Plan, error) {
-	return plan(cfg, message, false)
+func Operator(cfg *config.Config, message events.Message) (Routing, error) {
+	return routeMessage(cfg, message, false)
 }
 
-func plan(cfg *config.Config, message events.Message, bound bool) (Plan, error) {
-	p := Plan{retried: !message.FirstTried.IsZero() || message.Resume != nil && message.Resume.State.Retried}
+func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routing, error) {
+	p := Routing{retried: !message.FirstTried.IsZero() || message.Resume != nil && message.Resume.State.Retried}
 	err := message.Err
 	switch {
 	case err != nil:
@@ -65,7 +66,7 @@ func plan(cfg *config.Config, message events.Message, bound bool) (Plan, error) 
 		err = p.addRequest(cfg, *message.Request, bound)
 	}
 	if err != nil {
-		return Plan{}, err
+		return Routing{}, err
 	}
 	p.complete(cfg, p.Tasks, message.ID)
 	if message.Resume == nil {
@@ -75,7 +76,7 @@ func plan(cfg *config.Config, message events.Message, bound bool) (Plan, error) 
 }
 
 // complete adds to each job what is the same for a whole message.
-func (p *Plan) complete(cfg *config.Config, tasks []Task, id string) {
+func (p *Routing) complete(cfg *config.Config, tasks []Task, id string) {
 	for i := range tasks {
 		j := &tasks[i].Job
 		j.ID, j.Retried = id, p.retried
@@ -90,13 +91,13 @@ func (p *Plan) complete(cfg *config.Config, tasks []Task, id string) {
 	}
 }
 
-func (p *Plan) add(task Task) { p.Tasks = append(p.Tasks, task.split()...) }
+func (p *Routing) add(task Task) { p.Tasks = append(p.Tasks, task.split()...) }
 
 // split gives each destination a job of its own, so that they succeed or fail
 // apart. A move stays whole: its source must outlast every destination.
 func (t Task) split() (tasks []Task) {
 	j := &t.Job
-	groups := [][]job.Location{j.Destinations}
+	groups := [][]location.Location{j.Destinations}
 	if len(j.Destinations) > 1 && !j.Options.DeleteSource {
 		groups = slices.Collect(slices.Chunk(j.Destinations, 1))
 	}
@@ -113,7 +114,7 @@ func (t Task) split() (tasks []Task) {
 }
 
 // only returns the job that a follow-up or a failed entry refers to.
-func (p *Plan) only(message events.Message) (Plan, error) {
+func (p *Routing) only(message events.Message) (Routing, error) {
 	ref := message.Resume.Job
 	item, deleted := ref.Item, ref.Deleted
 	ref.Item, ref.Deleted = "", 0
@@ -129,22 +130,22 @@ func (p *Plan) only(message events.Message) (Plan, error) {
 	}
 	switch {
 	case len(tasks) == 0 && ref.Prune:
-		return Plan{}, fmt.Errorf("rule %q no longer leads to this prune; run its backfill again", ref.Rule)
+		return Routing{}, fmt.Errorf("rule %q no longer leads to this prune; run its backfill again", ref.Rule)
 	case len(tasks) == 0 && ref.Rule != "":
-		return Plan{}, fmt.Errorf("rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
+		return Routing{}, fmt.Errorf("rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
 	case len(tasks) == 0, item != "" && (!tasks[0].Job.Kind.Lists() || tasks[0].Job.Kind == job.Follow):
-		return Plan{}, errors.New("the follow-up does not belong to the message that it holds")
+		return Routing{}, errors.New("the follow-up does not belong to the message that it holds")
 	}
 	for i := 0; i < len(tasks) && item != ""; i++ {
 		tasks[i] = tasks[i].item(item, deleted)
 		if reason := tasks[i].Job.Filter.RejectsName(tasks[i].Job.Source.Name); reason != "" {
-			return Plan{}, fmt.Errorf("the follow-up is for a name that its job does not cover: %s", reason)
+			return Routing{}, fmt.Errorf("the follow-up is for a name that its job does not cover: %s", reason)
 		}
 	}
-	return Plan{Tasks: tasks}, nil
+	return Routing{Tasks: tasks}, nil
 }
 
-func (p *Plan) matching(wanted func(Task) bool) (tasks []Task) {
+func (p *Routing) matching(wanted func(Task) bool) (tasks []Task) {
 	for _, task := range p.Tasks {
 		tasks = append(append(tasks, task), task.Otherwise...)
 	}
@@ -166,7 +167,7 @@ func (t Task) item(name string, deleted int64) Task {
 }
 
 // ruleJob is the rule's job for one object, or for one folder below its from.
-func ruleJob(rule config.Rule, at job.Location, folder bool) (job.Job, error) {
+func ruleJob(rule config.Rule, at location.Location, folder bool) (job.Job, error) {
 	below, ok := rule.From.Below(at)
 	if !ok || below == "" && !folder {
 		return job.Job{}, fmt.Errorf("%s is not under %s", at, rule.From)

@@ -43,13 +43,13 @@ func decode(t *testing.T, body string) events.Message {
 // admitted does what the pipeline does before any request: route, then check.
 func admitted(t *testing.T, cfg *config.Config, body string) ([]Task, error) {
 	t.Helper()
-	plan, err := Message(cfg, decode(t, body))
-	for _, task := range plan.Tasks {
+	routing, err := Message(cfg, decode(t, body))
+	for _, task := range routing.Tasks {
 		if err := task.Job.Check(); err != nil {
 			return nil, err
 		}
 	}
-	return plan.Tasks, err
+	return routing.Tasks, err
 }
 
 var kinds = map[job.Kind]string{job.Copy: "copy", job.Retier: "retier", job.Abort: "abort", job.Tree: "tree", job.Prune: "prune"}

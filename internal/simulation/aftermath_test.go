@@ -5,6 +5,8 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -12,7 +14,7 @@ import (
 // again, and the one invariant is that the precious copies stay.
 type aftermath struct {
 	begun    bool
-	precious map[job.Location]string // their content
+	precious map[location.Location]string // their content
 	failed   [][]byte
 }
 
@@ -21,7 +23,7 @@ func (w *world) slip() {
 		return
 	}
 	w.logf("an operator slips")
-	w.calm, w.aftermath = false, aftermath{begun: true, precious: map[job.Location]string{}}
+	w.calm, w.aftermath = false, aftermath{begun: true, precious: map[location.Location]string{}}
 	switch {
 	case w.Mirror:
 		w.loseTheSource()
@@ -72,7 +74,7 @@ func (w *world) prune(allowEmpty bool) {
 
 // loseTheSource misspells the rule's from, or makes its container anew in the middle of a prune.
 func (w *world) loseTheSource() {
-	w.keep(func(s *sourceHistory, _ *destinationHistory) bool { return s.now.Exists && w.Tier != job.Archive })
+	w.keep(func(s *sourceHistory, _ *destinationHistory) bool { return s.now.Exists && w.Tier != object.Archive })
 	if w.noteIf(w.chance(40), "wrong source") {
 		w.Folder = "Wrong/"
 		w.configure()
@@ -113,7 +115,7 @@ func (w *world) moveFromElsewhere() {
 	w.announce("a", fmt.Sprintf(`"source": %q, "destination": %s, %s`, foreignSource, jsonList(w.destinations("a")), w.options()))
 }
 
-func (w *world) checkPrecious(at job.Location, after memory.Blob) {
+func (w *world) checkPrecious(at location.Location, after memory.Blob) {
 	content, precious := w.aftermath.precious[at]
 	overwrittenByMove := w.Move && !holds(after, content)
 	if precious && (!after.Exists || overwrittenByMove) {

@@ -6,15 +6,16 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
 var (
 	errCrashed   = errors.New("the process is gone")
-	errLostReply = &job.Fault{Message: "the connection was reset"}
-	errOutage    = &job.Fault{Message: "no such host"}
-	errThrottled = &job.Fault{Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
+	errLostReply = &fault.Error{Message: "the connection was reset"}
+	errOutage    = &fault.Error{Message: "no such host"}
+	errThrottled = &fault.Error{Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
 )
 
 // call is every call of a worker to an account or a queue.
@@ -54,7 +55,7 @@ func (w *world) call(service string, serve func() error) error {
 	return err
 }
 
-func (w *world) storageCall(op memory.Op, at job.Location, serve func() error) error {
+func (w *world) storageCall(op memory.Op, at location.Location, serve func() error) error {
 	me := w.current
 	if me == nil {
 		return serve()

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/feed"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 // A seed from feedSeeds on has a rule that follows the change feed, and events that are lost.
@@ -52,7 +52,7 @@ func (w *world) turnFeedOn() {
 func (w *world) serviceTime() time.Time { return w.clock.Now().Add(w.store.Skew[w.source().Endpoint]) }
 
 // record leaves out writes in place, which the feed is not known to cover.
-func (w *world) record(at job.Location, before, after memory.Blob) {
+func (w *world) record(at location.Location, before, after memory.Blob) {
 	if !w.Follows || w.users.silent && after.Content != before.Content {
 		return
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -42,7 +44,7 @@ func (o *oracle) checkDrained() {
 
 // frozen reports an archived destination that the rule may not replace.
 func (o *oracle) frozen(d *destinationHistory) bool {
-	return d.aged && o.world.Tier != job.Archive && o.world.store.Peek(d.at).Tier == job.Archive
+	return d.aged && o.world.Tier != object.Archive && o.world.store.Peek(d.at).Tier == object.Archive
 }
 
 // passesFor reports the accepted limit of an MD5 or a date: it can be wrong about a
@@ -64,10 +66,10 @@ func (o *oracle) passesInAListing(d *destinationHistory, s *sourceHistory) bool 
 
 // stopsAMove reports a destination that a move could replace only by deleting or
 // emptying it, although it may be a copy of this very version, or not at all.
-func (o *oracle) stopsAMove(at job.Location) bool {
+func (o *oracle) stopsAMove(at location.Location) bool {
 	w, d, source := o.world, o.destination(at), o.source(at.Name).now
 	blob := w.store.Peek(at)
-	cannotRewrite := blob.Tier == job.Archive || !w.endsAsBlockBlob()
+	cannotRewrite := blob.Tier == object.Archive || !w.endsAsBlockBlob()
 	unproven := !blob.ShowsStamp() || d.foreignAt > 0
 	return o.frozen(d) || cannotRewrite && unproven && blob.Complete() && blob.Size == source.Size
 }

@@ -7,6 +7,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -15,14 +17,14 @@ import (
 var foreignSource = memory.At("elsewhere", "data", "z")
 
 // destinationType is the type of blob that a copy of the source is.
-func (w *world) destinationType() job.BlobType {
+func (w *world) destinationType() object.BlobType {
 	if w.Convert {
-		return job.BlockBlob
+		return object.BlockBlob
 	}
 	return w.Type
 }
 
-func (w *world) interfere(at job.Location) {
+func (w *world) interfere(at location.Location) {
 	old, blob := w.store.Peek(at), memory.Text(strings.Repeat("z", pick(w.random, smallSize, largeSize)))
 	blob.Type = w.destinationType()
 	switch w.random.IntN(4) {
@@ -31,7 +33,7 @@ func (w *world) interfere(at job.Location) {
 	case 1:
 		w.noteIf(w.store.Put(at, blob).Exists, "foreign upload")
 	case 2:
-		if old.Type == job.AppendBlob {
+		if old.Type == object.AppendBlob {
 			w.noteIf(w.store.Edit(at, old.Content+"zz"), "foreign write in place")
 		} else if w.oracle.quietFor(at.Name) >= time.Second { // an accepted limit: a write within a copy's last second does not show
 			w.noteIf(w.store.Edit(at, strings.Repeat("z", len(old.Content))), "foreign write in place")
@@ -42,7 +44,7 @@ func (w *world) interfere(at job.Location) {
 }
 
 // copyByHand is a Copy Blob with no stamp and no condition.
-func (w *world) copyByHand(from, to job.Location, source memory.Blob) bool {
+func (w *world) copyByHand(from, to location.Location, source memory.Blob) bool {
 	_, err := w.store.Copy(context.Background(), copier.Call{Source: from, Destination: to, Version: source.Props, Replaces: copier.Unconditional, Method: job.Async})
 	return err == nil
 }
@@ -76,9 +78,9 @@ func (w *world) lease(name string) {
 	}
 }
 
-func (w *world) applyLifecycle(at job.Location) {
-	tier := pick(w.random, job.Cool, job.Archive)
-	if blob := w.store.Peek(at); blob.Complete() && blob.Tier != job.Archive && w.store.SetTier(context.Background(), at, tier, "", "") == nil {
+func (w *world) applyLifecycle(at location.Location) {
+	tier := pick(w.random, object.Cool, object.Archive)
+	if blob := w.store.Peek(at); blob.Complete() && blob.Tier != object.Archive && w.store.SetTier(context.Background(), at, tier, "", "") == nil {
 		w.noteIf(true, "lifecycle tiering")
 		w.oracle.destination(at).aged = true
 	}

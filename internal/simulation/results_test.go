@@ -11,12 +11,14 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/queue"
 )
 
 // expect records jobs that must each come to an outcome.
-func (o *oracle) expect(id string, destinations []job.Location) {
+func (o *oracle) expect(id string, destinations []location.Location) {
 	if o.world.Move && destinations[0].IsPrefix() {
 		destinations = destinations[:1] // a move lists once for them all
 	}
@@ -54,7 +56,7 @@ func (o *oracle) followedUp(body []byte, delay time.Duration) {
 			w.violate("a follow-up cannot be read: %v", message.Err)
 		}
 		ref := message.Resume.Job
-		o.expect(idOf(body), slices.DeleteFunc(w.destinations(ref.Item), func(at job.Location) bool { return !strings.HasPrefix(at.String(), ref.Destination) }))
+		o.expect(idOf(body), slices.DeleteFunc(w.destinations(ref.Item), func(at location.Location) bool { return !strings.HasPrefix(at.String(), ref.Destination) }))
 	}
 }
 
@@ -104,7 +106,7 @@ func (o *oracle) storeResult(body []byte, _ time.Duration) error {
 var grounds = []string{proof.ByStamp, proof.ByBlocks, proof.ByBytes, proof.ByEnds, proof.ByMD5, proof.ByCopyTime}
 
 // checkResult holds guarantee 2.
-func (o *oracle) checkResult(result job.Result, at job.Location) {
+func (o *oracle) checkResult(result job.Result, at location.Location) {
 	w, s, d := o.world, o.source(at.Name), o.destination(at)
 	s.kept = s.kept || w.noteIf(strings.Contains(result.Reason, copier.KeptPrefix), "source kept")
 	copied, named := o.versions[result.SourceETag]
@@ -128,9 +130,9 @@ func (o *oracle) checkResult(result job.Result, at job.Location) {
 	case upToDate && !w.Move:
 		source, found := w.current.looks[w.source().Join(at.Name)].Blob, w.current.looks[at].Blob
 		weak := strings.Contains(result.Reason, proof.ByMD5) || strings.Contains(result.Reason, "after the source's last change")
-		mayErr := weak && (!found.ShowsStamp() || found.Tier == job.Archive && w.Tier != job.Archive)
+		mayErr := weak && (!found.ShowsStamp() || found.Tier == object.Archive && w.Tier != object.Archive)
 		// A log is compared after the look, and may have been replaced by then.
-		stale := w.Type == job.AppendBlob && source.ETag != s.now.ETag
+		stale := w.Type == object.AppendBlob && source.ETag != s.now.ETag
 		if !holds(found, source.Content) && !mayErr && !stale {
 			w.violate("%s takes %s for a copy of %s", result.ID, describe(found), describe(source))
 		}
@@ -140,7 +142,7 @@ func (o *oracle) checkResult(result job.Result, at job.Location) {
 // hasHeld counts a log as held by the replica of a longer one.
 func (o *oracle) hasHeld(d *destinationHistory, content string) bool {
 	return slices.ContainsFunc(d.held, func(held string) bool {
-		return held == content || o.world.Type == job.AppendBlob && strings.HasPrefix(held, content)
+		return held == content || o.world.Type == object.AppendBlob && strings.HasPrefix(held, content)
 	})
 }
 
@@ -157,7 +159,7 @@ func (o *oracle) excuses(reason string, s *sourceHistory, d *destinationHistory)
 	case says("the source does not exist"):
 		return s.deleted || d.foreignAt > 0 || s.everMoved && d.anonymous
 	case says("may be this move's own copy"):
-		return o.world.Tier == job.Archive
+		return o.world.Tier == object.Archive
 	case says("may hold this version but has no proof"):
 		return !o.world.endsAsBlockBlob() && (o.world.Unstamped || o.world.DropsStamps || d.foreignAt > 0)
 	case says("is archived and cannot be overwritten"):

@@ -6,7 +6,10 @@ import (
 	"crypto/sha256"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // sabotage removes one of the safeguards, to show that the checks would notice.
@@ -48,7 +51,7 @@ func (s saboteur) Copy(ctx context.Context, call copier.Call) (job.Write, error)
 
 func (s saboteur) StageBlock(ctx context.Context, call copier.Call, block copier.Block) error {
 	if s.world.sabotage == overwriteByCopyBlob && s.world.onlyAuto && !s.world.Convert && !s.world.Move {
-		return job.Faultf(job.Permanent, "no blocks")
+		return fault.New(fault.Permanent, "no blocks")
 	}
 	return s.Store.StageBlock(ctx, s.loosen(call), block)
 }
@@ -59,21 +62,21 @@ func (s saboteur) CommitBlocks(ctx context.Context, call copier.Call, ids []stri
 
 // Digest gives all page blobs the same ends, or the look at those would read the whole of one this
 // small, and leave a move's comparison nothing to find. Only that look reads more than a block.
-func (s saboteur) Digest(ctx context.Context, at job.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
+func (s saboteur) Digest(ctx context.Context, at location.Location, etag string, block copier.Block) ([sha256.Size]byte, error) {
 	sum, err := s.Store.Digest(ctx, at, etag, block)
-	if w := s.world; w.Type == job.PageBlob && (block.Size > largestBlock || w.sabotage == believeEnds) {
+	if w := s.world; w.Type == object.PageBlob && (block.Size > largestBlock || w.sabotage == believeEnds) {
 		return [sha256.Size]byte{}, err
 	}
 	return sum, err
 }
 
 // Stat shows a move's destination that has the source's MD5 as bearing its stamp.
-func (s saboteur) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s saboteur) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := s.Store.Stat(ctx, at)
 	w := s.world
 	if from := w.source().Join(at.Name); w.sabotage == believeMD5s && w.Move && at != from {
 		if source := w.store.Peek(from); props.Complete() && len(source.MD5) > 0 && bytes.Equal(source.MD5, props.MD5) {
-			props.Copy.Stamp = job.StampOf(from, source.ETag, true)
+			props.Copy.Stamp = object.StampOf(from, source.ETag, true)
 		}
 	}
 	if w.sabotage == ignoreMarks && props.Copy.Stamp.Moved() {
@@ -83,9 +86,9 @@ func (s saboteur) Stat(ctx context.Context, at job.Location) (job.Props, error) 
 }
 
 // List is reached only by the guards, since walkers have a Lister of their own.
-func (s saboteur) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s saboteur) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	if s.world.sabotage == believeEmptySources {
-		return job.Page{Entries: []job.Entry{{Name: "a"}}}, nil
+		return object.Page{Entries: []object.Entry{{Name: "a"}}}, nil
 	}
 	return s.Store.List(ctx, prefix, request)
 }

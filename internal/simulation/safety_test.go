@@ -5,7 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -16,7 +17,7 @@ type oracle struct {
 	world        *world
 	versions     map[string]version // by the source's ETag
 	sources      map[string]*sourceHistory
-	destinations map[job.Location]*destinationHistory
+	destinations map[location.Location]*destinationHistory
 	owed         map[string]map[string]bool // by ID: the destinations that have no outcome yet
 	failures     map[string]bool            // the failed queue, by ID and destination
 	jobs         int
@@ -44,7 +45,7 @@ type sourceHistory struct {
 }
 
 type destinationHistory struct {
-	at           job.Location
+	at           location.Location
 	now          memory.Blob
 	held         []string // every content that it has had whole
 	newest       int      // the newest version written since it was last deleted
@@ -65,7 +66,7 @@ type destinationHistory struct {
 
 func newOracle(w *world) oracle {
 	return oracle{
-		world: w, versions: map[string]version{}, sources: map[string]*sourceHistory{}, destinations: map[job.Location]*destinationHistory{},
+		world: w, versions: map[string]version{}, sources: map[string]*sourceHistory{}, destinations: map[location.Location]*destinationHistory{},
 		owed: map[string]map[string]bool{}, failures: map[string]bool{},
 	}
 }
@@ -77,7 +78,7 @@ func (o *oracle) source(name string) *sourceHistory {
 	return o.sources[name]
 }
 
-func (o *oracle) destination(at job.Location) *destinationHistory {
+func (o *oracle) destination(at location.Location) *destinationHistory {
 	if o.destinations[at] == nil {
 		o.destinations[at] = &destinationHistory{at: at}
 	}
@@ -93,7 +94,7 @@ func (o *oracle) quietFor(name string) time.Duration {
 	return o.world.clock.Elapsed() - last
 }
 
-func (o *oracle) changed(at job.Location, before, after memory.Blob) {
+func (o *oracle) changed(at location.Location, before, after memory.Blob) {
 	if o.world.trace != nil {
 		o.world.logf("  %s: %s -> %s", at, describe(before), describe(after))
 	}
@@ -158,15 +159,15 @@ func (o *oracle) checkSourceDelete(name string, source memory.Blob) {
 
 func holds(blob memory.Blob, content string) bool { return blob.Complete() && blob.Content == content }
 
-func (o *oracle) destinationChanged(at job.Location, before, after memory.Blob) {
+func (o *oracle) destinationChanged(at location.Location, before, after memory.Blob) {
 	w, d, s := o.world, o.destination(at), o.source(at.Name)
 	d.now, d.changedAt = after, w.clock.Elapsed()
 	// Whatever the cause: a job that adopts a copy cannot know that the source had changed
 	// under it, and one that finds its copy replaced cannot know that it was deleted.
-	if before.Pending() && (after.Copy.Status == job.CopyFailed || !after.Exists) {
+	if before.Pending() && (after.Copy.Status == object.CopyFailed || !after.Exists) {
 		d.failedCopies++
 	}
-	extendsTheirs := !d.ours && after.Type == job.AppendBlob && after.Copy.ID == before.Copy.ID
+	extendsTheirs := !d.ours && after.Type == object.AppendBlob && after.Copy.ID == before.Copy.ID
 	d.ours = false
 	if w.users.planting {
 		d.held = append(d.held, after.Content)
@@ -178,7 +179,7 @@ func (o *oracle) destinationChanged(at job.Location, before, after memory.Blob) 
 	}
 	d.ours = !extendsTheirs
 	o.checkStaysReadable(at, before, after)
-	d.anonymous = d.anonymous || after.Exists && after.Copy.Status == "" && (after.Type == job.AppendBlob || after.Size == 0 || w.Tier == job.Archive || w.Lifecycle > 0)
+	d.anonymous = d.anonymous || after.Exists && after.Copy.Status == "" && (after.Type == object.AppendBlob || after.Size == 0 || w.Tier == object.Archive || w.Lifecycle > 0)
 	if w.current != nil {
 		w.current.wrote = append(w.current.wrote, at)
 	}
@@ -190,7 +191,7 @@ func (o *oracle) destinationChanged(at job.Location, before, after memory.Blob) 
 		d.newest = 0
 		o.checkDestinationDelete(at, before)
 	case !after.Complete():
-	case w.Type == job.AppendBlob:
+	case w.Type == object.AppendBlob:
 		o.checkLog(at, after)
 	// An accepted limit: two forks of one chain share block IDs, and a file's ranges are read unpinned.
 	case after.Content != copied.content && w.FromShare && after.Copy.Status == "" && w.seen["redelivery"] > 0 && s.now.ETag != after.Origin:
@@ -209,7 +210,7 @@ func (o *oracle) destinationChanged(at job.Location, before, after memory.Blob) 
 // checkLog allows a log's replica to be any start of it. A range of a log is read
 // unpinned, so one that is replaced just then can mix with its successor until the
 // next look: an accepted limit, which excuses no delete and no final state.
-func (o *oracle) checkLog(at job.Location, after memory.Blob) {
+func (o *oracle) checkLog(at location.Location, after memory.Blob) {
 	d, starts := o.destination(at), false
 	for _, v := range o.versions {
 		starts = starts || strings.HasPrefix(v.content, after.Content)
@@ -220,24 +221,24 @@ func (o *oracle) checkLog(at job.Location, after memory.Blob) {
 }
 
 // checkStaysReadable holds guarantee 8, wherever the service has a way to keep it.
-func (o *oracle) checkStaysReadable(at job.Location, before, after memory.Blob) {
+func (o *oracle) checkStaysReadable(at location.Location, before, after memory.Blob) {
 	w := o.world
 	if !w.onlyAuto || w.ToShare || !before.Complete() || before.Size == 0 || !after.Exists {
 		return
 	}
 	source := w.current.looks[w.source().Join(at.Name)]
-	emptied := before.Type == job.BlockBlob && !after.Complete() && source.Size > 0 && w.Tier != job.Archive
-	grown := before.Type == job.AppendBlob && source.Size > before.Size && strings.HasPrefix(source.Content, before.Content) && source.ETag == o.source(at.Name).now.ETag
+	emptied := before.Type == object.BlockBlob && !after.Complete() && source.Size > 0 && w.Tier != object.Archive
+	grown := before.Type == object.AppendBlob && source.Size > before.Size && strings.HasPrefix(source.Content, before.Content) && source.ETag == o.source(at.Name).now.ETag
 	if emptied || grown && !strings.HasPrefix(after.Content, before.Content) {
 		w.violate("the good replica %s in %s became %s", describe(before), at, describe(after))
 	}
-	w.noteIf(before.Type == job.BlockBlob && after.Size > syncLimit, "large replica overwritten whole")
+	w.noteIf(before.Type == object.BlockBlob && after.Size > syncLimit, "large replica overwritten whole")
 }
 
-func (o *oracle) checkDestinationDelete(at job.Location, before memory.Blob) {
+func (o *oracle) checkDestinationDelete(at location.Location, before memory.Blob) {
 	w, s := o.world, o.source(at.Name)
 	wasAbsent := !s.now.Exists || s.absentAt > w.current.looks[at].step
-	if !w.noteIf(w.Mirror && wasAbsent, "mirrored delete") && !w.noteIf(before.Tier == job.Archive, "archived destination replaced") {
+	if !w.noteIf(w.Mirror && wasAbsent, "mirrored delete") && !w.noteIf(before.Tier == object.Archive, "archived destination replaced") {
 		w.violate("%s was deleted while its source held %s", at, describe(s.now))
 	}
 }

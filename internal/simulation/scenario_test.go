@@ -8,6 +8,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -29,10 +31,10 @@ type scenario struct {
 	Move, Mirror       bool
 	Follows            bool // followChangeFeed
 	Requests           bool // jobs are asked for by requests, not events
-	Type               job.BlobType
+	Type               object.BlobType
 	Convert            bool // blobType: block
 	FromShare, ToShare bool
-	Tier               job.Tier
+	Tier               object.Tier
 	Destinations       int
 	Names              int
 	Workers            int
@@ -62,8 +64,8 @@ func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choic
 
 func drawScenario(r *rand.Rand) scenario {
 	s := scenario{
-		Type:         job.BlockBlob,
-		Tier:         pick(r, "", "", "", "", "", "", job.Cool, job.Archive),
+		Type:         object.BlockBlob,
+		Tier:         pick(r, "", "", "", "", "", "", object.Cool, object.Archive),
 		Destinations: pick(r, 1, 1, 2), Names: pick(r, 1, 1, 1, 2, 3), Workers: 2 + r.IntN(3), Actions: 3 + r.IntN(8),
 		Hierarchical: r.IntN(4) == 0, Unstamped: r.IntN(5) == 0, DropsStamps: r.IntN(8) == 0,
 
@@ -80,9 +82,9 @@ func drawScenario(r *rand.Rand) scenario {
 	}
 	switch r.IntN(16) {
 	case 0, 1:
-		s.Type, s.Convert = job.AppendBlob, r.IntN(3) == 0
+		s.Type, s.Convert = object.AppendBlob, r.IntN(3) == 0
 	case 2:
-		s.Type, s.Convert = job.PageBlob, r.IntN(3) == 0
+		s.Type, s.Convert = object.PageBlob, r.IntN(3) == 0
 	case 3:
 		s.FromShare, s.Requests, s.Mirror, s.Hierarchical = true, true, false, false
 	case 4:
@@ -101,7 +103,9 @@ func drawScenario(r *rand.Rand) scenario {
 	return s
 }
 
-func (s scenario) endsAsBlockBlob() bool { return !s.ToShare && (s.Type == job.BlockBlob || s.Convert) }
+func (s scenario) endsAsBlockBlob() bool {
+	return !s.ToShare && (s.Type == object.BlockBlob || s.Convert)
+}
 
 func (s scenario) drawSettings(r *rand.Rand) settings {
 	methods := []job.Method{job.Auto, job.Auto, job.Auto, job.Async, job.Blocks, job.Sync}
@@ -120,7 +124,7 @@ func (s scenario) drawSettings(r *rand.Rand) settings {
 func (s scenario) options() string {
 	options := fmt.Sprintf(`"method": %q, "overwrite": %q, "deleteSource": %t`, s.Method, s.Overwrite, s.Move)
 	if s.Tier != "" {
-		options += fmt.Sprintf(`, "tier": %q, "replaceIncompatible": %t`, s.Tier, s.Tier == job.Archive)
+		options += fmt.Sprintf(`, "tier": %q, "replaceIncompatible": %t`, s.Tier, s.Tier == object.Archive)
 	}
 	if s.Convert {
 		options += `, "blobType": "block"`
@@ -129,11 +133,11 @@ func (s scenario) options() string {
 }
 
 var (
-	containers = []job.Location{memory.At("src", "data", ""), memory.At("dst1", "data", ""), memory.At("dst2", "data", "")}
-	shares     = []job.Location{memory.OnShare("src", "data", ""), memory.OnShare("dst1", "data", ""), memory.OnShare("dst2", "data", "")}
+	containers = []location.Location{memory.At("src", "data", ""), memory.At("dst1", "data", ""), memory.At("dst2", "data", "")}
+	shares     = []location.Location{memory.OnShare("src", "data", ""), memory.OnShare("dst1", "data", ""), memory.OnShare("dst2", "data", "")}
 )
 
-func (s *scenario) source() job.Location {
+func (s *scenario) source() location.Location {
 	if s.FromShare {
 		return shares[0]
 	}
@@ -141,8 +145,8 @@ func (s *scenario) source() job.Location {
 }
 
 // destinations are where a name is copied to.
-func (s *scenario) destinations(name string) []job.Location {
-	prefixes, locations := containers[1:], make([]job.Location, s.Destinations)
+func (s *scenario) destinations(name string) []location.Location {
+	prefixes, locations := containers[1:], make([]location.Location, s.Destinations)
 	if s.ToShare {
 		prefixes = shares[1:]
 	}
@@ -152,7 +156,7 @@ func (s *scenario) destinations(name string) []job.Location {
 	return locations
 }
 
-func jsonList(locations []job.Location) string {
+func jsonList(locations []location.Location) string {
 	urls := make([]string, len(locations))
 	for i, at := range locations {
 		urls[i] = `"` + at.String() + `"`

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -30,7 +30,7 @@ var (
 
 // mustOccur are the faults and paths without which a pass would mean little.
 var mustOccur = append([]string{
-	"stale MD5", "rename", "share as the source", "share as the destination", string(job.PageBlob), string(job.AppendBlob), "blobType: block",
+	"stale MD5", "rename", "share as the source", "share as the destination", string(object.PageBlob), string(object.AppendBlob), "blobType: block",
 	"source written in place", "foreign write in place", "lease", "412 LeaseIdMissing", "lifecycle tiering", "configuration changed mid-job",
 	"replica with no stamp", "a service that drops stamps", "large replica overwritten whole", string(memory.AppendBlock),
 	"duplicate message", "late message", "redelivery", "lost lease", "crash before a call", "crash after a call",

@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -27,7 +28,7 @@ func (w *world) act() {
 	w.users.acting, w.users.provoked = true, false
 	defer func() { w.users.acting = false }()
 	at := w.source().Join(blobNames[w.random.IntN(w.Names)])
-	copying := slices.ContainsFunc(w.destinations(at.Name), func(to job.Location) bool { return w.store.Peek(to).Pending() })
+	copying := slices.ContainsFunc(w.destinations(at.Name), func(to location.Location) bool { return w.store.Peek(to).Pending() })
 	switch roll, exists := w.random.IntN(100), w.store.Peek(at).Exists; {
 	case w.Follows && w.chance(40):
 		w.actOnFeed()
@@ -50,7 +51,7 @@ func (w *world) act() {
 		if w.Mirror {
 			w.tell("BlobDeleted", at, memory.Blob{})
 		}
-	case roll < 80 && exists && w.Type != job.BlockBlob:
+	case roll < 80 && exists && w.Type != object.BlockBlob:
 		w.edit(at)
 	default:
 		w.upload(at)
@@ -71,9 +72,9 @@ func (w *world) letters(count int) string {
 }
 
 // edit appends to a log, or rewrites pages. Neither raises an event, or changes the MD5.
-func (w *world) edit(at job.Location) {
+func (w *world) edit(at location.Location) {
 	content := w.store.Peek(at).Content
-	if w.Type == job.AppendBlob {
+	if w.Type == object.AppendBlob {
 		content += w.letters(2)
 	} else {
 		content = w.letters(len(content))
@@ -84,7 +85,7 @@ func (w *world) edit(at job.Location) {
 	}
 }
 
-func (w *world) newContent(at job.Location) memory.Blob {
+func (w *world) newContent(at location.Location) memory.Blob {
 	old, size := w.oracle.source(at.Name).last, smallSize
 	if w.chance(w.Large) {
 		size = largeSize
@@ -103,7 +104,7 @@ func (w *world) newContent(at job.Location) memory.Blob {
 	return blob
 }
 
-func (w *world) upload(at job.Location) {
+func (w *world) upload(at location.Location) {
 	old, blob := w.store.Peek(at), w.newContent(at)
 	if w.noteIf(w.Hierarchical && w.chance(40), "rename") {
 		w.tell("BlobRenamed", at, w.store.RenameOnto(at, blob, w.clock.Now().Add(-w.upTo(24*time.Hour))))
@@ -115,7 +116,7 @@ func (w *world) upload(at job.Location) {
 }
 
 // tell announces a change, by its event or by a request.
-func (w *world) tell(kind string, at job.Location, blob memory.Blob) {
+func (w *world) tell(kind string, at location.Location, blob memory.Blob) {
 	switch {
 	case w.losesEvent(at.Name):
 	case w.Requests:
@@ -126,7 +127,7 @@ func (w *world) tell(kind string, at job.Location, blob memory.Blob) {
 }
 
 // event returns an event's members, all but its id.
-func (w *world) event(kind string, at job.Location, blob memory.Blob) string {
+func (w *world) event(kind string, at location.Location, blob memory.Blob) string {
 	return fmt.Sprintf(`"eventType": "Microsoft.Storage.%s", "subject": "/blobServices/default/containers/%s/blobs/%s", "eventTime": %q, `+
 		`"data": {"url": %q, "eTag": %q, "contentLength": %d, "blobType": %q}`,
 		kind, at.Container, at.Name, w.clock.Now().Add(w.store.Skew[at.Endpoint]).Format(time.RFC3339Nano), at, blob.ETag, blob.Size, w.Type)

@@ -8,11 +8,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/feed"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
-	"github.com/blobferry/blobferry/internal/tree/feed"
 )
 
 const lease = 5 * time.Minute
@@ -30,11 +31,11 @@ type worker struct {
 
 	delivery  *queue.Delivery // nil while idle
 	leaseLost bool
-	wrote     []job.Location // the destinations that it has changed for this delivery
-	crashed   bool           // its calls fail without effect until its handler has unwound
-	napUntil  int            // the step at which it may run again
+	wrote     []location.Location // the destinations that it has changed for this delivery
+	crashed   bool                // its calls fail without effect until its handler has unwound
+	napUntil  int                 // the step at which it may run again
 	servedAt  time.Time
-	looks     map[job.Location]look
+	looks     map[location.Location]look
 }
 
 // look is the truth about a blob when a worker last asked about it.
@@ -44,7 +45,7 @@ type look struct {
 }
 
 func startWorker(w *world, number int) *worker {
-	me := &worker{world: w, number: number, skew: pick(w.random, 0, 0, w.upTo(time.Minute)-30*time.Second), looks: map[job.Location]look{}}
+	me := &worker{world: w, number: number, skew: pick(w.random, 0, 0, w.upTo(time.Minute)-30*time.Second), looks: map[location.Location]look{}}
 	me.boot()
 	me.next, me.stop = iter.Pull(func(yield func(struct{}) bool) {
 		me.yield = yield
@@ -133,7 +134,7 @@ type adapter struct {
 	worker *worker
 }
 
-func (a adapter) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (a adapter) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := a.Store.Stat(ctx, at)
 	if err != nil {
 		return props, err

@@ -9,7 +9,7 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -234,7 +234,7 @@ func describe(blob memory.Blob) string {
 	if len(blob.MD5) > 0 {
 		text += fmt.Sprintf(" with MD5 %x", blob.MD5[:2])
 	}
-	if blob.Copy.Status != "" && blob.Copy.Status != job.CopySuccess {
+	if blob.Copy.Status != "" && blob.Copy.Status != object.CopySuccess {
 		text += " " + string(blob.Copy.Status)
 	}
 	if blob.Origin != "" {

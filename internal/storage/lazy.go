@@ -4,7 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Lazy is a Presigner that is not made until it is needed.
@@ -19,21 +20,21 @@ func with[P Presigner, T any](ctx context.Context, open Lazy[P], use func(P) (T,
 }
 
 // List implements tree.Lister.
-func (l Lazy[P]) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
-	return with(ctx, l, func(p P) (job.Page, error) { return p.List(ctx, prefix, request) })
+func (l Lazy[P]) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
+	return with(ctx, l, func(p P) (object.Page, error) { return p.List(ctx, prefix, request) })
 }
 
 // Stat implements Source.
-func (l Lazy[P]) Stat(ctx context.Context, at job.Location) (job.Props, error) {
-	return with(ctx, l, func(p P) (job.Props, error) { return p.Stat(ctx, at) })
+func (l Lazy[P]) Stat(ctx context.Context, at location.Location) (object.Props, error) {
+	return with(ctx, l, func(p P) (object.Props, error) { return p.Stat(ctx, at) })
 }
 
 // Grant implements Source.
-func (l Lazy[P]) Grant(ctx context.Context, at job.Location, life time.Duration, _ bool) (job.Secret, error) {
+func (l Lazy[P]) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
 	return l.Presign(ctx, at, life, "")
 }
 
 // Presign implements Presigner.
-func (l Lazy[P]) Presign(ctx context.Context, at job.Location, life time.Duration, stamp job.Stamp) (job.Secret, error) {
-	return with(ctx, l, func(p P) (job.Secret, error) { return p.Presign(ctx, at, life, stamp) })
+func (l Lazy[P]) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error) {
+	return with(ctx, l, func(p P) (location.Secret, error) { return p.Presign(ctx, at, life, stamp) })
 }

@@ -7,34 +7,36 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/storage/azureblob"
-	"github.com/blobferry/blobferry/internal/tree"
 )
 
 // Source is a service that can be copied from.
 type Source interface {
-	tree.Lister
-	Stat(ctx context.Context, at job.Location) (job.Props, error)
+	plan.Lister
+	Stat(ctx context.Context, at location.Location) (object.Props, error)
 	// Grant returns a URL at which Azure can read this one object, and its tags
 	// if asked, for as much of life as the credential allows.
-	Grant(ctx context.Context, at job.Location, life time.Duration, tags bool) (job.Secret, error)
+	Grant(ctx context.Context, at location.Location, life time.Duration, tags bool) (location.Secret, error)
 }
 
 // Destination is a service that can be copied to.
 type Destination interface {
 	Source
-	Copy(ctx context.Context, call copier.Call, source job.Secret) (job.Write, error)
-	Abort(ctx context.Context, at job.Location, copyID, leaseID string) error
-	Delete(ctx context.Context, at job.Location, deletion copier.Deletion) error
-	CreateContainer(ctx context.Context, at job.Location) error
+	Copy(ctx context.Context, call copier.Call, source location.Secret) (job.Write, error)
+	Abort(ctx context.Context, at location.Location, copyID, leaseID string) error
+	Delete(ctx context.Context, at location.Location, deletion copier.Deletion) error
+	CreateContainer(ctx context.Context, at location.Location) error
 	// DoubtKey is told that a URL from Grant was refused.
-	DoubtKey(at job.Location)
+	DoubtKey(at location.Location)
 }
 
 // Presigner is a Source whose signature covers the whole query, so that a stamp cannot be added afterwards.
 type Presigner interface {
 	Source
-	Presign(ctx context.Context, at job.Location, life time.Duration, stamp job.Stamp) (job.Secret, error)
+	Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error)
 }
 
 // Store is a copier.Store and a tree.Lister over every service.
@@ -45,11 +47,11 @@ type Store struct {
 	S3    Presigner
 }
 
-func (s *Store) source(at job.Location) Source {
+func (s *Store) source(at location.Location) Source {
 	switch at.Service {
-	case job.Web:
+	case location.Web:
 		return s.Web
-	case job.S3:
+	case location.S3:
 		return s.S3
 	default:
 		return s.destination(at)
@@ -57,26 +59,26 @@ func (s *Store) source(at job.Location) Source {
 }
 
 // destination relies on job.Check, which lets only Azure be written to.
-func (s *Store) destination(at job.Location) Destination {
-	if at.Service == job.File {
+func (s *Store) destination(at location.Location) Destination {
+	if at.Service == location.File {
 		return s.Files
 	}
 	return s.Store
 }
 
 // Stat implements copier.Store.
-func (s *Store) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	return s.source(at).Stat(ctx, at)
 }
 
 // List implements tree.Lister.
-func (s *Store) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	return s.source(prefix).List(ctx, prefix, request)
 }
 
 // Open implements tree.Streamer.
-func (s *Store) Open(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Stream, error) {
-	if prefix.Service == job.Blob {
+func (s *Store) Open(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
+	if prefix.Service == location.Blob {
 		return s.Store.Open(ctx, prefix, request)
 	}
 	page, err := s.List(ctx, prefix, request)
@@ -84,16 +86,16 @@ func (s *Store) Open(ctx context.Context, prefix job.Location, request job.PageR
 }
 
 // Abort implements copier.Store.
-func (s *Store) Abort(ctx context.Context, at job.Location, copyID, leaseID string) error {
+func (s *Store) Abort(ctx context.Context, at location.Location, copyID, leaseID string) error {
 	return s.destination(at).Abort(ctx, at, copyID, leaseID)
 }
 
 // Delete implements copier.Store.
-func (s *Store) Delete(ctx context.Context, at job.Location, deletion copier.Deletion) error {
+func (s *Store) Delete(ctx context.Context, at location.Location, deletion copier.Deletion) error {
 	return s.destination(at).Delete(ctx, at, deletion)
 }
 
 // CreateContainer makes a location's container or share, if it is missing.
-func (s *Store) CreateContainer(ctx context.Context, at job.Location) error {
+func (s *Store) CreateContainer(ctx context.Context, at location.Location) error {
 	return s.destination(at).CreateContainer(ctx, at)
 }

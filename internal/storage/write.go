@@ -5,27 +5,29 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
 // Grant implements Source.
-func (s *Store) Grant(ctx context.Context, at job.Location, life time.Duration, tags bool) (job.Secret, error) {
+func (s *Store) Grant(ctx context.Context, at location.Location, life time.Duration, tags bool) (location.Secret, error) {
 	address, err := s.source(at).Grant(ctx, at, life, tags)
 	if len(address) <= job.MaxSourceURL {
 		return address, err
 	}
 	cause := "escaping makes up to 12 bytes of a character; give the source a shorter name"
-	if at.Service == job.S3 {
+	if at.Service == location.S3 {
 		cause = "it holds the escaped key and the role's session token; give the object a shorter key, " +
 			"or send a request whose source is a URL presigned with an IAM user's keys, which has no token"
 	}
-	return "", job.Faultf(job.Permanent, "once signed, the source URL has %d bytes, over the service's limit of 2 KiB: %s", len(address), cause)
+	return "", fault.New(fault.Permanent, "once signed, the source URL has %d bytes, over the service's limit of 2 KiB: %s", len(address), cause)
 }
 
 // Copy implements copier.Store. A URL that is refused with its stamp is sent again without.
 func (s *Store) Copy(ctx context.Context, call copier.Call) (job.Write, error) {
-	if call.Source.Service == job.S3 && len(call.Options.Metadata) == 0 {
+	if call.Source.Service == location.S3 && len(call.Options.Metadata) == 0 {
 		call.Options.Metadata = call.Version.Metadata // the service reads no x-amz-meta header
 	}
 	plain, stamped, err := s.addresses(ctx, call)
@@ -33,15 +35,15 @@ func (s *Store) Copy(ctx context.Context, call copier.Call) (job.Write, error) {
 		return job.Write{}, err
 	}
 	write, err := s.destination(call.Destination).Copy(ctx, call, stamped)
-	if job.CausedBy(err, job.OfURL) && stamped != plain {
+	if fault.CausedBy(err, fault.OfURL) && stamped != plain {
 		write, err = s.destination(call.Destination).Copy(ctx, call, plain)
 	}
 	return write, s.noting(call, err)
 }
 
 // addresses returns the source's URL, and the same with the stamp if it can take one.
-func (s *Store) addresses(ctx context.Context, call copier.Call) (plain, stamped job.Secret, err error) {
-	plain = job.Secret(call.Source.URL(""))
+func (s *Store) addresses(ctx context.Context, call copier.Call) (plain, stamped location.Secret, err error) {
+	plain = location.Secret(call.Source.URL(""))
 	switch {
 	case call.Method == job.Sync:
 		plain, err = s.Grant(ctx, call.Source, azure.BriefGrant, call.Options.CopyTags)
@@ -49,9 +51,9 @@ func (s *Store) addresses(ctx context.Context, call copier.Call) (plain, stamped
 		plain, err = s.Grant(ctx, call.Source, azure.LongGrant, call.Options.SourceIf.Tags != "")
 	}
 	switch {
-	case err != nil, call.Source.Service == job.Web:
+	case err != nil, call.Source.Service == location.Web:
 		return plain, plain, err
-	case call.Source.Service == job.S3:
+	case call.Source.Service == location.S3:
 		stamped, err = s.S3.Presign(ctx, call.Source, azure.LongGrant, call.Stamp)
 	default:
 		stamped = call.Stamp.On(plain)
@@ -83,7 +85,7 @@ func (s *Store) Append(ctx context.Context, call copier.Call, block copier.Block
 
 // noting lets the source's adapter learn from a refused write.
 func (s *Store) noting(call copier.Call, err error) error {
-	if job.Is(err, job.Denied) && call.Source.Service.Azure() {
+	if fault.Is(err, fault.Denied) && call.Source.Service.Azure() {
 		s.destination(call.Source).DoubtKey(call.Source)
 	}
 	return err

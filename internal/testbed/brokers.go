@@ -6,13 +6,13 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue/storagequeue"
 )
 
 // Queue opens one of the Prod account's queues.
 func (a *Azurite) Queue(name string) (*storagequeue.Queue, error) {
-	account := config.Account{Name: Prod, Key: job.Secret(Key(Prod)), Queue: a.Scheme() + "://" + a.QueueAddress + "/" + Prod}
+	account := config.Account{Name: Prod, Key: location.Secret(Key(Prod)), Queue: a.Scheme() + "://" + a.QueueAddress + "/" + Prod}
 	return storagequeue.Open(account, nil, config.DefaultServiceVersion, name)
 }
 

@@ -122,7 +122,7 @@ func (c *Copies) empty(path string, record *copyRecord, status, description stri
 	if header.Get("X-Ms-Copy-Id") != record.stored {
 		return // it has been replaced or deleted
 	}
-	staged, discard, err := a.stage(object{header: header})
+	staged, discard, err := a.stage(storedObject{header: header})
 	if err != nil {
 		return
 	}

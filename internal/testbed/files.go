@@ -39,7 +39,7 @@ type SMB struct {
 const InheritedPermission = "1*1"
 
 type fileEntry struct {
-	object
+	storedObject
 	smb         SMB
 	name, lease string
 	directory   bool
@@ -87,7 +87,7 @@ func (f *Files) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (f *Files) Put(at, content string) {
 	f.locked(func() {
 		f.makeDirectory(path.Dir(at))
-		f.write(at, object{[]byte(content), http.Header{"Content-Type": {"application/octet-stream"}}})
+		f.write(at, storedObject{[]byte(content), http.Header{"Content-Type": {"application/octet-stream"}}})
 	})
 }
 
@@ -166,15 +166,15 @@ func (f *Files) Hold(hold bool) {
 func (f *Files) makeDirectory(at string) {
 	if at != "." && f.entries[strings.ToLower(at)] == nil {
 		f.makeDirectory(path.Dir(at))
-		entry := f.write(at, object{header: http.Header{}})
+		entry := f.write(at, storedObject{header: http.Header{}})
 		entry.directory, entry.smb.Attributes = true, "Directory"
 	}
 }
 
 // write replaces all of a file but its lease.
-func (f *Files) write(at string, o object) *fileEntry {
+func (f *Files) write(at string, o storedObject) *fileEntry {
 	key, now := strings.ToLower(at), time.Now().UTC().Truncate(100*time.Nanosecond)
-	entry := &fileEntry{object: o, name: path.Base(at), smb: SMB{"Archive", now, now, InheritedPermission}}
+	entry := &fileEntry{storedObject: o, name: path.Base(at), smb: SMB{"Archive", now, now, InheritedPermission}}
 	if old := f.entries[key]; old != nil {
 		entry.lease = old.lease
 	} else if parent := f.entries[path.Dir(key)]; parent != nil {

@@ -12,7 +12,7 @@ import (
 )
 
 // copy is Copy File. old is nil where there is no file yet.
-func (f *Files) copy(at string, old *fileEntry, r *http.Request, h http.Header, source object) answer {
+func (f *Files) copy(at string, old *fileEntry, r *http.Request, h http.Header, source storedObject) answer {
 	old = cmp.Or(old, &fileEntry{})
 	smb, valid := copiedSMB(r.Header, source.header)
 	switch refusal := old.checkLease(r); {
@@ -27,7 +27,7 @@ func (f *Files) copy(at string, old *fileEntry, r *http.Request, h http.Header, 
 	case old.readOnly() && r.Header.Get("X-Ms-File-Copy-Ignore-Readonly") != "true":
 		return refused(http.StatusConflict, "ReadOnlyAttribute")
 	}
-	entry := f.write(at, object{nil, copiedHeaders(r.Header, source.header)})
+	entry := f.write(at, storedObject{nil, copiedHeaders(r.Header, source.header)})
 	entry.smb, entry.pending = smb, source.content
 	entry.header.Set("X-Ms-Copy-Id", rand.Text())
 	entry.header.Set("X-Ms-Copy-Source", recordedSource(r.Header.Get("X-Ms-Copy-Source")))

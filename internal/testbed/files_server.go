@@ -54,7 +54,7 @@ func (f *Files) answer(r *http.Request, h http.Header) (a answer) {
 			return refused(source.status, "CannotVerifyCopySource")
 		}
 	}
-	f.locked(func() { a = f.handle(r, h, source.object) })
+	f.locked(func() { a = f.handle(r, h, source.storedObject) })
 	return a
 }
 
@@ -81,7 +81,7 @@ func delegationKey(r *http.Request, h http.Header, bearer bool) answer {
 		ClientID, TenantID, asked.Start, asked.Expiry, r.Header.Get("X-Ms-Version"), Key("delegation"))}
 }
 
-func (f *Files) handle(r *http.Request, h http.Header, source object) answer {
+func (f *Files) handle(r *http.Request, h http.Header, source storedObject) answer {
 	query := r.URL.Query()
 	at := strings.Trim(strings.TrimPrefix(strings.ReplaceAll(r.URL.Path, `\`, "/"), "/"+FileAccount), "/")
 	if r.Header.Get("X-Ms-Allow-Trailing-Dot") != "true" {

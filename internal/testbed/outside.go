@@ -31,7 +31,7 @@ func (p *Proxy) readSource(r *http.Request, next Next) *http.Response {
 			r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(source.content)), int64(len(source.content))
 		}))
 	}
-	staged, discard, err := p.azurite.stage(source.object)
+	staged, discard, err := p.azurite.stage(source.storedObject)
 	if err != nil {
 		return Refusal(http.StatusBadRequest, "InvalidInput", escapeXML(err.Error()))
 	}
@@ -48,13 +48,13 @@ func dropSource(r *http.Request) {
 	})
 }
 
-type object struct {
+type storedObject struct {
 	content []byte
 	header  http.Header
 }
 
 type fetched struct {
-	object
+	storedObject
 	status int
 }
 
@@ -92,5 +92,5 @@ func fetch(ctx context.Context, certificate *Certificate, method, address string
 	if err != nil {
 		return fetched{status: http.StatusInternalServerError}
 	}
-	return fetched{object{content, response.Header}, response.StatusCode}
+	return fetched{storedObject{content, response.Header}, response.StatusCode}
 }

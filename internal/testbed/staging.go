@@ -21,7 +21,7 @@ import (
 )
 
 // stage stores an object as a public blob of its type, for Azurite to copy.
-func (a *Azurite) stage(o object) (path string, discard func(), err error) {
+func (a *Azurite) stage(o storedObject) (path string, discard func(), err error) {
 	ctx, path := context.Background(), staging+"/objects/"+rand.Text()
 	parent, name := a.Container(path)
 	if _, err := parent.Create(ctx, &container.CreateOptions{Access: new(container.PublicAccessTypeBlob)}); err != nil && !bloberror.HasCode(err, bloberror.ContainerAlreadyExists) {

@@ -12,7 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
 )
 
@@ -25,7 +26,7 @@ type Synthetic struct {
 	Requests, Writes atomic.Int64
 
 	names  []string
-	stamps []job.Stamp
+	stamps []object.Stamp
 	copied []atomic.Bool
 	feed   map[string][]byte
 }
@@ -49,12 +50,12 @@ const (
 
 // StartSynthetic starts one whose Backup holds the copy of each name that has asks for.
 func StartSynthetic(names []string, has func(i int) bool, manner Manner) *Synthetic {
-	s := &Synthetic{Manner: manner, names: slices.Sorted(slices.Values(names)), stamps: make([]job.Stamp, len(names)), copied: make([]atomic.Bool, len(names))}
+	s := &Synthetic{Manner: manner, names: slices.Sorted(slices.Values(names)), stamps: make([]object.Stamp, len(names)), copied: make([]atomic.Bool, len(names))}
 	s.feed = map[string][]byte{}
 	s.Server = httptest.NewUnstartedServer(s)
-	source := job.Location{Endpoint: "http://" + s.Listener.Addr().String() + "/" + Prod, Container: "data"}
+	source := location.Location{Endpoint: "http://" + s.Listener.Addr().String() + "/" + Prod, Container: "data"}
 	for i, name := range s.names {
-		s.stamps[i] = job.StampOf(source.Join(name), etagOf(i), false)
+		s.stamps[i] = object.StampOf(source.Join(name), etagOf(i), false)
 	}
 	s.Reset(has)
 	s.Start()

@@ -15,7 +15,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/transport"
@@ -178,13 +178,13 @@ func (q *Queue) fault(verb string, err error) error {
 	if err == nil {
 		return nil
 	}
-	kind, hint := job.Transient, ""
+	kind, hint := fault.Transient, ""
 	if failure, ok := errors.AsType[*azservicebus.Error](err); ok && failure.Code == azservicebus.CodeUnauthorizedAccess {
-		kind, hint = job.Denied, "; grant Azure Service Bus Data Sender and Data Receiver"
+		kind, hint = fault.Denied, "; grant Azure Service Bus Data Sender and Data Receiver"
 	} else if ok && failure.Code == azservicebus.CodeNotFound {
-		kind, hint = job.Permanent, "; create the queue, which blobferry has no right to do on Service Bus"
+		kind, hint = fault.Permanent, "; create the queue, which blobferry has no right to do on Service Bus"
 	}
-	return job.Faultf(kind, "%s Service Bus queue %s: %v%s", verb, q.name, err, hint)
+	return fault.New(kind, "%s Service Bus queue %s: %v%s", verb, q.name, err, hint)
 }
 
 type receipt struct {

@@ -12,7 +12,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azqueue/v2/queueerror"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
@@ -91,7 +91,7 @@ func (q *Queue) Send(ctx context.Context, body []byte, delay time.Duration) erro
 	options := &azqueue.EnqueueMessageOptions{TimeToLive: new(neverExpires), VisibilityTimeout: new(queue.Seconds(delay))}
 	_, err := q.client.EnqueueMessage(ctx, string(body), options)
 	if q.temporary && queueerror.HasCode(err, queueerror.QueueNotFound, queueerror.QueueBeingDeleted) {
-		return job.Faultf(job.Permanent, "the queue %s is gone", q.name)
+		return fault.New(fault.Permanent, "the queue %s is gone", q.name)
 	}
 	if queueerror.HasCode(err, queueerror.QueueNotFound) {
 		if err := q.Create(ctx); err != nil {
@@ -153,7 +153,7 @@ func (q *Queue) Exists(ctx context.Context) (bool, error) {
 // MayProcess tests the right to take messages, by deleting one that does not exist.
 func (q *Queue) MayProcess(ctx context.Context) error {
 	_, err := q.client.DeleteMessage(ctx, "00000000-0000-0000-0000-000000000000", "AAAA", nil)
-	if err = q.fault("taking messages from", err); job.Is(err, job.Denied) {
+	if err = q.fault("taking messages from", err); fault.Is(err, fault.Denied) {
 		return err
 	}
 	return nil

@@ -13,7 +13,8 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azidentity"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 func TestDelegationKeyIsRenewedBeforeItCutsASASShort(t *testing.T) {
@@ -79,10 +80,10 @@ func TestCredentialsGoOnlyToNamedAccounts(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if access, err := AccessTo(cfg, job.Location{Endpoint: "https://named.blob.core.windows.net"}); err != nil || access.Name != "named" {
+	if access, err := AccessTo(cfg, location.Location{Endpoint: "https://named.blob.core.windows.net"}); err != nil || access.Name != "named" {
 		t.Errorf("got %+v, %v", access, err)
 	}
-	if _, err := AccessTo(cfg, job.Location{Endpoint: "https://other.blob.core.windows.net"}); !job.Is(err, job.Permanent) {
+	if _, err := AccessTo(cfg, location.Location{Endpoint: "https://other.blob.core.windows.net"}); !fault.Is(err, fault.Permanent) {
 		t.Errorf("an account that nothing names got %v", err)
 	}
 }
@@ -106,12 +107,12 @@ func TestATokenOutageIsTransient(t *testing.T) {
 	answered := func(status int) error {
 		return &azidentity.AuthenticationFailedError{RawResponse: &http.Response{StatusCode: status, Body: http.NoBody}}
 	}
-	for cause, want := range map[error]job.FaultKind{
-		answered(503): job.Transient, answered(429): job.Transient, &azidentity.AuthenticationFailedError{}: job.Transient,
-		answered(400): job.Denied, errors.New("no credential"): job.Denied,
+	for cause, want := range map[error]fault.Kind{
+		answered(503): fault.Transient, answered(429): fault.Transient, &azidentity.AuthenticationFailedError{}: fault.Transient,
+		answered(400): fault.Denied, errors.New("no credential"): fault.Denied,
 	} {
 		_, err := Credential(func() (azcore.TokenCredential, error) { return nil, cause }).GetToken(t.Context(), policy.TokenRequestOptions{})
-		if !job.Is(err, want) {
+		if !fault.Is(err, want) {
 			t.Errorf("got %v, want kind %d", err, want)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
@@ -73,7 +74,7 @@ func WithHeaders(ctx context.Context, headers map[string]string) context.Context
 func annotate(request *policy.Request) (*http.Response, error) {
 	raw := request.Raw()
 	trace := job.TraceOf(raw.Context())
-	if id := job.Redact(trace.ID); id != "" {
+	if id := fault.Redact(trace.ID); id != "" {
 		if strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' }) {
 			id = url.QueryEscape(id)
 		}

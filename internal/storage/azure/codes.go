@@ -3,40 +3,40 @@ package azure
 import (
 	"net/http"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // verdict is what a refusal means, and what the operator can do about it.
 type verdict struct {
-	kind  job.FaultKind
+	kind  fault.Kind
 	hint  string
-	cause job.Cause
+	cause fault.Cause
 }
 
 var (
-	passing = verdict{kind: job.Transient}
-	race    = verdict{kind: job.Conflict}
-	final   = verdict{kind: job.Permanent}
+	passing = verdict{kind: fault.Transient}
+	race    = verdict{kind: fault.Conflict}
+	final   = verdict{kind: fault.Permanent}
 
-	badURL = verdict{kind: job.Permanent, cause: job.OfURL}
+	badURL = verdict{kind: fault.Permanent, cause: fault.OfURL}
 
-	leased    = verdict{job.Permanent, "it is leased: give the destination's infinite lease as leaseId, or break the lease", job.Leased}
+	leased    = verdict{fault.Permanent, "it is leased: give the destination's infinite lease as leaseId, or break the lease", fault.Leased}
 	notLeased = permanent("leaseId is given, but the destination has no lease")
-	immutable = verdict{job.Permanent, "it is under an immutability policy or a legal hold", job.Immutable}
+	immutable = verdict{fault.Permanent, "it is under an immutability policy or a legal hold", fault.Immutable}
 	disabled  = permanent("an administrator has disabled it")
-	inUse     = verdict{kind: job.Transient, hint: "an SMB client has it open"}
+	inUse     = verdict{kind: fault.Transient, hint: "an SMB client has it open"}
 	fileOrDir = permanent("a file and a directory cannot have the same name")
 )
 
-func permanent(hint string) verdict { return verdict{kind: job.Permanent, hint: hint} }
-func denied(hint string) verdict    { return verdict{kind: job.Denied, hint: hint} }
+func permanent(hint string) verdict { return verdict{kind: fault.Permanent, hint: hint} }
+func denied(hint string) verdict    { return verdict{kind: fault.Denied, hint: hint} }
 
 // byCode has each code of the Blob, File, Queue, Data Lake and common lists for
 // which the status alone would mislead. testdata/codes.txt decides the rest.
 var byCode = map[string]verdict{
-	"ContainerNotFound":  {kind: job.NoContainer, hint: "the container does not exist"},
-	"FilesystemNotFound": {kind: job.NoContainer, hint: "the container does not exist"},
-	"ShareNotFound":      {kind: job.NoContainer, hint: "the share does not exist"},
+	"ContainerNotFound":  {kind: fault.NoContainer, hint: "the container does not exist"},
+	"FilesystemNotFound": {kind: fault.NoContainer, hint: "the container does not exist"},
+	"ShareNotFound":      {kind: fault.NoContainer, hint: "the share does not exist"},
 
 	"BlobNotFound": race, "ResourceNotFound": race, "ParentNotFound": race, "PathNotFound": race,
 	"BlobAlreadyExists": race, "ResourceAlreadyExists": race, "PathAlreadyExists": race,
@@ -59,7 +59,7 @@ var byCode = map[string]verdict{
 	"BlobImmutableDueToPolicy": immutable, "BlobImmutableDueToLegalHold": immutable,
 	"AccountIsDisabled": disabled, "ContainerDisabled": disabled, "ShareDisabled": disabled, "QueueDisabled": disabled,
 	"ResourceTypeMismatch": fileOrDir, "PathConflict": fileOrDir, "InvalidDestinationPath": fileOrDir, "DirectoryNotEmpty": fileOrDir,
-	"BlobArchived":               {kind: job.Permanent, cause: job.Archived},
+	"BlobArchived":               {kind: fault.Permanent, cause: fault.Archived},
 	"MaxBlobSizeConditionNotMet": final, "FeatureNotSupportedForAccount": final, "ApiNotSupportedForAccount": final,
 
 	"InvalidQueryParameterValue": badURL, "UnsupportedQueryParameter": badURL, "OutOfRangeQueryParameterValue": badURL, "InvalidSourceBlobUrl": badURL,
@@ -79,7 +79,7 @@ var byCode = map[string]verdict{
 	"AuthorizationServiceMismatch":       denied("the SAS does not cover this service (ss)"),
 	"AuthorizationResourceTypeMismatch":  denied("the SAS does not cover both containers and objects (srt)"),
 	"KeyBasedAuthenticationNotPermitted": denied("the account refuses keys: remove its connection string so that Entra ID is used"),
-	"AuthenticationFailed":               {job.Denied, "check that the key or SAS is right and has not expired", job.OfURL},
+	"AuthenticationFailed":               {fault.Denied, "check that the key or SAS is right and has not expired", fault.OfURL},
 }
 
 // judge goes by the code, then by the status. role is what a 403 most likely lacks.
@@ -106,17 +106,17 @@ func judge(status int, code, role string) verdict {
 func judgeSource(status int, code string) verdict {
 	v := judge(status, code, "reading on the source (Storage Blob Data Reader)")
 	switch {
-	case code == "" && v.kind == job.Denied:
+	case code == "" && v.kind == fault.Denied:
 		v.hint = "check the source account's firewall and private endpoints, " +
 			"the destination's permitted scope for copy operations, and that the source's SAS or role allows reading"
-	case status == http.StatusNotFound && v.kind == job.Transient:
+	case status == http.StatusNotFound && v.kind == fault.Transient:
 		v = race
 	}
 	if v.hint != "" {
 		v.hint = "the destination's service cannot read the source: " + v.hint
 	}
-	if status == http.StatusBadRequest || code == "" && v.kind == job.Denied {
-		v.cause = job.OfURL
+	if status == http.StatusBadRequest || code == "" && v.kind == fault.Denied {
+		v.cause = fault.OfURL
 	}
 	return v
 }

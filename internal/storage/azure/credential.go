@@ -13,7 +13,8 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azidentity"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Credential builds an Entra ID credential at first use, so that a deployment
@@ -44,9 +45,9 @@ func (c Credential) GetToken(ctx context.Context, options policy.TokenRequestOpt
 	if err != nil && ctx.Err() == nil {
 		cause := strings.Join(strings.Fields(strings.ReplaceAll(err.Error(), "--", "")), " ")
 		if isOutage(err) {
-			return token, job.Faultf(job.Transient, "no Entra ID token: %.400s", cause)
+			return token, fault.New(fault.Transient, "no Entra ID token: %.400s", cause)
 		}
-		return token, job.Faultf(job.Denied, "no Entra ID token: sign in with az login, assign a managed identity, or list a connection string under connections (%.400s)", cause)
+		return token, fault.New(fault.Denied, "no Entra ID token: sign in with az login, assign a managed identity, or list a connection string under connections (%.400s)", cause)
 	}
 	return token, err
 }
@@ -68,13 +69,13 @@ type Access struct {
 
 // AccessTo picks the credential for a location. A caller's SAS is used alone, and
 // blobferry's own go only to the accounts that the configuration names.
-func AccessTo(cfg *config.Config, at job.Location) (Access, error) {
+func AccessTo(cfg *config.Config, at location.Location) (Access, error) {
 	if at.Query != "" {
 		return Access{Account: config.Account{SAS: at.Query}, Version: cfg.ServiceVersion}, nil
 	}
 	account, named := cfg.Account(at.Endpoint)
 	if !named {
-		return Access{}, job.Faultf(job.Permanent, "no credential for %s: name it in a rule, under allow, or in a connection string", at.Endpoint)
+		return Access{}, fault.New(fault.Permanent, "no credential for %s: name it in a rule, under allow, or in a connection string", at.Endpoint)
 	}
 	return Access{account, true, cfg.ServiceVersion}, nil
 }
@@ -89,7 +90,7 @@ type Clients[T any] struct {
 }
 
 // For returns the client for a location's account.
-func (c *Clients[T]) For(at job.Location) (client T, err error) {
+func (c *Clients[T]) For(at location.Location) (client T, err error) {
 	access, err := AccessTo(c.Config, at)
 	if err != nil {
 		return client, err
@@ -100,7 +101,7 @@ func (c *Clients[T]) For(at job.Location) (client T, err error) {
 		return client, nil
 	}
 	if client, err = c.Open(at.Endpoint, access); err != nil {
-		return client, job.Faultf(job.Permanent, "no client for %s: %v", at.Endpoint, err)
+		return client, fault.New(fault.Permanent, "no client for %s: %v", at.Endpoint, err)
 	}
 	if c.kept == nil {
 		c.kept = map[string]T{}

@@ -14,7 +14,8 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/runtime"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
@@ -41,28 +42,28 @@ func Classify(err error, doing, role string) error {
 	if err == nil {
 		return nil
 	}
-	if fault, ok := errors.AsType[*job.Fault](err); ok {
-		wrapped := *fault
-		wrapped.Message = job.Redact(doing + ": " + fault.Message)
+	if cause, ok := errors.AsType[*fault.Error](err); ok {
+		wrapped := *cause
+		wrapped.Message = fault.Redact(doing + ": " + cause.Message)
 		return &wrapped
 	}
 	failure, ok := errors.AsType[*azcore.ResponseError](err)
 	if !ok {
-		return job.Faultf(job.Transient, "%s: %v", doing, transport.WithoutURL(err))
+		return fault.New(fault.Transient, "%s: %v", doing, transport.WithoutURL(err))
 	}
 	r := readRefusal(failure)
 	v, message := r.verdict(role), r.String()
 	if v.hint != "" {
 		message = v.hint + " (" + message + ")"
 	}
-	fault := job.Faultf(v.kind, "%s: %s", doing, message)
-	fault.Cause, fault.RetryAfter = v.cause, transport.RetryAfter(failure.RawResponse.Header)
-	return fault
+	cause := fault.New(v.kind, "%s: %s", doing, message)
+	cause.Cause, cause.RetryAfter = v.cause, transport.RetryAfter(failure.RawResponse.Header)
+	return cause
 }
 
 // NotCreated classifies the failure to create a container or a share. Its absence comes
 // first: a SAS for one container can never create it, whatever the refusal suggests.
-func NotCreated(err error, kind string, at job.Location, role string) error {
+func NotCreated(err error, kind string, at location.Location, role string) error {
 	return Classify(err, fmt.Sprintf("the %s %s does not exist; create it, or check its name. Creating it here failed", kind, at.Container), role)
 }
 
@@ -70,8 +71,8 @@ func NotCreated(err error, kind string, at job.Location, role string) error {
 func (a Access) Classify(err error, doing, role string) error {
 	lacking := Code(err) == "AuthorizationPermissionMismatch" || Code(err) == "AuthorizationResourceTypeMismatch"
 	err = Classify(err, doing, role)
-	if fault, ok := errors.AsType[*job.Fault](err); ok && lacking && a.Key == "" && a.SAS != "" {
-		fault.Cause = job.OutsideSAS
+	if cause, ok := errors.AsType[*fault.Error](err); ok && lacking && a.Key == "" && a.SAS != "" {
+		cause.Cause = fault.OutsideSAS
 	}
 	return err
 }

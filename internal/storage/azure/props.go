@@ -11,21 +11,23 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
 // Stat runs an SDK's Get Properties and reads the answer. Blobs and files name
 // their properties alike on the wire, though not in the two SDKs.
-func Stat(ctx context.Context, at job.Location, access Access, role string, get func(context.Context) error) (job.Props, error) {
+func Stat(ctx context.Context, at location.Location, access Access, role string, get func(context.Context) error) (object.Props, error) {
 	var response *http.Response
 	err := get(policy.WithCaptureResponse(ctx, &response))
-	props := job.Props{Identity: job.Identity(at.URL(""))}
+	props := object.Props{Identity: location.Identity(at.URL(""))}
 	switch Code(err) {
 	case "BlobNotFound", "ParentNotFound":
 		return props, nil
 	case "ResourceNotFound": // from Blob Storage it means "not for you"
-		if at.Service == job.File {
+		if at.Service == location.File {
 			return props, nil
 		}
 	}
@@ -38,22 +40,22 @@ func Stat(ctx context.Context, at job.Location, access Access, role string, get 
 }
 
 // Overrides returns the headers that the SAS overrides in every answer.
-func (a Access) Overrides() job.Headers {
+func (a Access) Overrides() object.Headers {
 	sas, _ := url.ParseQuery(string(a.SAS))
-	return job.Headers{
+	return object.Headers{
 		ContentType: sas.Get("rsct"), ContentEncoding: sas.Get("rsce"), ContentLanguage: sas.Get("rscl"),
 		ContentDisposition: sas.Get("rscd"), CacheControl: sas.Get("rscc"),
 	}
 }
 
-func readProps(p *job.Props, h http.Header) {
-	p.Exists, p.ETag, p.Type = true, job.ETag(h.Get("ETag")), job.BlobType(h.Get("X-Ms-Blob-Type"))
+func readProps(p *object.Props, h http.Header) {
+	p.Exists, p.ETag, p.Type = true, object.ETag(h.Get("ETag")), object.BlobType(h.Get("X-Ms-Blob-Type"))
 	p.Size, _ = strconv.ParseInt(h.Get("Content-Length"), 10, 64)
 	p.Modified, p.ClockOffset = transport.HeaderTime(h, "Last-Modified"), ClockOffset(h)
 	p.MD5, _ = base64.StdEncoding.DecodeString(h.Get("Content-MD5"))
 	p.Hierarchical, p.Directory = h.Get("X-Ms-Resource-Type")+h.Get("X-Ms-Owner") != "", h.Get("X-Ms-Resource-Type") == "directory"
 	p.FileProperties = h.Get("X-Ms-File-Attributes") + h.Get("X-Ms-File-Creation-Time") + h.Get("X-Ms-File-Last-Write-Time")
-	p.Headers = job.HeadersOf(h.Get)
+	p.Headers = object.HeadersOf(h.Get)
 	p.TagCount, _ = strconv.Atoi(h.Get("X-Ms-Tag-Count"))
 	p.Metadata = map[string]string{}
 	for name := range h {
@@ -63,7 +65,7 @@ func readProps(p *job.Props, h http.Header) {
 	}
 	p.Copy = CopyRecord(h.Get("X-Ms-Copy-Id"), h.Get("X-Ms-Copy-Status"), h.Get("X-Ms-Copy-Source"), h.Get("X-Ms-Copy-Status-Description"), h.Get("X-Ms-Copy-Progress"))
 	p.Copy.Finished = transport.HeaderTime(h, "X-Ms-Copy-Completion-Time")
-	p.Tier, p.RehydratingTo = job.Tier(h.Get("X-Ms-Access-Tier")), RehydratingTo(h.Get("X-Ms-Archive-Status"))
+	p.Tier, p.RehydratingTo = object.Tier(h.Get("X-Ms-Access-Tier")), RehydratingTo(h.Get("X-Ms-Archive-Status"))
 	p.BrieflyLeased = h.Get("X-Ms-Lease-Duration") == "fixed" || h.Get("X-Ms-Lease-State") == "breaking"
 	p.Sealed, p.LegalHold = h.Get("X-Ms-Blob-Sealed") == "true", h.Get("X-Ms-Legal-Hold") == "true"
 	p.ImmutableUntil, p.EncryptionScope = transport.HeaderTime(h, "X-Ms-Immutability-Policy-Until-Date"), h.Get("X-Ms-Encryption-Scope")
@@ -79,9 +81,9 @@ func ClockOffset(h http.Header) time.Duration {
 }
 
 // CopyRecord builds a record from the service's text, dropping the source's SAS.
-func CopyRecord(id, status, source, description, progress string) job.CopyRecord {
-	record := job.CopyRecord{
-		ID: id, Status: job.CopyStatus(status), Source: job.Identity(source), Stamp: job.StampIn(source), Description: job.Redact(description),
+func CopyRecord(id, status, source, description, progress string) object.CopyRecord {
+	record := object.CopyRecord{
+		ID: id, Status: object.CopyStatus(status), Source: location.Identity(source), Stamp: object.StampIn(source), Description: fault.Redact(description),
 	}
 	done, total, _ := strings.Cut(progress, "/")
 	record.Done, _ = strconv.ParseInt(done, 10, 64)
@@ -90,10 +92,10 @@ func CopyRecord(id, status, source, description, progress string) job.CopyRecord
 }
 
 // RehydratingTo reads an archive status such as rehydrate-pending-to-hot.
-func RehydratingTo(status string) job.Tier {
+func RehydratingTo(status string) object.Tier {
 	tier, pending := strings.CutPrefix(status, "rehydrate-pending-to-")
 	if !pending || tier == "" {
 		return ""
 	}
-	return job.Tier(strings.ToUpper(tier[:1]) + tier[1:])
+	return object.Tier(strings.ToUpper(tier[:1]) + tier[1:])
 }

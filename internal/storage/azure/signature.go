@@ -9,20 +9,20 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Permit is what a user delegation SAS lets its holder do with one object.
 type Permit struct {
 	Account, Version string
-	At               job.Location
+	At               location.Location
 	Permissions      string
 	Start, Expiry    time.Time
 }
 
 // signedFields lists what a user delegation SAS signs. The SDKs know only their
 // own version's list, and azfile signs a blob's list for a file.
-func signedFields(service job.Service, version string) []string {
+func signedFields(service location.Service, version string) []string {
 	since := func(first, fields string) string {
 		if version < first {
 			return ""
@@ -30,7 +30,7 @@ func signedFields(service job.Service, version string) []string {
 		return fields
 	}
 	const key, overrides = "sp st se path skoid sktid skt ske sks skv ", " rscc rscd rsce rscl rsct"
-	if service == job.File {
+	if service == location.File {
 		return strings.Fields(key + "skdutid sduoid sip spr sv" + overrides)
 	}
 	return strings.Fields(key + "saoid suoid scid " + since("2025-07-05", "skdutid sduoid") +
@@ -38,14 +38,14 @@ func signedFields(service job.Service, version string) []string {
 }
 
 // Sign returns the query of a user delegation SAS.
-func (k *DelegationKey) Sign(p Permit) (job.Secret, error) {
+func (k *DelegationKey) Sign(p Permit) (location.Secret, error) {
 	secret, err := base64.StdEncoding.DecodeString(k.Value)
 	if err != nil {
 		return "", err
 	}
 	service, resource := "blob", "b"
 	switch {
-	case p.At.Service == job.File:
+	case p.At.Service == location.File:
 		service, resource = "file", "f"
 	case p.At.Snapshot != "":
 		resource = "bs"
@@ -68,11 +68,11 @@ func (k *DelegationKey) Sign(p Permit) (job.Secret, error) {
 	mac := hmac.New(sha256.New, secret)
 	mac.Write([]byte(strings.Join(fields, "\n")))
 	query.Set("sig", base64.StdEncoding.EncodeToString(mac.Sum(nil)))
-	return job.Secret(query.Encode()), nil
+	return location.Secret(query.Encode()), nil
 }
 
 // Sign returns a user delegation SAS for one object, for as much of life as the key has left.
-func (c *KeyCache) Sign(ctx context.Context, access Access, at job.Location, permissions string, life time.Duration) (job.Secret, error) {
+func (c *KeyCache) Sign(ctx context.Context, access Access, at location.Location, permissions string, life time.Duration) (location.Secret, error) {
 	now := time.Now()
 	key, expiry, err := c.Get(ctx, now, life)
 	if err != nil {

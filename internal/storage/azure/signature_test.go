@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -22,8 +22,8 @@ func TestDelegatedSignaturesEqualThoseOfTheJavaScriptSDK(t *testing.T) {
 	}
 	var permits []azure.Permit
 	for _, version := range []string{config.DefaultServiceVersion, "2026-02-06", "2025-07-05", "2025-05-05", "2020-12-06"} {
-		for _, at := range []job.Location{{}, {Snapshot: moment}, {Version: moment}, {Service: job.File}, {Service: job.File, Snapshot: moment}} {
-			if at.Container, at.Name = "data", "dir/r 1+é#.txt"; at.Service == job.Blob || version >= "2025-07-05" {
+		for _, at := range []location.Location{{}, {Snapshot: moment}, {Version: moment}, {Service: location.File}, {Service: location.File, Snapshot: moment}} {
+			if at.Container, at.Name = "data", "dir/r 1+é#.txt"; at.Service == location.Blob || version >= "2025-07-05" {
 				permits = append(permits, azure.Permit{Account: "prod", Version: version, At: at, Permissions: "r", Start: start, Expiry: start.Add(time.Hour)})
 			}
 		}

@@ -9,7 +9,8 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -37,13 +38,13 @@ func (s *Store) CreateAppendBlob(ctx context.Context, call copier.Call) error {
 }
 
 // AppendFrom appends a range of the source at a URL that the service can read.
-func (s *Store) AppendFrom(ctx context.Context, call copier.Call, block copier.Block, source job.Secret) (etag string, err error) {
+func (s *Store) AppendFrom(ctx context.Context, call copier.Call, block copier.Block, source location.Secret) (etag string, err error) {
 	err = s.onAppendBlob(ctx, call, func(ctx context.Context, client *appendblob.Client) error {
 		response, err := client.AppendBlockFromURL(ctx, string(source), &appendblob.AppendBlockFromURLOptions{
 			Range: blob.HTTPRange{Offset: block.Offset, Count: block.Size}, AccessConditions: destinationConditions(call),
 			AppendPositionAccessConditions: &appendblob.AppendPositionAccessConditions{AppendPosition: &block.Offset},
 		})
-		etag = job.ETag(string(azure.Value(response.ETag)))
+		etag = object.ETag(string(azure.Value(response.ETag)))
 		return err
 	})
 	return etag, err
@@ -60,14 +61,14 @@ func (s *Store) Describe(ctx context.Context, call copier.Call) error {
 		if err != nil {
 			return err
 		}
-		call.Replaces = job.ETag(string(azure.Value(response.ETag)))
+		call.Replaces = object.ETag(string(azure.Value(response.ETag)))
 		_, err = client.SetMetadata(ctx, metadata, &blob.SetMetadataOptions{AccessConditions: destinationConditions(call)})
 		return err
 	})
 }
 
 // Digest implements copier.Store.
-func (s *Store) Digest(ctx context.Context, at job.Location, etag string, block copier.Block) (sum [sha256.Size]byte, err error) {
+func (s *Store) Digest(ctx context.Context, at location.Location, etag string, block copier.Block) (sum [sha256.Size]byte, err error) {
 	options := &blob.DownloadStreamOptions{Range: blob.HTTPRange{Offset: block.Offset, Count: block.Size}}
 	if etag != "" {
 		options.AccessConditions = &blob.AccessConditions{ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfMatch: quoted(etag)}}

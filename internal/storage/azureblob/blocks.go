@@ -8,11 +8,14 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
-func (s *Store) blockBlob(at job.Location) (*blockblob.Client, error) {
+func (s *Store) blockBlob(at location.Location) (*blockblob.Client, error) {
 	parent, err := s.container(at)
 	if err != nil {
 		return nil, err
@@ -23,7 +26,7 @@ func (s *Store) blockBlob(at job.Location) (*blockblob.Client, error) {
 func encodeID(id string) string { return base64.StdEncoding.EncodeToString([]byte(id)) }
 
 // StageBlockFrom stages a range of the source at a URL that the service can read.
-func (s *Store) StageBlockFrom(ctx context.Context, call copier.Call, block copier.Block, source job.Secret) error {
+func (s *Store) StageBlockFrom(ctx context.Context, call copier.Call, block copier.Block, source location.Secret) error {
 	client, err := s.blockBlob(call.Destination)
 	if err != nil {
 		return err
@@ -59,14 +62,14 @@ func (s *Store) CommitBlocks(ctx context.Context, call copier.Call, ids []string
 	}
 	err = s.write(ctx, call, func(ctx context.Context) error {
 		response, err := client.CommitBlockList(withTags(ctx, o), encoded, options)
-		started.ETag = job.ETag(string(azure.Value(response.ETag)))
+		started.ETag = object.ETag(string(azure.Value(response.ETag)))
 		return err
 	})
 	return started, err
 }
 
 // BlockIDs implements copier.Store.
-func (s *Store) BlockIDs(ctx context.Context, at job.Location, etag string) ([]string, error) {
+func (s *Store) BlockIDs(ctx context.Context, at location.Location, etag string) ([]string, error) {
 	client, err := s.blockBlob(at)
 	if err != nil {
 		return nil, err
@@ -75,8 +78,8 @@ func (s *Store) BlockIDs(ctx context.Context, at job.Location, etag string) ([]s
 	if err != nil {
 		return nil, azure.Classify(err, "reading the block list of "+at.String(), reader)
 	}
-	if job.ETag(string(azure.Value(response.ETag))) != etag { // the request takes no If-Match
-		return nil, job.Faultf(job.Conflict, "%s changed before its block list was read", at)
+	if object.ETag(string(azure.Value(response.ETag))) != etag { // the request takes no If-Match
+		return nil, fault.New(fault.Conflict, "%s changed before its block list was read", at)
 	}
 	ids := make([]string, len(response.CommittedBlocks))
 	for i, block := range response.CommittedBlocks {
@@ -87,7 +90,7 @@ func (s *Store) BlockIDs(ctx context.Context, at job.Location, etag string) ([]s
 }
 
 // Staging implements copier.Store.
-func (s *Store) Staging(ctx context.Context, at job.Location) (bool, error) {
+func (s *Store) Staging(ctx context.Context, at location.Location) (bool, error) {
 	client, err := s.blockBlob(at)
 	if err != nil {
 		return false, err
@@ -101,14 +104,14 @@ func (s *Store) metadataFor(ctx context.Context, call copier.Call) (_ map[string
 	metadata := call.Options.Metadata
 	if len(metadata) == 0 {
 		metadata = call.Version.Metadata
-		if len(metadata) > 0 && call.Source.Service == job.Blob {
+		if len(metadata) > 0 && call.Source.Service == location.Blob {
 			metadata, err = s.exactMetadata(ctx, call.Source, metadata)
 		}
 	}
 	return azure.Metadata(metadata), err
 }
 
-func headersOf(version job.Props) *blob.HTTPHeaders {
+func headersOf(version object.Props) *blob.HTTPHeaders {
 	h := version.Headers
 	headers := &blob.HTTPHeaders{
 		BlobContentType: azure.Optional(h.ContentType), BlobContentEncoding: azure.Optional(h.ContentEncoding),

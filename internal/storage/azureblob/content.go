@@ -10,7 +10,9 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -18,7 +20,7 @@ import (
 const maxSmallBlob = 4 << 20
 
 // Get implements feed.Store.
-func (s *Store) Get(ctx context.Context, at job.Location) (content []byte, etag string, err error) {
+func (s *Store) Get(ctx context.Context, at location.Location) (content []byte, etag string, err error) {
 	err = s.do("reading", reader, at, func(client *blob.Client) error {
 		response, err := client.DownloadStream(ctx, nil)
 		if azure.Code(err) == "BlobNotFound" {
@@ -27,7 +29,7 @@ func (s *Store) Get(ctx context.Context, at job.Location) (content []byte, etag 
 			return err
 		}
 		defer response.Body.Close()
-		etag = job.ETag(string(azure.Value(response.ETag)))
+		etag = object.ETag(string(azure.Value(response.ETag)))
 		content, err = io.ReadAll(io.LimitReader(response.Body, maxSmallBlob))
 		return err
 	})
@@ -35,7 +37,7 @@ func (s *Store) Get(ctx context.Context, at job.Location) (content []byte, etag 
 }
 
 // GetRange implements feed.Store.
-func (s *Store) GetRange(ctx context.Context, at job.Location, offset int64, into []byte) (count int, err error) {
+func (s *Store) GetRange(ctx context.Context, at location.Location, offset int64, into []byte) (count int, err error) {
 	err = s.do("reading", reader, at, func(client *blob.Client) error {
 		response, err := client.DownloadStream(ctx, &blob.DownloadStreamOptions{Range: blob.HTTPRange{Offset: offset, Count: int64(len(into))}})
 		if err != nil {
@@ -52,7 +54,7 @@ func (s *Store) GetRange(ctx context.Context, at job.Location, offset int64, int
 }
 
 // Put implements feed.Shelf.
-func (s *Store) Put(ctx context.Context, at job.Location, content []byte, replaces string) (etag string, err error) {
+func (s *Store) Put(ctx context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	put := func() error {
 		parent, err := s.container(at)
 		if err != nil {
@@ -61,10 +63,10 @@ func (s *Store) Put(ctx context.Context, at job.Location, content []byte, replac
 		response, err := parent.NewBlockBlobClient(at.Name).Upload(ctx, streaming.NopCloser(bytes.NewReader(content)), &blockblob.UploadOptions{
 			AccessConditions: destinationConditions(copier.Call{Replaces: replaces}), HTTPHeaders: &blob.HTTPHeaders{BlobContentType: new("application/json")},
 		})
-		etag = job.ETag(string(azure.Value(response.ETag)))
+		etag = object.ETag(string(azure.Value(response.ETag)))
 		return azure.Classify(err, "writing "+at.String(), writer)
 	}
-	if err = put(); job.Is(err, job.NoContainer) {
+	if err = put(); fault.Is(err, fault.NoContainer) {
 		if err = s.CreateContainer(ctx, at); err == nil {
 			err = put()
 		}

@@ -8,11 +8,13 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
 // Copy implements storage.Destination.
-func (s *Store) Copy(ctx context.Context, call copier.Call, source job.Secret) (started job.Write, err error) {
+func (s *Store) Copy(ctx context.Context, call copier.Call, source location.Secret) (started job.Write, err error) {
 	start := startCopy
 	if call.Method == job.Sync {
 		start = copyFromURL
@@ -61,7 +63,7 @@ func copyFromURL(ctx context.Context, client *blob.Client, call copier.Call, sou
 
 func startCopy(ctx context.Context, client *blob.Client, call copier.Call, source string) (job.Write, error) {
 	o := call.Options
-	if call.Version.Type != job.AppendBlob {
+	if call.Version.Type != object.AppendBlob {
 		o.Seal = nil
 	}
 	response, err := client.StartCopyFromURL(ctx, source, &blob.StartCopyFromURLOptions{
@@ -75,7 +77,7 @@ func startCopy(ctx context.Context, client *blob.Client, call copier.Call, sourc
 
 // answer takes anything but a plain success as pending, to be looked at again.
 func answer(id *string, etag *azcore.ETag, status string) job.Write {
-	return job.Write{CopyID: azure.Value(id), ETag: job.ETag(string(azure.Value(etag))), Pending: status != string(job.CopySuccess)}
+	return job.Write{CopyID: azure.Value(id), ETag: object.ETag(string(azure.Value(etag))), Pending: status != string(object.CopySuccess)}
 }
 
 // withTags sets the headers itself: the SDK has no option for copying a source's

@@ -9,34 +9,34 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/service"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
 // Grant implements storage.Source. Anyone who can read the destination can read
 // this URL back, so it is read-only and for one blob. A SAS cannot be narrowed,
 // and is passed on as it is.
-func (s *Store) Grant(ctx context.Context, at job.Location, life time.Duration, tags bool) (job.Secret, error) {
+func (s *Store) Grant(ctx context.Context, at location.Location, life time.Duration, tags bool) (location.Secret, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return "", err
 	}
 	if a.SAS != "" {
-		return job.Secret(at.URL(a.SAS)), nil
+		return location.Secret(at.URL(a.SAS)), nil
 	}
 	signed, err := a.sign(ctx, at, (&sas.BlobPermissions{Read: true, Tag: tags}).String(), life)
 	if err == nil {
-		return job.Secret(at.URL(signed)), nil
+		return location.Secret(at.URL(signed)), nil
 	}
 	err = azure.Classify(err, "signing a URL for "+at.String(), "Storage Blob Delegator on the account")
 	if _, public := s.statPublic(ctx, at, err); public {
-		return job.Secret(at.URL("")), nil
+		return location.Secret(at.URL("")), nil
 	}
 	return "", err
 }
 
 // DoubtKey implements storage.Destination.
-func (s *Store) DoubtKey(at job.Location) {
+func (s *Store) DoubtKey(at location.Location) {
 	if a, err := s.accounts.For(at); err == nil {
 		a.delegation.Doubt(time.Now())
 	}
@@ -46,14 +46,14 @@ func (s *Store) DoubtKey(at job.Location) {
 // to read its source, so that no SAS is needed and none can expire.
 func (s *Store) ReadsItself(call copier.Call) bool {
 	from, to := call.Source, call.Destination
-	if from.Service != job.Blob || from.Endpoint != to.Endpoint || from.Query != "" || to.Query != "" {
+	if from.Service != location.Blob || from.Endpoint != to.Endpoint || from.Query != "" || to.Query != "" {
 		return false
 	}
 	a, err := s.accounts.For(from)
 	return err == nil && a.SAS == ""
 }
 
-func (a *account) sign(ctx context.Context, at job.Location, permissions string, life time.Duration) (job.Secret, error) {
+func (a *account) sign(ctx context.Context, at location.Location, permissions string, life time.Duration) (location.Secret, error) {
 	if a.key == nil {
 		return a.delegation.Sign(ctx, a.Access, at, permissions, life)
 	}
@@ -67,7 +67,7 @@ func (a *account) sign(ctx context.Context, at job.Location, permissions string,
 	}
 	values.SnapshotTime, _ = time.Parse(time.RFC3339, at.Snapshot)
 	signed, err := values.SignWithSharedKey(a.key)
-	return job.Secret(signed.Encode()), err
+	return location.Secret(signed.Encode()), err
 }
 
 func (a *account) fetchKey(ctx context.Context, start, expiry string) (*azure.DelegationKey, error) {

@@ -8,7 +8,9 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/service"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -16,7 +18,7 @@ const maxPage = 5000
 
 // open sends List Blobs as Get Container Properties with more parameters, which on the wire it is. The SDK's
 // pager would hold the whole answer and decode it slowly, and linking its Arrow reader costs a MiB.
-func (s *Store) open(ctx context.Context, at job.Location, request job.PageRequest, include ...string) (*page, error) {
+func (s *Store) open(ctx context.Context, at location.Location, request object.PageRequest, include ...string) (*page, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return nil, azure.Classify(err, "listing "+at.String(), reader)
@@ -35,12 +37,12 @@ func (s *Store) open(ctx context.Context, at job.Location, request job.PageReque
 	}
 	return &page{
 		scanner: newScanner(list.Body), body: list.Body, prefix: at, identity: at.Endpoint + "/" + at.Container + "/",
-		blank: job.Props{Exists: true, Overrides: a.Overrides()}, tags: request.Tags,
+		blank: object.Props{Exists: true, Overrides: a.Overrides()}, tags: request.Tags,
 	}, nil
 }
 
 // Open implements tree.Streamer.
-func (s *Store) Open(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Stream, error) {
+func (s *Store) Open(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
 	include := []string{"copy", "metadata"}
 	if request.Tags {
 		include = append(include, "tags")
@@ -49,7 +51,7 @@ func (s *Store) Open(ctx context.Context, prefix job.Location, request job.PageR
 		include = append(include, "immutabilitypolicy", "legalhold")
 	}
 	page, err := s.open(ctx, prefix, request, include...)
-	if (request.Protection || request.Tags) && job.Refused(err) {
+	if (request.Protection || request.Tags) && fault.Refused(err) {
 		request.Protection, request.Tags = false, false // each job then looks for itself
 		return s.Open(ctx, prefix, request)
 	} else if err != nil {
@@ -59,16 +61,16 @@ func (s *Store) Open(ctx context.Context, prefix job.Location, request job.PageR
 }
 
 // List implements copier.Store.
-func (s *Store) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	stream, err := s.Open(ctx, prefix, request)
 	if err != nil {
-		return job.Page{}, err
+		return object.Page{}, err
 	}
-	return job.Collect(stream)
+	return object.Collect(stream)
 }
 
 // Containers lists an account's containers.
-func (s *Store) Containers(ctx context.Context, at job.Location) (names []string, err error) {
+func (s *Store) Containers(ctx context.Context, at location.Location) (names []string, err error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return nil, azure.Classify(err, "listing "+at.String(), reader)
@@ -86,8 +88,8 @@ func (s *Store) Containers(ctx context.Context, at job.Location) (names []string
 }
 
 // exactMetadata restores the letter case of a blob's metadata names, which Go changes in headers.
-func (s *Store) exactMetadata(ctx context.Context, at job.Location, folded map[string]string) (map[string]string, error) {
-	request, include := job.PageRequest{Limit: 1}, []string{"metadata"} // a name sorts before all that it is a prefix of
+func (s *Store) exactMetadata(ctx context.Context, at location.Location, folded map[string]string) (map[string]string, error) {
+	request, include := object.PageRequest{Limit: 1}, []string{"metadata"} // a name sorts before all that it is a prefix of
 	if at.Snapshot != "" {
 		request.Limit, include = maxPage, append(include, "snapshots")
 	} else if at.Version != "" {
@@ -109,7 +111,7 @@ func (s *Store) exactMetadata(ctx context.Context, at job.Location, folded map[s
 		case entry != nil && entry.Name == "":
 			return recase(folded, entry.Metadata)
 		case entry != nil, page.next == "":
-			return nil, job.Faultf(job.Conflict, "%s is no longer listed", at)
+			return nil, fault.New(fault.Conflict, "%s is no longer listed", at)
 		}
 		request.Marker = page.next
 	}
@@ -123,7 +125,7 @@ func recase(folded, listed map[string]string) (map[string]string, error) {
 		}
 	}
 	if len(exact) != len(folded) {
-		return nil, job.Faultf(job.Conflict, "the source's metadata changed")
+		return nil, fault.New(fault.Conflict, "the source's metadata changed")
 	}
 	return exact, nil
 }

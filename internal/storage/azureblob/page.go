@@ -11,7 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
@@ -20,14 +22,14 @@ import (
 type page struct {
 	scanner
 	body     io.Closer
-	prefix   job.Location
+	prefix   location.Location
 	identity string // of the container
-	blank    job.Props
+	blank    object.Props
 	tags     bool
 	keepCase bool // of metadata names
 
 	depth             int // 1 in the document, 2 among its blobs, and -1 after it
-	entry             job.Entry
+	entry             object.Entry
 	snapshot, version string // of the entry
 	next              string
 }
@@ -36,7 +38,7 @@ func (p *page) Next() string { return p.next }
 
 func (p *page) Close() { _ = p.body.Close() }
 
-func (p *page) Read() (*job.Entry, error) {
+func (p *page) Read() (*object.Entry, error) {
 	for p.depth >= 0 && p.err == nil {
 		switch name := p.child(); {
 		case p.depth == 0 && string(name) != "EnumerationResults" && p.err == nil:
@@ -61,7 +63,7 @@ func (p *page) Read() (*job.Entry, error) {
 		}
 	}
 	if p.err != nil {
-		return nil, job.Faultf(job.Transient, "reading the listing of %s: %v", p.prefix, transport.WithoutURL(p.err))
+		return nil, fault.New(fault.Transient, "reading the listing of %s: %v", p.prefix, transport.WithoutURL(p.err))
 	}
 	return nil, nil
 }
@@ -114,13 +116,13 @@ func (p *page) time() time.Time {
 	})
 }
 
-func (p *page) readProperties(props *job.Props) {
+func (p *page) readProperties(props *object.Props) {
 	var id, status, source, description, progress string
 	var finished time.Time
 	for name := p.child(); name != nil; name = p.child() {
 		switch string(name) {
 		case "Etag":
-			props.ETag = job.ETag(p.text())
+			props.ETag = object.ETag(p.text())
 		case "Last-Modified":
 			props.Modified = p.time()
 		case "Content-Length":
@@ -138,9 +140,9 @@ func (p *page) readProperties(props *job.Props) {
 		case "Cache-Control":
 			props.Headers.CacheControl = p.text()
 		case "BlobType":
-			props.Type = job.BlobType(p.word())
+			props.Type = object.BlobType(p.word())
 		case "AccessTier":
-			props.Tier = job.Tier(p.word())
+			props.Tier = object.Tier(p.word())
 		case "ArchiveStatus":
 			props.RehydratingTo = azure.RehydratingTo(p.text())
 		case "ResourceType":

@@ -12,12 +12,13 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 	"pgregory.net/rapid"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
-func readPage(in io.Reader) (job.Page, error) {
-	return job.Collect(&page{scanner: newScanner(in), body: io.NopCloser(in), tags: true})
+func readPage(in io.Reader) (object.Page, error) {
+	return object.Collect(&page{scanner: newScanner(in), body: io.NopCloser(in), tags: true})
 }
 
 func escaped(text string) string {
@@ -54,7 +55,7 @@ func TestAPageReadsAsTheSDKReadsIt(t *testing.T) {
 		}
 		for what, same := range map[string]bool{
 			"name": ours.Name == azure.Value(item.Name), "marker": got.Next == azure.Value(sdk.NextMarker), "size": ours.Size == *p.ContentLength,
-			"headers":  ours.Headers == job.Headers{ContentType: azure.Value(p.ContentType), CacheControl: *p.CacheControl},
+			"headers":  ours.Headers == object.Headers{ContentType: azure.Value(p.ContentType), CacheControl: *p.CacheControl},
 			"metadata": maps.Equal(ours.Metadata, metadata), "tags": maps.Equal(ours.ListedTags, tagMap(item.BlobTags.BlobTagSet)),
 			"times":      ours.Modified.Equal(*p.LastModified) && ours.ImmutableUntil.Equal(*p.ImmutabilityPolicyExpiresOn) && ours.ImmutableUntil.Sub(ours.Modified) == 24*time.Hour,
 			"properties": ours.Sealed == *p.IsSealed && ours.LegalHold == *p.LegalHold && ours.EncryptionScope == *p.EncryptionScope && ours.ETag == "0x1",
@@ -74,7 +75,7 @@ func TestOnlyAWholeListingIsOne(t *testing.T) {
 		damaged = append(damaged, whole[:length])
 	}
 	for _, text := range damaged {
-		if page, err := readPage(strings.NewReader(text)); !job.Is(err, job.Transient) {
+		if page, err := readPage(strings.NewReader(text)); !fault.Is(err, fault.Transient) {
 			t.Errorf("got %+v, %v from %q", page, err, text)
 		}
 	}

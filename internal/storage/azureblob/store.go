@@ -13,7 +13,10 @@ import (
 
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -56,7 +59,7 @@ func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
 	}}}
 }
 
-func (s *Store) container(at job.Location) (*container.Client, error) {
+func (s *Store) container(at location.Location) (*container.Client, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return nil, err
@@ -65,7 +68,7 @@ func (s *Store) container(at job.Location) (*container.Client, error) {
 }
 
 // with runs one request on a blob, and returns the SDK's error as it is.
-func (s *Store) with(at job.Location, request func(*blob.Client) error) error {
+func (s *Store) with(at location.Location, request func(*blob.Client) error) error {
 	parent, err := s.container(at)
 	if err != nil {
 		return err
@@ -83,7 +86,7 @@ func (s *Store) with(at job.Location, request func(*blob.Client) error) error {
 }
 
 // do is with, and classifies the error.
-func (s *Store) do(verb, role string, at job.Location, request func(*blob.Client) error) error {
+func (s *Store) do(verb, role string, at location.Location, request func(*blob.Client) error) error {
 	if err := s.with(at, request); err != nil {
 		return azure.Classify(err, verb+" "+at.String(), role)
 	}
@@ -91,10 +94,10 @@ func (s *Store) do(verb, role string, at job.Location, request func(*blob.Client
 }
 
 // Stat implements copier.Store.
-func (s *Store) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
-		return job.Props{}, err
+		return object.Props{}, err
 	}
 	props, err := azure.Stat(ctx, at, a.Access, reader, func(ctx context.Context) error {
 		return s.with(at, func(client *blob.Client) error {
@@ -109,7 +112,7 @@ func (s *Store) Stat(ctx context.Context, at job.Location) (job.Props, error) {
 }
 
 // Hierarchical reports whether a container's account has a hierarchical namespace.
-func (s *Store) Hierarchical(ctx context.Context, at job.Location) (bool, error) {
+func (s *Store) Hierarchical(ctx context.Context, at location.Location) (bool, error) {
 	parent, err := s.container(at)
 	if err != nil {
 		return false, err
@@ -121,13 +124,13 @@ func (s *Store) Hierarchical(ctx context.Context, at job.Location) (bool, error)
 // statPublic tries with no credential where Entra ID was refused: the blob may be
 // public, in someone else's account. Only finding it counts, since the service
 // tells a stranger that a private blob is missing.
-func (s *Store) statPublic(ctx context.Context, at job.Location, refusal error) (job.Props, bool) {
-	if !job.Is(refusal, job.Denied) {
-		return job.Props{}, false
+func (s *Store) statPublic(ctx context.Context, at location.Location, refusal error) (object.Props, bool) {
+	if !fault.Is(refusal, fault.Denied) {
+		return object.Props{}, false
 	}
 	a, err := s.accounts.For(at)
 	if err != nil || a.Key != "" || a.SAS != "" {
-		return job.Props{}, false
+		return object.Props{}, false
 	}
 	props, err := azure.Stat(ctx, at, a.Access, reader, func(ctx context.Context) error {
 		client, err := blob.NewClientWithNoCredential(at.URL(""), &blob.ClientOptions{ClientOptions: azure.ClientOptions(a.Version)})
@@ -140,7 +143,7 @@ func (s *Store) statPublic(ctx context.Context, at job.Location, refusal error) 
 }
 
 // Abort implements copier.Store.
-func (s *Store) Abort(ctx context.Context, at job.Location, copyID, leaseID string) error {
+func (s *Store) Abort(ctx context.Context, at location.Location, copyID, leaseID string) error {
 	return s.do("aborting the copy to", writer, at, func(client *blob.Client) error {
 		_, err := client.AbortCopyFromURL(ctx, copyID, &blob.AbortCopyFromURLOptions{LeaseAccessConditions: lease(leaseID)})
 		return err
@@ -148,7 +151,7 @@ func (s *Store) Abort(ctx context.Context, at job.Location, copyID, leaseID stri
 }
 
 // Delete implements copier.Store.
-func (s *Store) Delete(ctx context.Context, at job.Location, deletion copier.Deletion) error {
+func (s *Store) Delete(ctx context.Context, at location.Location, deletion copier.Deletion) error {
 	options := &blob.DeleteOptions{AccessConditions: &blob.AccessConditions{
 		ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfMatch: quoted(deletion.ETag), IfTags: azure.Optional(deletion.IfTags)},
 	}}
@@ -162,7 +165,7 @@ func (s *Store) Delete(ctx context.Context, at job.Location, deletion copier.Del
 }
 
 // SetTier implements copier.Store.
-func (s *Store) SetTier(ctx context.Context, at job.Location, tier job.Tier, priority, leaseID string) error {
+func (s *Store) SetTier(ctx context.Context, at location.Location, tier object.Tier, priority, leaseID string) error {
 	return s.do("setting the tier of", writer, at, func(client *blob.Client) error {
 		_, err := client.SetTier(ctx, blob.AccessTier(tier), &blob.SetTierOptions{
 			RehydratePriority: azure.Optional(blob.RehydratePriority(priority)), AccessConditions: &blob.AccessConditions{LeaseAccessConditions: lease(leaseID)},
@@ -172,7 +175,7 @@ func (s *Store) SetTier(ctx context.Context, at job.Location, tier job.Tier, pri
 }
 
 // Protect implements copier.Store. The seal goes first, since a hold would forbid it.
-func (s *Store) Protect(ctx context.Context, at job.Location, o job.Options) error {
+func (s *Store) Protect(ctx context.Context, at location.Location, o job.Options) error {
 	parent, err := s.container(at)
 	if err != nil {
 		return err
@@ -192,7 +195,7 @@ func (s *Store) Protect(ctx context.Context, at job.Location, o job.Options) err
 }
 
 // Tags implements copier.Store.
-func (s *Store) Tags(ctx context.Context, at job.Location) (tags map[string]string, err error) {
+func (s *Store) Tags(ctx context.Context, at location.Location) (tags map[string]string, err error) {
 	err = s.do("reading the tags of", tagger, at, func(client *blob.Client) error {
 		response, err := client.GetTags(ctx, nil)
 		tags = tagMap(response.BlobTagSet)
@@ -210,7 +213,7 @@ func tagMap(set []*blob.Tags) map[string]string {
 }
 
 // SetTags implements copier.Store.
-func (s *Store) SetTags(ctx context.Context, at job.Location, tags map[string]string, leaseID string) error {
+func (s *Store) SetTags(ctx context.Context, at location.Location, tags map[string]string, leaseID string) error {
 	return s.do("setting the tags of", tagger, at, func(client *blob.Client) error {
 		_, err := client.SetTags(ctx, tags, &blob.SetTagsOptions{AccessConditions: &blob.AccessConditions{LeaseAccessConditions: lease(leaseID)}})
 		return err
@@ -218,7 +221,7 @@ func (s *Store) SetTags(ctx context.Context, at job.Location, tags map[string]st
 }
 
 // MeetsTags implements copier.Store. The service evaluates the expression.
-func (s *Store) MeetsTags(ctx context.Context, at job.Location, expression string) (met bool, err error) {
+func (s *Store) MeetsTags(ctx context.Context, at location.Location, expression string) (met bool, err error) {
 	err = s.do("testing the tag expression on", tagger, at, func(client *blob.Client) error {
 		_, err := client.GetProperties(ctx, &blob.GetPropertiesOptions{AccessConditions: &blob.AccessConditions{
 			ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfTags: &expression},
@@ -232,7 +235,7 @@ func (s *Store) MeetsTags(ctx context.Context, at job.Location, expression strin
 }
 
 // CreateContainer makes the location's container, if it is missing.
-func (s *Store) CreateContainer(ctx context.Context, at job.Location) error {
+func (s *Store) CreateContainer(ctx context.Context, at location.Location) error {
 	client, err := s.container(at)
 	if err == nil {
 		_, err = client.Create(ctx, nil)

@@ -9,7 +9,9 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/lease"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -25,7 +27,7 @@ func releasedLease(etag string) string {
 
 // Delete implements storage.Destination. Delete File takes no If-Match, so a
 // lease keeps writers out from the check to the delete.
-func (s *Store) Delete(ctx context.Context, at job.Location, deletion copier.Deletion) error {
+func (s *Store) Delete(ctx context.Context, at location.Location, deletion copier.Deletion) error {
 	etag := deletion.ETag
 	return azure.Classify(s.with(at, func(client *file.Client) error {
 		err := deleteUnder(ctx, client, deleteLease, etag)
@@ -33,7 +35,7 @@ func (s *Store) Delete(ctx context.Context, at job.Location, deletion copier.Del
 			err = deleteUnder(ctx, client, releasedLease(etag), etag)
 		}
 		if azure.Code(err) == "LeaseNotPresentWithFileOperation" {
-			return job.Faultf(job.Conflict, "a duplicate of this job released the lease")
+			return fault.New(fault.Conflict, "a duplicate of this job released the lease")
 		}
 		return err
 	}), "deleting "+at.String(), writer)
@@ -49,8 +51,8 @@ func deleteUnder(ctx context.Context, client *file.Client, id, etag string) erro
 	case azure.Status(err)/100 == 4:
 		return err
 	case err != nil: // the lease may have been taken, and its answer lost
-	case job.ETag(string(azure.Value(held.ETag))) != etag:
-		err = job.Faultf(job.Conflict, "it changed")
+	case object.ETag(string(azure.Value(held.ETag))) != etag:
+		err = fault.New(fault.Conflict, "it changed")
 	default:
 		_, err = client.Delete(ctx, &file.DeleteOptions{LeaseAccessConditions: leased(id)})
 	}

@@ -7,7 +7,9 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/directory"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -23,10 +25,10 @@ type place struct {
 const markerRoom = 16 << 10
 
 // List implements tree.Lister, depth first. Its entries are Sparse.
-func (s *Store) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	stack := []place{{}}
-	if request.Marker != "" && (json.Unmarshal([]byte(request.Marker), &stack) != nil || len(stack) == 0 || job.CheckName(stack[len(stack)-1].Path) != nil) {
-		return job.Page{}, job.Faultf(job.Permanent, "the place in the listing of %s is damaged", prefix)
+	if request.Marker != "" && (json.Unmarshal([]byte(request.Marker), &stack) != nil || len(stack) == 0 || location.CheckName(stack[len(stack)-1].Path) != nil) {
+		return object.Page{}, fault.New(fault.Permanent, "the place in the listing of %s is damaged", prefix)
 	}
 	top, stack := stack[len(stack)-1], stack[:len(stack)-1]
 	// Half of what is left is kept for the directories further down.
@@ -34,14 +36,14 @@ func (s *Store) List(ctx context.Context, prefix job.Location, request job.PageR
 	for limit := request.Limit; ; {
 		response, err := s.listDirectory(ctx, prefix.Join(top.Path), top.Marker, limit)
 		if err != nil {
-			return job.Page{}, err
+			return object.Page{}, err
 		}
 		ahead := placesAfter(top, response)
 		if size := len(encode(ahead)); size > room && limit > 1 {
 			limit = max(1, min(limit/2, len(ahead)*room/size))
 			continue
 		}
-		return job.Page{Entries: files(top, response), Next: encode(append(stack, ahead...))}, nil
+		return object.Page{Entries: files(top, response), Next: encode(append(stack, ahead...))}, nil
 	}
 }
 
@@ -64,10 +66,10 @@ func placesAfter(top place, response directory.ListFilesAndDirectoriesResponse) 
 	return places
 }
 
-func files(top place, response directory.ListFilesAndDirectoriesResponse) (entries []job.Entry) {
+func files(top place, response directory.ListFilesAndDirectoriesResponse) (entries []object.Entry) {
 	for _, item := range azure.Value(response.Segment).Files {
 		p := azure.Value(item.Properties)
-		entries = append(entries, job.Entry{Name: top.Path + azure.Value(item.Name), Props: job.Props{
+		entries = append(entries, object.Entry{Name: top.Path + azure.Value(item.Name), Props: object.Props{
 			Exists: true, Sparse: true, Size: azure.Value(p.ContentLength), Modified: azure.Value(p.LastModified),
 		}})
 	}
@@ -75,7 +77,7 @@ func files(top place, response directory.ListFilesAndDirectoriesResponse) (entri
 }
 
 // listDirectory takes a missing directory as empty, like a prefix with no blobs.
-func (s *Store) listDirectory(ctx context.Context, at job.Location, marker string, limit int) (response directory.ListFilesAndDirectoriesResponse, err error) {
+func (s *Store) listDirectory(ctx context.Context, at location.Location, marker string, limit int) (response directory.ListFilesAndDirectoriesResponse, err error) {
 	chain, err := s.directories(at)
 	if err == nil {
 		response, err = chain[len(chain)-1].NewListFilesAndDirectoriesPager(&directory.ListFilesAndDirectoriesOptions{

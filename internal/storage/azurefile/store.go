@@ -13,7 +13,8 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/service"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -65,7 +66,7 @@ func (a *account) fetchKey(ctx context.Context, start, expiry string) (*azure.De
 
 // directories returns the share's root and each directory down to at's parent.
 // For a prefix, the last one is the prefix itself.
-func (s *Store) directories(at job.Location) ([]*directory.Client, error) {
+func (s *Store) directories(at location.Location) ([]*directory.Client, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return nil, err
@@ -84,7 +85,7 @@ func (s *Store) directories(at job.Location) ([]*directory.Client, error) {
 }
 
 // with runs requests on a file, and returns the SDK's error as it is.
-func (s *Store) with(at job.Location, request func(*file.Client) error) error {
+func (s *Store) with(at location.Location, request func(*file.Client) error) error {
 	chain, err := s.directories(at)
 	if err != nil {
 		return err
@@ -93,10 +94,10 @@ func (s *Store) with(at job.Location, request func(*file.Client) error) error {
 }
 
 // Stat implements storage.Source.
-func (s *Store) Stat(ctx context.Context, at job.Location) (job.Props, error) {
+func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
-		return job.Props{}, err
+		return object.Props{}, err
 	}
 	return azure.Stat(ctx, at, a.Access, reader, func(ctx context.Context) error {
 		return s.with(at, func(client *file.Client) error {
@@ -107,26 +108,26 @@ func (s *Store) Stat(ctx context.Context, at job.Location) (job.Props, error) {
 }
 
 // DoubtKey implements storage.Destination.
-func (s *Store) DoubtKey(at job.Location) {
+func (s *Store) DoubtKey(at location.Location) {
 	if a, err := s.accounts.For(at); err == nil {
 		a.delegation.Doubt(time.Now())
 	}
 }
 
 // Grant implements storage.Source: read-only, for one file.
-func (s *Store) Grant(ctx context.Context, at job.Location, life time.Duration, _ bool) (job.Secret, error) {
+func (s *Store) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
 	a, err := s.accounts.For(at)
 	if err != nil {
 		return "", err
 	}
 	if a.SAS != "" {
-		return job.Secret(at.URL(a.SAS)), nil
+		return location.Secret(at.URL(a.SAS)), nil
 	}
 	signed, err := a.sign(ctx, at, life)
-	return job.Secret(at.URL(signed)), azure.Classify(err, "signing a URL for "+at.String(), "Storage File Delegator on the account")
+	return location.Secret(at.URL(signed)), azure.Classify(err, "signing a URL for "+at.String(), "Storage File Delegator on the account")
 }
 
-func (a *account) sign(ctx context.Context, at job.Location, life time.Duration) (job.Secret, error) {
+func (a *account) sign(ctx context.Context, at location.Location, life time.Duration) (location.Secret, error) {
 	if a.key == nil {
 		return a.delegation.Sign(ctx, a.Access, at, "r", life)
 	}
@@ -134,5 +135,5 @@ func (a *account) sign(ctx context.Context, at job.Location, life time.Duration)
 	signed, err := sas.SignatureValues{
 		Version: a.Version, StartTime: now.Add(-azure.Backdate), ExpiryTime: now.Add(life), Permissions: "r", ShareName: at.Container, FilePath: at.Name,
 	}.SignWithSharedKey(a.key)
-	return job.Secret(signed.Encode()), err
+	return location.Secret(signed.Encode()), err
 }

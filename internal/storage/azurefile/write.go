@@ -6,23 +6,26 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/file"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
 // Copy implements storage.Destination.
-func (s *Store) Copy(ctx context.Context, call copier.Call, source job.Secret) (started job.Write, err error) {
+func (s *Store) Copy(ctx context.Context, call copier.Call, source location.Secret) (started job.Write, err error) {
 	at := call.Destination
 	start := func(client *file.Client) error {
 		// Copy File takes no conditions. Looking last thing before it is the nearest there is.
-		if now, err := s.Stat(ctx, at); err != nil && !job.Is(err, job.NoContainer) {
+		if now, err := s.Stat(ctx, at); err != nil && !fault.Is(err, fault.NoContainer) {
 			return err
 		} else if now.ETag != call.Replaces {
-			return job.Faultf(job.Conflict, "it changed")
+			return fault.New(fault.Conflict, "it changed")
 		}
 		response, err := client.StartCopyFromURL(ctx, string(source), copyOptions(call.Options))
 		started = job.Write{
-			CopyID: azure.Value(response.CopyID), ETag: job.ETag(string(azure.Value(response.ETag))),
+			CopyID: azure.Value(response.CopyID), ETag: object.ETag(string(azure.Value(response.ETag))),
 			Pending: azure.Value(response.CopyStatus) != file.CopyStatusTypeSuccess,
 		}
 		return err
@@ -49,7 +52,7 @@ func copyOptions(o job.Options) *file.StartCopyFromURLOptions {
 	return options
 }
 
-func (s *Store) createParents(ctx context.Context, at job.Location, share bool) error {
+func (s *Store) createParents(ctx context.Context, at location.Location, share bool) error {
 	if share {
 		if err := s.CreateContainer(ctx, at); err != nil {
 			return err
@@ -65,7 +68,7 @@ func (s *Store) createParents(ctx context.Context, at job.Location, share bool) 
 }
 
 // CreateContainer implements storage.Destination.
-func (s *Store) CreateContainer(ctx context.Context, at job.Location) error {
+func (s *Store) CreateContainer(ctx context.Context, at location.Location) error {
 	a, err := s.accounts.For(at)
 	if err == nil {
 		_, err = a.client.CreateShare(ctx, at.Container, nil)
@@ -77,7 +80,7 @@ func (s *Store) CreateContainer(ctx context.Context, at job.Location) error {
 }
 
 // Abort implements storage.Destination.
-func (s *Store) Abort(ctx context.Context, at job.Location, copyID, leaseID string) error {
+func (s *Store) Abort(ctx context.Context, at location.Location, copyID, leaseID string) error {
 	return azure.Classify(s.with(at, func(client *file.Client) error {
 		_, err := client.AbortCopy(ctx, copyID, &file.AbortCopyOptions{LeaseAccessConditions: leased(leaseID)})
 		return err

@@ -10,7 +10,8 @@ import (
 	awss3 "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/smithy-go"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 func status(err error) int {
@@ -31,7 +32,7 @@ func regionIn(err error) string {
 	return ""
 }
 
-func (s *Source) region(at job.Location) string {
+func (s *Source) region(at location.Location) string {
 	known, _ := s.regions.Load(at.Container)
 	if region, ok := known.(string); ok {
 		return region
@@ -39,12 +40,12 @@ func (s *Source) region(at job.Location) string {
 	return s.client.Options().Region
 }
 
-func (s *Source) regionOf(at job.Location) func(*awss3.Options) {
+func (s *Source) regionOf(at location.Location) func(*awss3.Options) {
 	return func(o *awss3.Options) { o.Region = s.region(at) }
 }
 
 // inRegion runs a request, and once more if the answer names another region.
-func (s *Source) inRegion(at job.Location, request func(region func(*awss3.Options)) error) error {
+func (s *Source) inRegion(at location.Location, request func(region func(*awss3.Options)) error) error {
 	asked := s.region(at)
 	err := request(s.regionOf(at))
 	if region := regionIn(err); region != "" && region != asked {
@@ -54,7 +55,7 @@ func (s *Source) inRegion(at job.Location, request func(region func(*awss3.Optio
 	return err
 }
 
-func classify(err error, verb string, at job.Location) error {
+func classify(err error, verb string, at location.Location) error {
 	var code, message string
 	if refusal, ok := errors.AsType[smithy.APIError](err); ok {
 		code, message = refusal.ErrorCode(), strings.ToLower(refusal.ErrorMessage())
@@ -63,31 +64,31 @@ func classify(err error, verb string, at job.Location) error {
 	if hint != "" {
 		hint += ": "
 	}
-	return job.Faultf(kind, "%s %s: %s%v", verb, at, hint, err)
+	return fault.New(kind, "%s %s: %s%v", verb, at, hint, err)
 }
 
-func judge(status int, code, message string) (kind job.FaultKind, hint string) {
+func judge(status int, code, message string) (kind fault.Kind, hint string) {
 	switch code {
 	case "ExpiredToken", "TokenRefreshRequired", "InvalidToken":
-		return job.Denied, "the AWS session token has expired or is not valid; renew the credentials"
+		return fault.Denied, "the AWS session token has expired or is not valid; renew the credentials"
 	case "InvalidAccessKeyId", "SignatureDoesNotMatch":
-		return job.Denied, "AWS does not accept the access key"
+		return fault.Denied, "AWS does not accept the access key"
 	case "RequestTimeTooSkewed", "RequestTimeout":
-		return job.Transient, ""
+		return fault.Transient, ""
 	case "PermanentRedirect", "AuthorizationHeaderMalformed", "IllegalLocationConstraintException":
 		status = http.StatusMovedPermanently
 	}
 	switch {
 	case status == http.StatusNotFound:
-		return job.NoContainer, "the bucket does not exist"
+		return fault.NoContainer, "the bucket does not exist"
 	case status == http.StatusMovedPermanently:
-		return job.Permanent, "the bucket is in another region, which S3 did not name; run blobferry with that region as AWS_REGION"
+		return fault.Permanent, "the bucket is in another region, which S3 did not name; run blobferry with that region as AWS_REGION"
 	case status == http.StatusForbidden:
-		return job.Denied, "grant s3:GetObject and s3:ListBucket to blobferry's role; a Requester Pays bucket is refused in the same words, and is not supported"
+		return fault.Denied, "grant s3:GetObject and s3:ListBucket to blobferry's role; a Requester Pays bucket is refused in the same words, and is not supported"
 	case status != http.StatusBadRequest:
-		return job.Transient, ""
+		return fault.Transient, ""
 	case strings.Contains(message, "server side encryption"):
-		return job.Permanent, "the object is encrypted with a customer-provided key (SSE-C), which a presigned URL cannot carry"
+		return fault.Permanent, "the object is encrypted with a customer-provided key (SSE-C), which a presigned URL cannot carry"
 	}
-	return job.Permanent, ""
+	return fault.Permanent, ""
 }

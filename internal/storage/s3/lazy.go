@@ -7,7 +7,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // Lazy makes the Source at its first use, so that a process which never reads S3 does not look for AWS's settings.
@@ -20,11 +20,11 @@ func Lazy(load func() (aws.Config, error)) func(context.Context) (*Source, error
 	return func(ctx context.Context) (*Source, error) {
 		source, err := open()
 		if err != nil {
-			return nil, job.Faultf(job.Permanent, "%v", err)
+			return nil, fault.New(fault.Permanent, "%v", err)
 		}
 		if credentials := source.client.Options().Credentials; credentials != nil {
 			if _, err := credentials.Retrieve(ctx); err != nil {
-				return nil, job.Faultf(job.Denied, "there are no AWS credentials to read S3 with; sign in as for the aws command, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY: %v", err)
+				return nil, fault.New(fault.Denied, "there are no AWS credentials to read S3 with; sign in as for the aws command, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY: %v", err)
 			}
 		}
 		return source, nil

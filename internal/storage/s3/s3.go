@@ -17,7 +17,8 @@ import (
 	"github.com/aws/smithy-go/middleware"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // maxGrant is the limit of Signature Version 4.
@@ -41,25 +42,25 @@ func New(cfg aws.Config) *Source {
 }
 
 // Grant implements storage.Source.
-func (s *Source) Grant(ctx context.Context, at job.Location, life time.Duration, _ bool) (job.Secret, error) {
+func (s *Source) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
 	return s.Presign(ctx, at, life, "")
 }
 
 // Presign implements storage.Presigner.
-func (s *Source) Presign(ctx context.Context, at job.Location, life time.Duration, stamp job.Stamp) (job.Secret, error) {
+func (s *Source) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error) {
 	request, err := s.presigner.PresignGetObject(ctx, &awss3.GetObjectInput{Bucket: &at.Container, Key: &at.Name},
 		awss3.WithPresignExpires(min(life, maxGrant)), awss3.WithPresignClientFromClientOptions(s.regionOf(at), withStamp(stamp)))
 	if err != nil {
 		return "", classify(err, "signing a URL for", at)
 	}
-	return job.Secret(request.URL), nil
+	return location.Secret(request.URL), nil
 }
 
-func withStamp(stamp job.Stamp) func(*awss3.Options) {
+func withStamp(stamp object.Stamp) func(*awss3.Options) {
 	add := func(ctx context.Context, in middleware.BuildInput, next middleware.BuildHandler) (middleware.BuildOutput, middleware.Metadata, error) {
 		if request, ok := in.Request.(*smithyhttp.Request); ok && stamp != "" {
 			query := request.URL.Query()
-			query.Set(job.StampParameter, string(stamp))
+			query.Set(location.StampParameter, string(stamp))
 			request.URL.RawQuery = query.Encode()
 		}
 		return next.HandleBuild(ctx, in)
@@ -70,26 +71,26 @@ func withStamp(stamp job.Stamp) func(*awss3.Options) {
 }
 
 // identity is the URL that Azure records, which depends on the bucket's endpoint.
-func (s *Source) identity(ctx context.Context, at job.Location) (string, error) {
+func (s *Source) identity(ctx context.Context, at location.Location) (string, error) {
 	address, err := s.Grant(ctx, at, time.Minute, false)
-	return job.Identity(string(address)), err
+	return location.Identity(string(address)), err
 }
 
 // Stat implements storage.Source.
-func (s *Source) Stat(ctx context.Context, at job.Location) (props job.Props, err error) {
+func (s *Source) Stat(ctx context.Context, at location.Location) (props object.Props, err error) {
 	head, err := s.head(ctx, at)
 	switch {
 	case status(err) == http.StatusNotFound:
 		// HEAD answers a missing bucket and a missing key alike; a listing tells them apart.
-		if _, err := s.List(ctx, at, job.PageRequest{Limit: 1}); err != nil {
+		if _, err := s.List(ctx, at, object.PageRequest{Limit: 1}); err != nil {
 			return props, err
 		}
 	case err != nil:
 		return props, classify(err, "reading", at)
 	default:
-		props = job.Props{
-			Exists: true, ETag: job.ETag(aws.ToString(head.ETag)), Size: aws.ToInt64(head.ContentLength), Modified: aws.ToTime(head.LastModified),
-			Offline: offline(at, head), Metadata: forAzure(head.Metadata), Headers: job.Headers{
+		props = object.Props{
+			Exists: true, ETag: object.ETag(aws.ToString(head.ETag)), Size: aws.ToInt64(head.ContentLength), Modified: aws.ToTime(head.LastModified),
+			Offline: offline(at, head), Metadata: forAzure(head.Metadata), Headers: object.Headers{
 				ContentType: aws.ToString(head.ContentType), ContentEncoding: aws.ToString(head.ContentEncoding), ContentLanguage: aws.ToString(head.ContentLanguage),
 				ContentDisposition: aws.ToString(head.ContentDisposition), CacheControl: aws.ToString(head.CacheControl),
 			},
@@ -101,7 +102,7 @@ func (s *Source) Stat(ctx context.Context, at job.Location) (props job.Props, er
 }
 
 // head asks again with GET when it is refused, since only a body gives the cause.
-func (s *Source) head(ctx context.Context, at job.Location) (head *awss3.HeadObjectOutput, err error) {
+func (s *Source) head(ctx context.Context, at location.Location) (head *awss3.HeadObjectOutput, err error) {
 	err = s.inRegion(at, func(region func(*awss3.Options)) (err error) {
 		head, err = s.client.HeadObject(ctx, &awss3.HeadObjectInput{Bucket: &at.Container, Key: &at.Name}, region)
 		if code := status(err); code < 300 || code > http.StatusForbidden || regionIn(err) != "" && code < 400 {
@@ -118,7 +119,7 @@ func (s *Source) head(ctx context.Context, at job.Location) (head *awss3.HeadObj
 	return head, err
 }
 
-func offline(at job.Location, head *awss3.HeadObjectOutput) string {
+func offline(at location.Location, head *awss3.HeadObjectOutput) string {
 	class, restore := head.StorageClass, aws.ToString(head.Restore)
 	archived := class == types.StorageClassGlacier || class == types.StorageClassDeepArchive || head.ArchiveStatus != ""
 	where := strings.TrimSpace(fmt.Sprintf("%s %s", class, head.ArchiveStatus))
@@ -132,7 +133,7 @@ func offline(at job.Location, head *awss3.HeadObjectOutput) string {
 }
 
 // List implements tree.Lister. Keys come escaped, since XML cannot hold every character of one.
-func (s *Source) List(ctx context.Context, prefix job.Location, request job.PageRequest) (job.Page, error) {
+func (s *Source) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	input := &awss3.ListObjectsV2Input{
 		Bucket: &prefix.Container, Prefix: &prefix.Name, EncodingType: types.EncodingTypeUrl,
 		MaxKeys: new(int32(min(request.Limit, 1000))), //nolint:gosec // at most 1,000
@@ -146,19 +147,19 @@ func (s *Source) List(ctx context.Context, prefix job.Location, request job.Page
 		return err
 	})
 	if err != nil {
-		return job.Page{}, classify(err, "listing", prefix)
+		return object.Page{}, classify(err, "listing", prefix)
 	}
-	page := job.Page{Next: aws.ToString(response.NextContinuationToken)}
-	for _, object := range response.Contents {
-		key := aws.ToString(object.Key)
+	page := object.Page{Next: aws.ToString(response.NextContinuationToken)}
+	for _, listed := range response.Contents {
+		key := aws.ToString(listed.Key)
 		if unescaped, err := url.QueryUnescape(key); err == nil && response.EncodingType == types.EncodingTypeUrl {
 			key = unescaped
 		}
-		entry := job.Entry{Name: strings.TrimPrefix(key, prefix.Name), Props: job.Props{
-			Exists: true, Foreign: true, ETag: job.ETag(aws.ToString(object.ETag)), Size: aws.ToInt64(object.Size), Modified: aws.ToTime(object.LastModified),
+		entry := object.Entry{Name: strings.TrimPrefix(key, prefix.Name), Props: object.Props{
+			Exists: true, Foreign: true, ETag: object.ETag(aws.ToString(listed.ETag)), Size: aws.ToInt64(listed.Size), Modified: aws.ToTime(listed.LastModified),
 		}}
 		if entry.Identity, err = s.identity(ctx, prefix.Join(entry.Name)); err != nil {
-			return job.Page{}, err
+			return object.Page{}, err
 		}
 		page.Entries = append(page.Entries, entry)
 	}

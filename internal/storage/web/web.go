@@ -10,7 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
@@ -18,13 +20,13 @@ import (
 type Source struct{}
 
 // Stat asks for one byte, because a URL that is signed for GET refuses HEAD.
-func (Source) Stat(ctx context.Context, at job.Location) (job.Props, error) {
-	props := job.Props{Identity: job.Identity(at.URL("")), Foreign: true}
+func (Source) Stat(ctx context.Context, at location.Location) (object.Props, error) {
+	props := object.Props{Identity: location.Identity(at.URL("")), Foreign: true}
 	ctx, cancel := context.WithTimeout(ctx, transport.RequestTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, at.URL(at.Query), nil)
 	if err != nil {
-		return props, job.Faultf(job.Permanent, "reading %s: %v", at, transport.WithoutURL(err))
+		return props, fault.New(fault.Permanent, "reading %s: %v", at, transport.WithoutURL(err))
 	}
 	if at.Path != "" && !strings.HasPrefix(at.Path, "//") {
 		request.URL.Opaque = at.Path // or net/url would escape it afresh
@@ -32,7 +34,7 @@ func (Source) Stat(ctx context.Context, at job.Location) (job.Props, error) {
 	request.Header.Set("Range", "bytes=0-0")
 	response, err := transport.HTTP.Do(request)
 	if err != nil {
-		return props, job.Faultf(job.Transient, "reading %s: %v", at, transport.WithoutURL(err))
+		return props, fault.New(fault.Transient, "reading %s: %v", at, transport.WithoutURL(err))
 	}
 	defer response.Body.Close()
 	h := response.Header
@@ -51,16 +53,16 @@ func (Source) Stat(ctx context.Context, at job.Location) (job.Props, error) {
 		return props, refusal(at, response)
 	}
 	if props.Size < 0 {
-		return props, job.Faultf(job.Permanent, "%s does not state its length, so a copy of it could not be confirmed", at)
+		return props, fault.New(fault.Permanent, "%s does not state its length, so a copy of it could not be confirmed", at)
 	}
-	props.Exists, props.Type, props.Headers = true, job.BlobType(h.Get("X-Ms-Blob-Type")), job.HeadersOf(h.Get)
+	props.Exists, props.Type, props.Headers = true, object.BlobType(h.Get("X-Ms-Blob-Type")), object.HeadersOf(h.Get)
 	// A page that is made for each request is dated the present, which names no version.
 	modified := transport.HeaderTime(h, "Last-Modified")
 	if cmp.Or(transport.HeaderTime(h, "Date"), time.Now()).Sub(modified) <= time.Second {
 		modified = time.Time{}
 	}
 	props.Unversioned = h.Get("ETag") == "" && modified.IsZero()
-	props.ETag = cmp.Or(job.ETag(h.Get("ETag")), modified.Format(http.TimeFormat)+" "+strconv.FormatInt(props.Size, 10))
+	props.ETag = cmp.Or(object.ETag(h.Get("ETag")), modified.Format(http.TimeFormat)+" "+strconv.FormatInt(props.Size, 10))
 	// A query may choose the content and is not part of the Identity, so the time of
 	// an earlier copy would prove nothing.
 	if at.Query == "" {
@@ -69,27 +71,27 @@ func (Source) Stat(ctx context.Context, at job.Location) (job.Props, error) {
 	return props, nil
 }
 
-func refusal(at job.Location, response *http.Response) error {
-	kind, hint := job.Permanent, ""
+func refusal(at location.Location, response *http.Response) error {
+	kind, hint := fault.Permanent, ""
 	switch status := response.StatusCode; {
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:
-		kind, hint = job.Denied, "; a web source must be public or carry its own signature"
+		kind, hint = fault.Denied, "; a web source must be public or carry its own signature"
 	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests, status == http.StatusRequestTimeout:
-		kind = job.Transient
+		kind = fault.Transient
 	case status < http.StatusBadRequest:
 		hint = "; a redirect could leave allow.read, so give the final URL"
 	}
-	fault := job.Faultf(kind, "reading %s: %d %s%s", at, response.StatusCode, http.StatusText(response.StatusCode), hint)
-	fault.RetryAfter = transport.RetryAfter(response.Header)
-	return fault
+	cause := fault.New(kind, "reading %s: %d %s%s", at, response.StatusCode, http.StatusText(response.StatusCode), hint)
+	cause.RetryAfter = transport.RetryAfter(response.Header)
+	return cause
 }
 
 // Grant returns the URL as the caller gave it.
-func (Source) Grant(_ context.Context, at job.Location, _ time.Duration, _ bool) (job.Secret, error) {
-	return job.Secret(at.URL(at.Query)), nil
+func (Source) Grant(_ context.Context, at location.Location, _ time.Duration, _ bool) (location.Secret, error) {
+	return location.Secret(at.URL(at.Query)), nil
 }
 
 // List always fails: HTTP has no listings.
-func (Source) List(_ context.Context, prefix job.Location, _ job.PageRequest) (job.Page, error) {
-	return job.Page{}, job.Faultf(job.Permanent, "%s cannot be listed", prefix)
+func (Source) List(_ context.Context, prefix location.Location, _ object.PageRequest) (object.Page, error) {
+	return object.Page{}, fault.New(fault.Permanent, "%s cannot be listed", prefix)
 }

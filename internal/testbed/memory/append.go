@@ -5,13 +5,14 @@ import (
 	"crypto/sha256"
 
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // onAppendBlob serves a conditional write to an append blob.
 func (s *Store) onAppendBlob(op Op, call copier.Call, change func(Blob) (Blob, error)) (etag string, err error) {
 	err = s.request(op, call.Destination, func() error {
-		if err := s.checkDestination(call, job.AppendBlob); err != nil {
+		if err := s.checkDestination(call, object.AppendBlob); err != nil {
 			return err
 		}
 		old, _ := s.find(call.Destination)
@@ -51,19 +52,19 @@ func (s *Store) Append(_ context.Context, call copier.Call, b copier.Block) (eta
 func (s *Store) Describe(_ context.Context, call copier.Call) error {
 	_, err := s.onAppendBlob(SetProperties, call, func(blob Blob) (Blob, error) {
 		wanted := shell(call.Version, call.Options)
-		blob.Headers, blob.Metadata, blob.MD5, blob.Copy = wanted.Headers, wanted.Metadata, wanted.MD5, job.CopyRecord{}
+		blob.Headers, blob.Metadata, blob.MD5, blob.Copy = wanted.Headers, wanted.Metadata, wanted.MD5, object.CopyRecord{}
 		return blob, nil
 	})
 	return err
 }
 
 // Digest implements copier.Store.
-func (s *Store) Digest(_ context.Context, at job.Location, etag string, b copier.Block) (sum [sha256.Size]byte, err error) {
+func (s *Store) Digest(_ context.Context, at location.Location, etag string, b copier.Block) (sum [sha256.Size]byte, err error) {
 	err = s.onBlob(GetBlob, at, func(blob Blob) error {
 		switch {
 		case etag != "" && etag != blob.ETag:
 			return conflict("412 ConditionNotMet")
-		case blob.Tier == job.Archive:
+		case blob.Tier == object.Archive:
 			return errArchived
 		case b.Offset >= blob.Size:
 			return conflict("416 InvalidRange")

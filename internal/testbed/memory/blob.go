@@ -4,12 +4,13 @@ import (
 	"crypto/md5"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Blob is all that a Store knows of one blob. The zero Blob does not exist.
 type Blob struct {
-	job.Props
+	object.Props
 	Content string
 	Tags    map[string]string
 	// Origin is the ETag of the source version that a copy took the content from.
@@ -25,7 +26,7 @@ type Blob struct {
 
 // Text is a block blob with no MD5, and the type that an upload gets by default.
 func Text(content string) Blob {
-	return Blob{Content: content, Props: job.Props{Headers: job.Headers{ContentType: defaultContentType}}}
+	return Blob{Content: content, Props: object.Props{Headers: object.Headers{ContentType: defaultContentType}}}
 }
 
 const defaultContentType = "application/octet-stream"
@@ -40,14 +41,14 @@ func (b Blob) WithMD5() Blob {
 // The methods below are for the store's other users. They bypass Around.
 
 // RemoveContainer deletes a container with all its blobs, which raises no event.
-func (s *Store) RemoveContainer(at job.Location) {
+func (s *Store) RemoveContainer(at location.Location) {
 	defer s.lock()()
 	delete(s.containers, container{at.Endpoint, at.Container})
 }
 
 // Put uploads a blob, creating its container. The result does not exist if the
 // service refuses, as it does while a copy into the blob is pending.
-func (s *Store) Put(at job.Location, blob Blob) Blob {
+func (s *Store) Put(at location.Location, blob Blob) Blob {
 	defer s.lock()()
 	if old, _ := s.find(at); old.Pending() {
 		return Blob{}
@@ -57,10 +58,10 @@ func (s *Store) Put(at job.Location, blob Blob) Blob {
 
 // Touch is Set Blob Metadata, which changes the ETag and keeps the content.
 // It reports whether the service accepted it.
-func (s *Store) Touch(at job.Location, metadata map[string]string) bool {
+func (s *Store) Touch(at location.Location, metadata map[string]string) bool {
 	defer s.lock()()
 	blob, _ := s.find(at)
-	if !blob.Exists || blob.Pending() || blob.Tier == job.Archive {
+	if !blob.Exists || blob.Pending() || blob.Tier == object.Archive {
 		return false
 	}
 	blob.Metadata = metadata
@@ -70,10 +71,10 @@ func (s *Store) Touch(at job.Location, metadata map[string]string) bool {
 
 // Edit changes a blob in place, as Put Page, Append Block or a file's writer does:
 // its MD5 and copy record stay. It reports whether the service accepted that.
-func (s *Store) Edit(at job.Location, content string) bool {
+func (s *Store) Edit(at location.Location, content string) bool {
 	defer s.lock()()
 	blob, _ := s.find(at)
-	if !blob.Complete() || blob.Type == job.BlockBlob {
+	if !blob.Complete() || blob.Type == object.BlockBlob {
 		return false
 	}
 	blob.Content = content
@@ -83,13 +84,13 @@ func (s *Store) Edit(at job.Location, content string) bool {
 
 // RenameOnto puts a blob that was written at an earlier time under this name, as a
 // rename under a hierarchical namespace does: its date stays.
-func (s *Store) RenameOnto(at job.Location, blob Blob, written time.Time) Blob {
+func (s *Store) RenameOnto(at location.Location, blob Blob, written time.Time) Blob {
 	defer s.lock()()
 	return s.write(at, blob, written)
 }
 
 // Lease leases a blob, if there is one. A lease of over a minute shows as infinite.
-func (s *Store) Lease(at job.Location, duration time.Duration) bool {
+func (s *Store) Lease(at location.Location, duration time.Duration) bool {
 	defer s.lock()()
 	blob, _ := s.find(at)
 	if blob.Complete() {
@@ -100,7 +101,7 @@ func (s *Store) Lease(at job.Location, duration time.Duration) bool {
 }
 
 // Remove deletes a blob, and reports whether there was one.
-func (s *Store) Remove(at job.Location) bool {
+func (s *Store) Remove(at location.Location) bool {
 	defer s.lock()()
 	blob, _ := s.find(at)
 	if blob.Exists {
@@ -110,29 +111,29 @@ func (s *Store) Remove(at job.Location) bool {
 }
 
 // Peek returns the blob as it is now.
-func (s *Store) Peek(at job.Location) Blob {
+func (s *Store) Peek(at location.Location) Blob {
 	defer s.lock()()
 	blob, _ := s.find(at)
 	return blob
 }
 
 // CreateContainer makes the location's container, if it is missing.
-func (s *Store) CreateContainer(at job.Location) {
+func (s *Store) CreateContainer(at location.Location) {
 	defer s.lock()()
 	s.blobs(at)
 }
 
 // ShowsStamp reports whether a job could read a stamp on the blob.
 func (b Blob) ShowsStamp() bool {
-	return b.Copy.Stamp != "" || b.Copy.Status == "" && len(b.blocks) > 0 && b.Tier != job.Archive
+	return b.Copy.Stamp != "" || b.Copy.Status == "" && len(b.blocks) > 0 && b.Tier != object.Archive
 }
 
 // OnShare is the location of a file in an account on Azure's own hosts.
-func OnShare(account, share, name string) job.Location {
-	return job.Location{Service: job.File, Endpoint: "https://" + account + ".file.core.windows.net", Container: share, Name: name}
+func OnShare(account, share, name string) location.Location {
+	return location.Location{Service: location.File, Endpoint: "https://" + account + ".file.core.windows.net", Container: share, Name: name}
 }
 
 // At is the location of a name in an account on Azure's own hosts.
-func At(account, container, name string) job.Location {
-	return job.Location{Endpoint: "https://" + account + ".blob.core.windows.net", Container: container, Name: name}
+func At(account, container, name string) location.Location {
+	return location.Location{Endpoint: "https://" + account + ".blob.core.windows.net", Container: container, Name: name}
 }

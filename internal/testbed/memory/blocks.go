@@ -7,6 +7,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 type block struct{ id, content, origin string }
@@ -16,7 +18,7 @@ func (s *Store) StageBlock(_ context.Context, call copier.Call, b copier.Block) 
 	return s.request(PutBlock, call.Destination, func() error {
 		call.Replaces = copier.Unconditional
 		source, content, err := s.readRange(call, b)
-		if err = cmp.Or(err, s.checkDestination(call, job.BlockBlob)); err != nil {
+		if err = cmp.Or(err, s.checkDestination(call, object.BlockBlob)); err != nil {
 			return err
 		}
 		s.blobs(call.Destination)
@@ -41,12 +43,12 @@ func (s *Store) readRange(call copier.Call, b copier.Block) (source Blob, conten
 func (s *Store) CommitBlocks(_ context.Context, call copier.Call, ids []string) (started job.Write, err error) {
 	at := call.Destination
 	if err := s.request(PutBlockList, at, func() error {
-		if err := s.checkDestination(call, job.BlockBlob); err != nil {
+		if err := s.checkDestination(call, object.BlockBlob); err != nil {
 			return err
 		}
 		old, _ := s.find(at)
 		blob := shell(call.Version, call.Options)
-		blob.Type, blob.Tier, blob.Origin = job.BlockBlob, call.Options.Tier, call.Version.ETag
+		blob.Type, blob.Tier, blob.Origin = object.BlockBlob, call.Options.Tier, call.Version.ETag
 		blob.Headers.ContentType = cmp.Or(blob.Headers.ContentType, defaultContentType)
 		for _, id := range ids {
 			b, staged := s.staged[at][id]
@@ -70,7 +72,7 @@ func (s *Store) CommitBlocks(_ context.Context, call copier.Call, ids []string) 
 }
 
 // Staging implements copier.Store.
-func (s *Store) Staging(_ context.Context, at job.Location) (staging bool, err error) {
+func (s *Store) Staging(_ context.Context, at location.Location) (staging bool, err error) {
 	err = s.onBlob(GetBlockList, at, func(Blob) error {
 		staging = len(s.staged[at]) > 0
 		return nil
@@ -79,22 +81,22 @@ func (s *Store) Staging(_ context.Context, at job.Location) (staging bool, err e
 }
 
 // PutBlock stages a block for one of the store's other users.
-func (s *Store) PutBlock(at job.Location, content string) {
+func (s *Store) PutBlock(at location.Location, content string) {
 	defer s.lock()()
 	s.staged[at] = map[string]block{"theirs": {content: content}}
 }
 
 // ExpireBlocks discards a blob's uncommitted blocks, as the service does after a week.
-func (s *Store) ExpireBlocks(at job.Location) {
+func (s *Store) ExpireBlocks(at location.Location) {
 	defer s.lock()()
 	delete(s.staged, at)
 }
 
 // BlockIDs implements copier.Store.
-func (s *Store) BlockIDs(_ context.Context, at job.Location, etag string) (ids []string, err error) {
+func (s *Store) BlockIDs(_ context.Context, at location.Location, etag string) (ids []string, err error) {
 	err = s.onBlob(GetBlockList, at, func(blob Blob) error {
 		switch {
-		case blob.Tier == job.Archive:
+		case blob.Tier == object.Archive:
 			return errArchived
 		case blob.ETag != etag:
 			return conflict("it changed before its block list was read")

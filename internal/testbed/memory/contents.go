@@ -3,14 +3,14 @@ package memory
 import (
 	"context"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 // Contents is a Store as it is used for a change feed and its checkpoint, whose bytes are read and written.
 type Contents struct{ *Store }
 
 // Get implements feed.Store.
-func (c Contents) Get(_ context.Context, at job.Location) (content []byte, etag string, err error) {
+func (c Contents) Get(_ context.Context, at location.Location) (content []byte, etag string, err error) {
 	if err := c.request(GetBlob, at, func() error {
 		blob, err := c.find(at)
 		content, etag = []byte(blob.Content), blob.ETag
@@ -22,7 +22,7 @@ func (c Contents) Get(_ context.Context, at job.Location) (content []byte, etag 
 }
 
 // GetRange implements feed.Store.
-func (c Contents) GetRange(_ context.Context, at job.Location, offset int64, into []byte) (count int, err error) {
+func (c Contents) GetRange(_ context.Context, at location.Location, offset int64, into []byte) (count int, err error) {
 	err = c.onBlob(GetBlob, at, func(blob Blob) error {
 		if offset >= blob.Size {
 			return refusal("416 InvalidRange")
@@ -34,7 +34,7 @@ func (c Contents) GetRange(_ context.Context, at job.Location, offset int64, int
 }
 
 // Put implements feed.Shelf.
-func (c Contents) Put(_ context.Context, at job.Location, content []byte, replaces string) (etag string, err error) {
+func (c Contents) Put(_ context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	if err := c.request(PutBlob, at, func() error {
 		if old, _ := c.find(at); old.ETag != replaces {
 			return conflict("412 ConditionNotMet")
@@ -48,7 +48,7 @@ func (c Contents) Put(_ context.Context, at job.Location, content []byte, replac
 }
 
 // FeedOf is the changefeed.Writer's Put for the account of a location.
-func (s *Store) FeedOf(account job.Location) func(name string, content []byte) {
+func (s *Store) FeedOf(account location.Location) func(name string, content []byte) {
 	return func(name string, content []byte) {
 		if at := account.ChangeFeed().Join(name); content == nil {
 			s.Remove(at)

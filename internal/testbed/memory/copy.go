@@ -8,6 +8,8 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 const (
@@ -37,7 +39,7 @@ type runningCopy struct {
 // Copy implements copier.Store.
 func (s *Store) Copy(_ context.Context, call copier.Call) (started job.Write, err error) {
 	op, start := CopyBlob, s.startCopy
-	if s.DropsStamps || call.Source.Service == job.Web {
+	if s.DropsStamps || call.Source.Service == location.Web {
 		call.Stamp = ""
 	}
 	if call.Method == job.Sync {
@@ -64,15 +66,15 @@ func (s *Store) readSource(call copier.Call) (Blob, error) {
 		return source, conflict("412 SourceConditionNotMet")
 	case changed:
 		return source, conflict("412 CannotVerifyCopySource")
-	case source.Tier == job.Archive && (call.Method != job.Async || call.Options.Tier == "" || call.Options.Tier == job.Archive):
+	case source.Tier == object.Archive && (call.Method != job.Async || call.Options.Tier == "" || call.Options.Tier == object.Archive):
 		return source, errArchived
-	case source.Type != job.BlockBlob && call.Method == job.Sync:
+	case source.Type != object.BlockBlob && call.Method == job.Sync:
 		return source, refusal("409 InvalidSourceBlobType")
 	}
 	return source, nil
 }
 
-func (s *Store) checkDestination(call copier.Call, blobType job.BlobType) error {
+func (s *Store) checkDestination(call copier.Call, blobType object.BlobType) error {
 	old, missing := s.find(call.Destination)
 	switch changed := old.ETag != call.Replaces && call.Replaces != copier.Unconditional; {
 	case missing != nil && call.NeedsContainer:
@@ -85,9 +87,9 @@ func (s *Store) checkDestination(call copier.Call, blobType job.BlobType) error 
 		return conflict("412 ConditionNotMet")
 	case old.Pending():
 		return conflict("409 PendingCopyOperation")
-	case old.Tier == job.Archive:
+	case old.Tier == object.Archive:
 		return errArchived
-	case old.Type != "" && old.Type != cmp.Or(blobType, job.BlockBlob):
+	case old.Type != "" && old.Type != cmp.Or(blobType, object.BlockBlob):
 		return refusal("409 InvalidBlobType")
 	}
 	return s.checkLocks(old, call.Options.LeaseID)
@@ -102,14 +104,14 @@ func (s *Store) admit(call copier.Call) (Blob, error) {
 }
 
 // shell is a destination with all that a write carries over but the content.
-func shell(source job.Props, o job.Options) Blob {
-	blob := Blob{Props: job.Props{Type: source.Type, MD5: source.MD5, Headers: source.Headers, Metadata: source.Metadata}, Tags: o.Tags}
+func shell(source object.Props, o job.Options) Blob {
+	blob := Blob{Props: object.Props{Type: source.Type, MD5: source.MD5, Headers: source.Headers, Metadata: source.Metadata}, Tags: o.Tags}
 	blob.LegalHold, blob.ImmutableUntil = o.LegalHold != nil, o.ImmutableUntil
 	if blob.Sealed = source.Sealed; o.Seal != nil {
 		blob.Sealed = *o.Seal
 	}
 	if len(o.Metadata) > 0 {
-		blob.Metadata = job.FoldKeys(o.Metadata)
+		blob.Metadata = object.FoldKeys(o.Metadata)
 	}
 	return blob
 }
@@ -148,7 +150,7 @@ func (s *Store) admitFile(call copier.Call) (Blob, error) {
 
 func (s *Store) startCopy(call copier.Call) (job.Write, error) {
 	admit := s.admit
-	if call.Destination.Service == job.File {
+	if call.Destination.Service == location.File {
 		admit = s.admitFile
 	}
 	source, err := admit(call)
@@ -167,30 +169,30 @@ func (s *Store) startCopy(call copier.Call) (job.Write, error) {
 	}
 	s.running = append(s.running, c)
 	slices.SortStableFunc(s.running, func(a, b runningCopy) int { return a.end.Compare(b.end) })
-	empty := s.write(call.Destination, c.destination(job.CopyPending), c.start)
+	empty := s.write(call.Destination, c.destination(object.CopyPending), c.start)
 	return job.Write{CopyID: c.id, ETag: empty.ETag, Pending: true}, nil
 }
 
-func (c runningCopy) destination(status job.CopyStatus) Blob {
+func (c runningCopy) destination(status object.CopyStatus) Blob {
 	blob := shell(c.source.Props, c.call.Options)
 	blob.Origin = c.source.ETag
-	blob.Copy = job.CopyRecord{ID: c.id, Status: status, Source: identity(c.call.Source), Stamp: c.call.Stamp, Total: c.source.Size}
+	blob.Copy = object.CopyRecord{ID: c.id, Status: status, Source: identity(c.call.Source), Stamp: c.call.Stamp, Total: c.source.Size}
 	return blob
 }
 
 func (s *Store) succeed(c runningCopy) job.Write {
-	blob := c.destination(job.CopySuccess)
+	blob := c.destination(object.CopySuccess)
 	blob.Content, blob.blocks, blob.Tier = c.source.Content, c.source.blocks, c.call.Options.Tier
 	blob.Copy.Done, blob.Copy.Finished = c.source.Size, s.dated(c.call.Destination, c.end)
-	if c.source.Tier == job.Archive {
-		blob.Tier, blob.RehydratingTo, blob.onlineAt = job.Archive, blob.Tier, c.end.Add(RehydrationTime)
+	if c.source.Tier == object.Archive {
+		blob.Tier, blob.RehydratingTo, blob.onlineAt = object.Archive, blob.Tier, c.end.Add(RehydrationTime)
 		blob.Copy.Description = "pending" // as the service says of a success that is still rehydrating
 	}
 	return job.Write{CopyID: c.id, ETag: s.write(c.call.Destination, blob, c.end).ETag}
 }
 
 // stop leaves an empty blob with full metadata.
-func (s *Store) stop(at job.Location, blob Blob, status job.CopyStatus, description string, instant time.Time) {
+func (s *Store) stop(at location.Location, blob Blob, status object.CopyStatus, description string, instant time.Time) {
 	blob.Copy.Status, blob.Copy.Description, blob.Copy.Finished = status, description, s.dated(at, instant)
 	s.write(at, blob, instant)
 }
@@ -204,14 +206,14 @@ func (s *Store) finishCopies() {
 		switch {
 		case destination.Copy.ID != c.id || !destination.Pending(): // deleted or aborted
 		case c.Failure != "" || source.ETag != c.source.ETag:
-			s.stop(c.call.Destination, destination, job.CopyFailed, cmp.Or(c.Failure, "412 the source changed"), c.end)
+			s.stop(c.call.Destination, destination, object.CopyFailed, cmp.Or(c.Failure, "412 the source changed"), c.end)
 		default:
 			s.succeed(c)
 		}
 	}
 }
 
-func (s *Store) showProgress(record *job.CopyRecord) {
+func (s *Store) showProgress(record *object.CopyRecord) {
 	c := s.running[slices.IndexFunc(s.running, func(c runningCopy) bool { return c.id == record.ID })]
 	if record.Description = c.Note; !c.Stalled {
 		record.Done = int64(float64(record.Total) * float64(s.now().Sub(c.start)) / float64(c.Takes))
@@ -219,12 +221,12 @@ func (s *Store) showProgress(record *job.CopyRecord) {
 }
 
 // Abort implements copier.Store.
-func (s *Store) Abort(_ context.Context, at job.Location, copyID, _ string) error {
+func (s *Store) Abort(_ context.Context, at location.Location, copyID, _ string) error {
 	return s.onBlob(AbortCopy, at, func(blob Blob) error {
 		if !blob.Pending() || blob.Copy.ID != copyID {
 			return conflict("409 NoPendingCopyOperation")
 		}
-		s.stop(at, blob, job.CopyAborted, "", s.now())
+		s.stop(at, blob, object.CopyAborted, "", s.now())
 		return nil
 	})
 }

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Support is what a service does with a request to start a listing at a name.
@@ -20,7 +22,7 @@ const (
 )
 
 // List implements tree.Lister.
-func (s *Store) List(_ context.Context, prefix job.Location, request job.PageRequest) (page job.Page, err error) {
+func (s *Store) List(_ context.Context, prefix location.Location, request object.PageRequest) (page object.Page, err error) {
 	order, marker, limit := strings.Compare, request.Marker, request.Limit
 	if s.Hierarchical[prefix.Endpoint] {
 		order = slashFirst
@@ -30,9 +32,9 @@ func (s *Store) List(_ context.Context, prefix job.Location, request job.PageReq
 			return err
 		}
 		if request.From != "" && s.StartFrom[prefix.Endpoint] == Refuses {
-			return job.Faultf(job.Permanent, "UnsupportedQueryParameter")
+			return fault.New(fault.Permanent, "UnsupportedQueryParameter")
 		}
-		if s.StartFrom[prefix.Endpoint] == Honours && prefix.Service == job.Blob && order(marker, request.From) < 0 {
+		if s.StartFrom[prefix.Endpoint] == Honours && prefix.Service == location.Blob && order(marker, request.From) < 0 {
 			marker = request.From
 		}
 		var names []string
@@ -51,14 +53,14 @@ func (s *Store) List(_ context.Context, prefix job.Location, request job.PageReq
 				props.ListedTags = map[string]string{}
 				maps.Copy(props.ListedTags, blob.Tags)
 			}
-			if prefix.Service == job.File {
-				props = job.Props{Exists: true, Sparse: true, Size: props.Size, Modified: props.Modified}
+			if prefix.Service == location.File {
+				props = object.Props{Exists: true, Sparse: true, Size: props.Size, Modified: props.Modified}
 			}
-			page.Entries = append(page.Entries, job.Entry{Name: name, Props: props})
+			page.Entries = append(page.Entries, object.Entry{Name: name, Props: props})
 		}
 		return nil
 	}); err != nil {
-		return job.Page{}, err
+		return object.Page{}, err
 	}
 	return page, nil
 }

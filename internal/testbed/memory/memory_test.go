@@ -5,7 +5,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 	"github.com/blobferry/blobferry/internal/testbed/queuetest"
 	"github.com/blobferry/blobferry/internal/testbed/storetest"
@@ -26,14 +29,14 @@ func TestStoreConforms(t *testing.T) {
 		store, clock := slowStore()
 		return storetest.Harness{
 			Store: store, From: from, To: to,
-			Put: func(at job.Location, content string, withMD5 bool) {
+			Put: func(at location.Location, content string, withMD5 bool) {
 				blob := memory.Text(content)
 				if withMD5 {
 					blob = blob.WithMD5()
 				}
 				store.Put(at, blob)
 			},
-			Read:   func(at job.Location) string { return store.Peek(at).Content },
+			Read:   func(at location.Location) string { return store.Peek(at).Content },
 			Settle: func() { clock.Advance(time.Minute) },
 		}
 	})
@@ -56,12 +59,12 @@ func TestPendingCopyEmptiesTheDestinationAndFailsWhenTheSourceChanges(t *testing
 		t.Fatalf("after the start: %+v, %v", blob, err)
 	}
 	call.Replaces = started.ETag
-	if _, err := store.Copy(t.Context(), call); !job.Is(err, job.Conflict) {
+	if _, err := store.Copy(t.Context(), call); !fault.Is(err, fault.Conflict) {
 		t.Errorf("a second copy gave %v, want a conflict", err)
 	}
 	store.Touch(call.Source, map[string]string{"seen": "yes"})
 	clock.Advance(time.Minute)
-	if blob := store.Peek(call.Destination); blob.Copy.Status != job.CopyFailed || blob.Size != 0 || len(blob.MD5) == 0 {
+	if blob := store.Peek(call.Destination); blob.Copy.Status != object.CopyFailed || blob.Size != 0 || len(blob.MD5) == 0 {
 		t.Errorf("want an empty failed blob with the source's properties, got %+v", blob)
 	}
 }

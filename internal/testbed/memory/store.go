@@ -10,7 +10,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Op names a request as the service does.
@@ -52,17 +55,17 @@ type Store struct {
 	// Course says how a Copy Blob will go. Without it, each succeeds at once.
 	Course func(copier.Call) Course
 	// Around wraps each request, to count it, delay it or make it fail.
-	Around func(op Op, at job.Location, serve func() error) error
+	Around func(op Op, at location.Location, serve func() error) error
 	// MidCopy runs after Copy Blob From URL has read its source and before it commits.
 	MidCopy func()
 	// OnChange sees each change of an ETag. It must not call the Store.
-	OnChange func(at job.Location, before, after Blob)
+	OnChange func(at location.Location, before, after Blob)
 
 	now        func() time.Time
 	mu         sync.Mutex
 	serial     int
 	containers map[container]map[string]Blob
-	staged     map[job.Location]map[string]block
+	staged     map[location.Location]map[string]block
 	running    []runningCopy // by their ends
 }
 
@@ -70,7 +73,7 @@ type container struct{ endpoint, name string }
 
 // NewStore makes an empty Store.
 func NewStore(now func() time.Time) *Store {
-	return &Store{now: now, containers: map[container]map[string]Blob{}, staged: map[job.Location]map[string]block{}}
+	return &Store{now: now, containers: map[container]map[string]Blob{}, staged: map[location.Location]map[string]block{}}
 }
 
 // lock first lets the service catch up with the clock.
@@ -80,7 +83,7 @@ func (s *Store) lock() (unlock func()) {
 	return s.mu.Unlock
 }
 
-func (s *Store) request(op Op, at job.Location, serve func() error) error {
+func (s *Store) request(op Op, at location.Location, serve func() error) error {
 	locked := func() error {
 		defer s.lock()()
 		return serve()
@@ -92,7 +95,7 @@ func (s *Store) request(op Op, at job.Location, serve func() error) error {
 }
 
 // onBlob serves a request that needs the blob to exist.
-func (s *Store) onBlob(op Op, at job.Location, serve func(Blob) error) error {
+func (s *Store) onBlob(op Op, at location.Location, serve func(Blob) error) error {
 	return s.request(op, at, func() error {
 		blob, err := s.find(at)
 		if err != nil {
@@ -104,27 +107,27 @@ func (s *Store) onBlob(op Op, at job.Location, serve func(Blob) error) error {
 	})
 }
 
-func conflict(code string) error { return &job.Fault{Kind: job.Conflict, Message: code} }
+func conflict(code string) error { return &fault.Error{Kind: fault.Conflict, Message: code} }
 
-func refusal(code string) error { return &job.Fault{Kind: job.Permanent, Message: code} }
+func refusal(code string) error { return &fault.Error{Kind: fault.Permanent, Message: code} }
 
-var errArchived = &job.Fault{Kind: job.Permanent, Cause: job.Archived, Message: "409 BlobArchived"}
+var errArchived = &fault.Error{Kind: fault.Permanent, Cause: fault.Archived, Message: "409 BlobArchived"}
 
 // checkLocks refuses a change to a blob that is leased or immutable.
 func (s *Store) checkLocks(blob Blob, leaseID string) error {
 	switch {
 	case s.now().Before(blob.leasedUntil) && leaseID == "":
-		return &job.Fault{Kind: job.Permanent, Cause: job.Leased, Message: "412 LeaseIdMissing"}
+		return &fault.Error{Kind: fault.Permanent, Cause: fault.Leased, Message: "412 LeaseIdMissing"}
 	case blob.LegalHold, blob.ImmutableUntil.After(s.now()), blob.Locked:
-		return &job.Fault{Kind: job.Permanent, Cause: job.Immutable, Message: "409 BlobImmutableDueToPolicy"}
+		return &fault.Error{Kind: fault.Permanent, Cause: fault.Immutable, Message: "409 BlobImmutableDueToPolicy"}
 	}
 	return nil
 }
 
-func (s *Store) find(at job.Location) (Blob, error) {
+func (s *Store) find(at location.Location) (Blob, error) {
 	blobs, ok := s.containers[container{at.Endpoint, at.Container}]
 	if !ok {
-		return Blob{}, &job.Fault{Kind: job.NoContainer, Message: "404 ContainerNotFound"}
+		return Blob{}, &fault.Error{Kind: fault.NoContainer, Message: "404 ContainerNotFound"}
 	}
 	blob := blobs[at.Name]
 	if blob.RehydratingTo != "" && !s.now().Before(blob.onlineAt) {
@@ -135,7 +138,7 @@ func (s *Store) find(at job.Location) (Blob, error) {
 }
 
 // blobs creates the container if it is missing.
-func (s *Store) blobs(at job.Location) map[string]Blob {
+func (s *Store) blobs(at location.Location) map[string]Blob {
 	key := container{at.Endpoint, at.Container}
 	if s.containers[key] == nil {
 		s.containers[key] = map[string]Blob{}
@@ -144,7 +147,7 @@ func (s *Store) blobs(at job.Location) map[string]Blob {
 }
 
 // dated is an instant as the location's account would record it.
-func (s *Store) dated(at job.Location, instant time.Time) time.Time {
+func (s *Store) dated(at location.Location, instant time.Time) time.Time {
 	return instant.Add(s.Skew[at.Endpoint]).Truncate(time.Second)
 }
 
@@ -154,35 +157,35 @@ func (s *Store) nextID() string {
 }
 
 // write gives the blob a new ETag and discards uncommitted blocks.
-func (s *Store) write(at job.Location, blob Blob, instant time.Time) Blob {
+func (s *Store) write(at location.Location, blob Blob, instant time.Time) Blob {
 	before, _ := s.find(at)
 	blob.Exists, blob.ETag, blob.Modified = true, "0x"+s.nextID(), s.dated(at, instant)
-	blob.Size, blob.Type, blob.leasedUntil = int64(len(blob.Content)), cmp.Or(blob.Type, job.BlockBlob), before.leasedUntil
-	if at.Service == job.File {
+	blob.Size, blob.Type, blob.leasedUntil = int64(len(blob.Content)), cmp.Or(blob.Type, object.BlockBlob), before.leasedUntil
+	if at.Service == location.File {
 		blob.Type, blob.Tier, blob.blocks = "", "", nil
-	} else if blob.Type == job.BlockBlob {
-		blob.Tier = cmp.Or(blob.Tier, before.Tier, job.Hot)
+	} else if blob.Type == object.BlockBlob {
+		blob.Tier = cmp.Or(blob.Tier, before.Tier, object.Hot)
 	}
 	s.blobs(at)[at.Name] = blob
 	s.changed(at, before, blob)
 	return blob
 }
 
-func (s *Store) remove(at job.Location, blob Blob) {
+func (s *Store) remove(at location.Location, blob Blob) {
 	delete(s.blobs(at), at.Name)
 	s.changed(at, blob, Blob{})
 }
 
-func (s *Store) changed(at job.Location, before, after Blob) {
+func (s *Store) changed(at location.Location, before, after Blob) {
 	delete(s.staged, at)
 	if s.OnChange != nil {
 		s.OnChange(at, before, after)
 	}
 }
 
-func identity(at job.Location) string { return job.Identity(at.URL("")) }
+func identity(at location.Location) string { return location.Identity(at.URL("")) }
 
-func (s *Store) props(at job.Location, blob Blob) job.Props {
+func (s *Store) props(at location.Location, blob Blob) object.Props {
 	props, now := blob.Props, s.now()
 	props.Identity, props.TagCount = identity(at), len(blob.Tags)
 	if props.Exists {
@@ -191,7 +194,7 @@ func (s *Store) props(at job.Location, blob Blob) job.Props {
 	}
 	if props.Pending() {
 		s.showProgress(&props.Copy)
-		if props.Type == job.PageBlob { // it has its full length from the start
+		if props.Type == object.PageBlob { // it has its full length from the start
 			props.Size = props.Copy.Total
 		}
 	}
@@ -199,19 +202,19 @@ func (s *Store) props(at job.Location, blob Blob) job.Props {
 }
 
 // Stat implements copier.Store.
-func (s *Store) Stat(_ context.Context, at job.Location) (props job.Props, err error) {
+func (s *Store) Stat(_ context.Context, at location.Location) (props object.Props, err error) {
 	if err := s.request(GetProperties, at, func() error {
 		blob, err := s.find(at)
 		props = s.props(at, blob)
 		return err
 	}); err != nil {
-		return job.Props{}, err
+		return object.Props{}, err
 	}
 	return props, nil
 }
 
 // Delete implements copier.Store.
-func (s *Store) Delete(_ context.Context, at job.Location, deletion copier.Deletion) error {
+func (s *Store) Delete(_ context.Context, at location.Location, deletion copier.Deletion) error {
 	return s.onBlob(DeleteBlob, at, func(blob Blob) error {
 		if blob.ETag != deletion.ETag || deletion.IfTags != "" && !blob.meets(deletion.IfTags) {
 			return conflict("412 ConditionNotMet")
@@ -225,7 +228,7 @@ func (s *Store) Delete(_ context.Context, at job.Location, deletion copier.Delet
 }
 
 // Protect implements copier.Store.
-func (s *Store) Protect(_ context.Context, at job.Location, o job.Options) error {
+func (s *Store) Protect(_ context.Context, at location.Location, o job.Options) error {
 	return s.onBlob(SetProtection, at, func(blob Blob) error {
 		if blob.LegalHold = blob.LegalHold || o.LegalHold != nil; !o.ImmutableUntil.IsZero() {
 			blob.ImmutableUntil = o.ImmutableUntil
@@ -242,14 +245,14 @@ func (s *Store) Protect(_ context.Context, at job.Location, o job.Options) error
 const RehydrationTime = 10 * time.Hour
 
 // SetTier implements copier.Store. A tier changes no ETag.
-func (s *Store) SetTier(_ context.Context, at job.Location, tier job.Tier, _, _ string) error {
+func (s *Store) SetTier(_ context.Context, at location.Location, tier object.Tier, _, _ string) error {
 	return s.onBlob(SetTier, at, func(blob Blob) error {
 		switch {
 		case blob.Pending():
 			return conflict("409 PendingCopyOperation")
 		case blob.RehydratingTo != "" && blob.RehydratingTo != tier:
-			return &job.Fault{Message: "409 BlobBeingRehydrated"}
-		case blob.Tier != job.Archive || tier == job.Archive:
+			return &fault.Error{Message: "409 BlobBeingRehydrated"}
+		case blob.Tier != object.Archive || tier == object.Archive:
 			blob.Tier = tier
 		case blob.RehydratingTo == "":
 			blob.RehydratingTo, blob.onlineAt = tier, s.now().Add(RehydrationTime)
@@ -260,7 +263,7 @@ func (s *Store) SetTier(_ context.Context, at job.Location, tier job.Tier, _, _ 
 }
 
 // Tags implements copier.Store.
-func (s *Store) Tags(_ context.Context, at job.Location) (tags map[string]string, err error) {
+func (s *Store) Tags(_ context.Context, at location.Location) (tags map[string]string, err error) {
 	err = s.onBlob(GetTags, at, func(blob Blob) error {
 		tags = maps.Clone(blob.Tags)
 		return nil
@@ -269,7 +272,7 @@ func (s *Store) Tags(_ context.Context, at job.Location) (tags map[string]string
 }
 
 // SetTags implements copier.Store. Tags change no ETag.
-func (s *Store) SetTags(_ context.Context, at job.Location, tags map[string]string, _ string) error {
+func (s *Store) SetTags(_ context.Context, at location.Location, tags map[string]string, _ string) error {
 	return s.onBlob(SetTags, at, func(blob Blob) error {
 		blob.Tags = maps.Clone(tags)
 		s.blobs(at)[at.Name] = blob
@@ -278,7 +281,7 @@ func (s *Store) SetTags(_ context.Context, at job.Location, tags map[string]stri
 }
 
 // MeetsTags implements copier.Store for expressions of the form name = 'value'.
-func (s *Store) MeetsTags(_ context.Context, at job.Location, expression string) (met bool, err error) {
+func (s *Store) MeetsTags(_ context.Context, at location.Location, expression string) (met bool, err error) {
 	err = s.onBlob(GetProperties, at, func(blob Blob) error {
 		met = blob.meets(expression)
 		return nil

@@ -11,7 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/recordings"
 )
 
@@ -28,59 +30,59 @@ var (
 )
 
 var (
-	hot      = facts{Type: job.BlockBlob, Tier: job.Hot}
-	hotCopy  = facts{Type: job.BlockBlob, Tier: job.Hot, Copy: job.CopySuccess}
-	folder   = facts{Type: job.BlockBlob, Tier: job.Hot, Folder: true}
-	thawing  = facts{Type: job.BlockBlob, Tier: job.Archive, RehydratingTo: job.Cool}
-	pageCopy = facts{Type: job.PageBlob, Copy: job.CopySuccess}
+	hot      = facts{Type: object.BlockBlob, Tier: object.Hot}
+	hotCopy  = facts{Type: object.BlockBlob, Tier: object.Hot, Copy: object.CopySuccess}
+	folder   = facts{Type: object.BlockBlob, Tier: object.Hot, Folder: true}
+	thawing  = facts{Type: object.BlockBlob, Tier: object.Archive, RehydratingTo: object.Cool}
+	pageCopy = facts{Type: object.PageBlob, Copy: object.CopySuccess}
 	file     = facts{}
-	fileCopy = facts{Copy: job.CopySuccess}
+	fileCopy = facts{Copy: object.CopySuccess}
 )
 
 // readings has one reading for each exchange of each recording, in order.
 var readings = map[string][]reading{
-	"abort-nothing-pending": {done(job.Async), refused(abort, job.Conflict)},
+	"abort-nothing-pending": {done(job.Async), refused(abort, fault.Conflict)},
 	"async-copy-abort": {
-		refused(copyBlob, job.Transient), pending, accepted(abort), is(facts{Type: job.BlockBlob, Tier: job.Hot, Copy: job.CopyAborted, Incomplete: true}),
+		refused(copyBlob, fault.Transient), pending, accepted(abort), is(facts{Type: object.BlockBlob, Tier: object.Hot, Copy: object.CopyAborted, Incomplete: true}),
 	},
 	"async-copy-same-account":         {is(hot), done(job.Async), is(hotCopy), lists(hotCopy)},
 	"block-list-default-content-type": {committed, is(hot)},
-	"copy-destination-if-match-fails": {refused(copyBlob, job.Conflict)},
-	"copy-into-archive":               {done(job.Async), is(facts{Type: job.BlockBlob, Tier: job.Archive, Copy: job.CopySuccess})},
-	"copy-source-if-match-fails":      {refused(copyBlob, job.Conflict)},
-	"copy-source-missing":             {refused(copyBlob, job.Conflict)},
-	"copy-source-private":             {refused(copyBlob, job.Denied)},
-	"delete-snapshots-present":        {refused(remove, job.Permanent)},
-	"file-copy-and-lease":             {createFile, accepted(remove), refused(copyBlob, job.Permanent), done(job.Async), asHead(is(fileCopy))},
+	"copy-destination-if-match-fails": {refused(copyBlob, fault.Conflict)},
+	"copy-into-archive":               {done(job.Async), is(facts{Type: object.BlockBlob, Tier: object.Archive, Copy: object.CopySuccess})},
+	"copy-source-if-match-fails":      {refused(copyBlob, fault.Conflict)},
+	"copy-source-missing":             {refused(copyBlob, fault.Conflict)},
+	"copy-source-private":             {refused(copyBlob, fault.Denied)},
+	"delete-snapshots-present":        {refused(remove, fault.Permanent)},
+	"file-copy-and-lease":             {createFile, accepted(remove), refused(copyBlob, fault.Permanent), done(job.Async), asHead(is(fileCopy))},
 	"file-copy-from-share-snapshot":   {is(file), missing, done(job.Async), is(fileCopy)},
 	"file-list-oauth":                 {lists(facts{Sparse: true})},
 	"file-rename":                     {createFile, renameFile, is(file)},
 	// Put Blob From URL is never sent. Its refusals stand for those of Copy Blob From URL.
-	"from-url-conditions":            {refused(copyFromURL, job.Conflict), refused(copyFromURL, job.Conflict), refused(copyFromURL, job.Conflict)},
-	"from-url-destination-exists":    {refused(copyFromURL, job.Conflict)},
-	"from-url-source-if-match-fails": {refused(appendBlock, job.Conflict)},
-	"head-customer-key-409":          {refused(stat, job.Permanent)},
+	"from-url-conditions":            {refused(copyFromURL, fault.Conflict), refused(copyFromURL, fault.Conflict), refused(copyFromURL, fault.Conflict)},
+	"from-url-destination-exists":    {refused(copyFromURL, fault.Conflict)},
+	"from-url-source-if-match-fails": {refused(appendBlock, fault.Conflict)},
+	"head-customer-key-409":          {refused(stat, fault.Permanent)},
 	"head-no-content-type":           {setProperties, is(hot)},
 	// Snapshot Blob is never sent, but a copy can ask for a feature that the account lacks.
-	"hns-feature-unsupported-409":    {asReplyTo("", refused(copyBlob, job.Permanent))},
+	"hns-feature-unsupported-409":    {asReplyTo("", refused(copyBlob, fault.Permanent))},
 	"hns-head-file-and-directory":    {is(hot), is(folder)},
 	"hns-list":                       {lists(hot, folder, hot, hot)},
-	"hns-rename-keeps-etag":          {dataLake, dataLake, is(facts{Type: job.BlockBlob, Folder: true})},
+	"hns-rename-keeps-etag":          {dataLake, dataLake, is(facts{Type: object.BlockBlob, Folder: true})},
 	"list-encoded-names":             {lists(hot), lists(hot, hot)},
 	"object-replication-destination": {is(hotCopy)},
 	"page-copy-pending-polls": {
-		asReplyTo("", pending), is(facts{Type: job.PageBlob, Copy: job.CopyPending, Incomplete: true}), is(pageCopy), lists(pageCopy),
+		asReplyTo("", pending), is(facts{Type: object.PageBlob, Copy: object.CopyPending, Incomplete: true}), is(pageCopy), lists(pageCopy),
 	},
-	"page-copy-premium-tier": {done(job.Async), is(facts{Type: job.PageBlob, Tier: "P30", Copy: job.CopySuccess})},
+	"page-copy-premium-tier": {done(job.Async), is(facts{Type: object.PageBlob, Tier: "P30", Copy: object.CopySuccess})},
 	"rehydrate-by-copy": {
-		accepted(setTier), is(facts{Type: job.BlockBlob, Tier: job.Archive}), done(job.Async),
-		is(facts{Type: job.BlockBlob, Tier: job.Archive, RehydratingTo: job.Cool, Copy: job.CopySuccess}),
+		accepted(setTier), is(facts{Type: object.BlockBlob, Tier: object.Archive}), done(job.Async),
+		is(facts{Type: object.BlockBlob, Tier: object.Archive, RehydratingTo: object.Cool, Copy: object.CopySuccess}),
 	},
 	"rehydrate-in-place":           {putBlob, accepted(setTier), accepted(setTier), is(thawing), lists(thawing)},
-	"set-tier-snapshot-409":        {refused(setTier, job.Permanent)},
-	"sync-copy-escaped-name":       {putBlob, done(job.Sync), asHead(is(facts{Type: job.BlockBlob, Copy: job.CopySuccess}))},
-	"sync-copy-source-without-sas": {refused(copyFromURL, job.Conflict)},
-	"sync-copy-then-get-and-list":  {is(hot), done(job.Sync), asHead(is(facts{Type: job.BlockBlob, Copy: job.CopySuccess})), lists(hotCopy)},
+	"set-tier-snapshot-409":        {refused(setTier, fault.Permanent)},
+	"sync-copy-escaped-name":       {putBlob, done(job.Sync), asHead(is(facts{Type: object.BlockBlob, Copy: object.CopySuccess}))},
+	"sync-copy-source-without-sas": {refused(copyFromURL, fault.Conflict)},
+	"sync-copy-then-get-and-list":  {is(hot), done(job.Sync), asHead(is(facts{Type: object.BlockBlob, Copy: object.CopySuccess})), lists(hotCopy)},
 	"user-delegation-key":          {signsWithTheKey},
 }
 
@@ -128,10 +130,10 @@ func accepted(call func(*player) error) reading {
 	}
 }
 
-func refused(call func(*player) error, kind job.FaultKind) reading {
+func refused(call func(*player) error, kind fault.Kind) reading {
 	return func(t *testing.T, e recordings.Exchange) {
 		err := call(play(t, e))
-		if !job.Is(err, kind) || !strings.Contains(err.Error(), statusAndCode(e)) || strings.Contains(err.Error(), "RequestId") {
+		if !fault.Is(err, kind) || !strings.Contains(err.Error(), statusAndCode(e)) || strings.Contains(err.Error(), "RequestId") {
 			t.Errorf("got %#v, want a fault of kind %d that quotes %s and no request ID", err, kind, statusAndCode(e))
 		}
 	}

@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 	"github.com/blobferry/blobferry/internal/testbed/recordings"
 )
@@ -49,15 +52,15 @@ var models = map[string]func(*model){
 	},
 	"block-list-default-content-type": func(m *model) {
 		m.uploadLike(1, "")
-		m.call.Method, m.call.Version.Headers = job.Blocks, job.Headers{}
+		m.call.Method, m.call.Version.Headers = job.Blocks, object.Headers{}
 		equal(m.T, "staging", m.store.StageBlock(m.Context(), m.call, copier.Block{ID: "id", Size: m.call.Version.Size}), nil)
 		must(m.store.CommitBlocks(m.Context(), m.call, []string{"id"}))(m.T)
 		m.shows(1, destination)
 	},
 	"copy-destination-if-match-fails": func(m *model) { m.replacing("stale").refusesCopy(0, job.Async) },
 	"copy-into-archive": func(m *model) {
-		m.uploadLike(1, job.Hot)
-		m.call.Options.Tier = job.Archive
+		m.uploadLike(1, object.Hot)
+		m.call.Options.Tier = object.Archive
 		m.copies(0, job.Async)
 		m.shows(1, destination)
 	},
@@ -90,18 +93,18 @@ var models = map[string]func(*model){
 		m.lists(3, destination)
 	},
 	"rehydrate-by-copy": func(m *model) {
-		m.uploadLike(1, job.Hot)
-		m.setTier(job.Archive)
+		m.uploadLike(1, object.Hot)
+		m.setTier(object.Archive)
 		m.shows(1, source)
-		m.call.Options.Tier = job.Cool
+		m.call.Options.Tier = object.Cool
 		m.copies(2, job.Async)
 		m.shows(3, destination)
 	},
 	"rehydrate-in-place": func(m *model) {
-		m.uploadLike(3, job.Hot)
+		m.uploadLike(3, object.Hot)
 		m.pair(m.exchanges[0].ResponseHeaders["etag"], m.call.Version.ETag)
-		m.setTier(job.Archive)
-		m.setTier(job.Cool)
+		m.setTier(object.Archive)
+		m.setTier(object.Cool)
 		m.shows(3, source)
 		m.lists(4, source)
 	},
@@ -133,16 +136,16 @@ func TestMemoryStoreAnswersAsRecorded(t *testing.T) {
 }
 
 // recorded is what the real adapter reads in a reply to Get Properties.
-func (m *model) recorded(i int) job.Props {
+func (m *model) recorded(i int) object.Props {
 	p := play(m.T, m.exchanges[i])
 	return must(p.store.Stat(m.Context(), p.at))(m.T)
 }
 
 // uploadLike makes the source of the blob that an exchange shows.
-func (m *model) uploadLike(i int, tier job.Tier) {
+func (m *model) uploadLike(i int, tier object.Tier) {
 	p := m.recorded(i)
 	blob := memory.Blob{Content: string(make([]byte, max(p.Size, p.Copy.Total)))}
-	blob.Props = job.Props{Type: p.Type, Tier: tier, MD5: p.MD5, Headers: p.Headers, Metadata: p.Metadata}
+	blob.Props = object.Props{Type: p.Type, Tier: tier, MD5: p.MD5, Headers: p.Headers, Metadata: p.Metadata}
 	m.store.Remove(source)
 	m.call.Version = m.store.Put(source, blob).Props
 }
@@ -154,7 +157,7 @@ func (m *model) replacing(etag string) *model {
 	return m
 }
 
-func (m *model) setTier(tier job.Tier) {
+func (m *model) setTier(tier object.Tier) {
 	equal(m.T, "Set Blob Tier", m.store.SetTier(m.Context(), source, tier, "", ""), nil)
 }
 
@@ -173,8 +176,8 @@ func (m *model) refusesCopy(i int, method job.Method) {
 }
 
 func (m *model) refuses(i int, call func(*player) error, err error) {
-	want, _ := errors.AsType[*job.Fault](call(play(m.T, m.exchanges[i])))
-	if want == nil || !job.Is(err, want.Kind) || err.Error() != statusAndCode(m.exchanges[i]) {
+	want, _ := errors.AsType[*fault.Error](call(play(m.T, m.exchanges[i])))
+	if want == nil || !fault.Is(err, want.Kind) || err.Error() != statusAndCode(m.exchanges[i]) {
 		m.Errorf("got %#v, recorded %#v", err, want)
 	}
 }
@@ -186,18 +189,18 @@ func (m *model) pair(recorded, ours string) {
 	}
 }
 
-func (m *model) shows(i int, at job.Location) {
+func (m *model) shows(i int, at location.Location) {
 	m.same(i, must(m.store.Stat(m.Context(), at))(m.T), m.recorded(i))
 }
 
-func (m *model) lists(i int, at job.Location) {
-	got := must(m.store.List(m.Context(), at, job.PageRequest{Limit: 1}))(m.T).Entries[0].Props
+func (m *model) lists(i int, at location.Location) {
+	got := must(m.store.List(m.Context(), at, object.PageRequest{Limit: 1}))(m.T).Entries[0].Props
 	got.Metadata = nil // no recorded listing asks for it
 	m.same(i, got, play(m.T, m.exchanges[i]).list().Entries[0].Props)
 }
 
-func (m *model) same(i int, got, want job.Props) {
-	describe := func(p job.Props) string {
+func (m *model) same(i int, got, want object.Props) {
+	describe := func(p object.Props) string {
 		return fmt.Sprintf("%+v, %d bytes, MD5 %x, %+v, %v; copy: %d/%d, %q, has ID %t, has source %t, finished %t", factsOf(p, destination), p.Size, p.MD5,
 			p.Headers, p.Metadata, p.Copy.Done, p.Copy.Total, p.Copy.Description, p.Copy.ID != "", p.Copy.Source != "", !p.Copy.Finished.IsZero())
 	}

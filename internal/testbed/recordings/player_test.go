@@ -17,6 +17,8 @@ import (
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage"
 	"github.com/blobferry/blobferry/internal/testbed"
 	"github.com/blobferry/blobferry/internal/testbed/recordings"
@@ -27,7 +29,7 @@ type player struct {
 	*testing.T
 	recordings.Exchange
 	store *storage.Store
-	at    job.Location // what the recorded request was about
+	at    location.Location // what the recorded request was about
 	query url.Values
 }
 
@@ -62,11 +64,11 @@ func play(t *testing.T, e recordings.Exchange) *player {
 			t.Error("no request asked for the recorded reply")
 		}
 	})
-	p := &player{T: t, Exchange: e, query: recorded.Query(), at: job.Location{Endpoint: server.URL + "/account", Snapshot: recorded.Query().Get("snapshot")}}
+	p := &player{T: t, Exchange: e, query: recorded.Query(), at: location.Location{Endpoint: server.URL + "/account", Snapshot: recorded.Query().Get("snapshot")}}
 	p.at.Container, p.at.Name, _ = strings.Cut(recorded.Path[1:], "/")
 	connection := "BlobEndpoint=" + p.at.Endpoint
 	if e.Service == "file" {
-		p.at.Service, connection = job.File, "FileEndpoint="+p.at.Endpoint
+		p.at.Service, connection = location.File, "FileEndpoint="+p.at.Endpoint
 	}
 	if p.query.Get("comp") != "userdelegationkey" {
 		connection += ";AccountName=account;AccountKey=" + testbed.Key("account")
@@ -83,7 +85,7 @@ func (p *player) header(name string) string { return p.ResponseHeaders[name] }
 func (p *player) call(method job.Method) copier.Call {
 	source := p.at
 	source.Name = "source"
-	return copier.Call{Source: source, Destination: p.at, Method: method, Pinned: true, Version: job.Props{ETag: "0x1"}}
+	return copier.Call{Source: source, Destination: p.at, Method: method, Pinned: true, Version: object.Props{ETag: "0x1"}}
 }
 
 func (p *player) copy(method job.Method) (job.Write, error) {
@@ -106,7 +108,7 @@ func stat(p *player) error {
 }
 
 func abort(p *player) error   { return p.store.Abort(p.Context(), p.at, p.query.Get("copyid"), "") }
-func setTier(p *player) error { return p.store.SetTier(p.Context(), p.at, job.Cool, "", "") }
+func setTier(p *player) error { return p.store.SetTier(p.Context(), p.at, object.Cool, "", "") }
 
 // remove gives the ETag of the reply, which for a file is that of taking the lease.
 func remove(p *player) error {
@@ -122,8 +124,8 @@ func stageBlock(p *player) error {
 	return p.store.StageBlock(p.Context(), p.call(job.Blocks), copier.Block{ID: "id", Size: 1})
 }
 
-func (p *player) list() job.Page {
+func (p *player) list() object.Page {
 	prefix := p.at
 	prefix.Name = p.query.Get("prefix")
-	return must(p.store.List(p.Context(), prefix, job.PageRequest{Limit: 5000}))(p.T)
+	return must(p.store.List(p.Context(), prefix, object.PageRequest{Limit: 5000}))(p.T)
 }

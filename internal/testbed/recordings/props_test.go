@@ -11,20 +11,21 @@ import (
 	"testing"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/recordings"
 )
 
 // facts are what a job decides by. A test states them; the values that are only
 // carried along, it takes from the recording.
 type facts struct {
-	Type                       job.BlobType
-	Tier, RehydratingTo        job.Tier
-	Copy                       job.CopyStatus
+	Type                       object.BlobType
+	Tier, RehydratingTo        object.Tier
+	Copy                       object.CopyStatus
 	Incomplete, Folder, Sparse bool
 }
 
-func factsOf(p job.Props, at job.Location) facts {
+func factsOf(p object.Props, at location.Location) facts {
 	return facts{p.Type, p.Tier, p.RehydratingTo, p.Copy.Status, !p.Complete(), p.Folder(at), p.Sparse}
 }
 
@@ -81,7 +82,7 @@ func elementOf(header string) string {
 }
 
 // wantValues writes props back as the service's text, and compares that with the recording.
-func wantValues(t *testing.T, p job.Props, recorded func(header string) string) {
+func wantValues(t *testing.T, p object.Props, recorded func(header string) string) {
 	t.Helper()
 	date := func(instant time.Time) string {
 		if instant.IsZero() {
@@ -102,18 +103,18 @@ func wantValues(t *testing.T, p job.Props, recorded func(header string) string) 
 	if address := recorded("x-ms-copy-source"); address == "" {
 		equal(t, "source", p.Copy.Source, "")
 	} else {
-		equal(t, "source", p.Copy.Source, job.Identity(locate(t, address).URL("")))
+		equal(t, "source", p.Copy.Source, location.Identity(locate(t, address).URL("")))
 	}
 }
 
 // locate names a recorded source as a job would, whose look at it must have the record's identity.
-func locate(t *testing.T, address string) job.Location {
+func locate(t *testing.T, address string) location.Location {
 	source := must(url.Parse(address))(t)
 	query := source.Query()
-	at := job.Location{Endpoint: "https://" + source.Host, Snapshot: query.Get("snapshot") + query.Get("sharesnapshot"), Version: query.Get("versionid")}
+	at := location.Location{Endpoint: "https://" + source.Host, Snapshot: query.Get("snapshot") + query.Get("sharesnapshot"), Version: query.Get("versionid")}
 	at.Container, at.Name, _ = strings.Cut(source.Path[1:], "/")
 	if strings.Contains(source.Host, ".file.") {
-		at.Service = job.File
+		at.Service = location.File
 	}
 	return at
 }

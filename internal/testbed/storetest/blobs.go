@@ -7,13 +7,16 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 func (s suite) testStat() {
 	at := s.From.Join("a")
 	first, sum := s.put(at, "hello"), md5.Sum([]byte("hello"))
-	if !first.Complete() || first.Size != 5 || first.Type != job.BlockBlob || !bytes.Equal(first.MD5, sum[:]) || first.Copy.Status != "" {
+	if !first.Complete() || first.Size != 5 || first.Type != object.BlockBlob || !bytes.Equal(first.MD5, sum[:]) || first.Copy.Status != "" {
 		s.Errorf("an uploaded blob has %+v", first)
 	}
 	if first.Modified.IsZero() || first.Modified.Nanosecond() != 0 {
@@ -29,28 +32,28 @@ func (s suite) testStat() {
 
 func (s suite) testMissing() {
 	at := s.From.Join("missing")
-	if props := s.stat(at); props.Exists || props.Identity != job.Identity(at.URL("")) {
+	if props := s.stat(at); props.Exists || props.Identity != location.Identity(at.URL("")) {
 		s.Errorf("a missing blob has %+v", props)
 	}
 	_, err := s.Store.Stat(s.Context(), s.To.Join("missing"))
-	s.wantFault("a look into a missing container", err, job.NoContainer)
-	_, err = s.Store.List(s.Context(), s.To, job.PageRequest{Limit: 10})
-	s.wantFault("listing a missing container", err, job.NoContainer)
+	s.wantFault("a look into a missing container", err, fault.NoContainer)
+	_, err = s.Store.List(s.Context(), s.To, object.PageRequest{Limit: 10})
+	s.wantFault("listing a missing container", err, fault.NoContainer)
 }
 
 func (s suite) testDelete() {
 	at := s.From.Join("a")
 	old, current := s.put(at, "one"), s.put(at, "two")
-	s.wantFault("deleting an old version", s.Store.Delete(s.Context(), at, copier.Deletion{ETag: old.ETag}), job.Conflict)
+	s.wantFault("deleting an old version", s.Store.Delete(s.Context(), at, copier.Deletion{ETag: old.ETag}), fault.Conflict)
 	s.wantContent(at, "two")
 	s.must(s.Store.Delete(s.Context(), at, copier.Deletion{ETag: current.ETag}))
 	if s.stat(at).Exists {
 		s.Error("the blob outlived its delete")
 	}
-	s.wantFault("deleting it again", s.Store.Delete(s.Context(), at, copier.Deletion{ETag: current.ETag}), job.Conflict)
+	s.wantFault("deleting it again", s.Store.Delete(s.Context(), at, copier.Deletion{ETag: current.ETag}), fault.Conflict)
 }
 
-func (s suite) testTier(tier job.Tier, lacking bool) {
+func (s suite) testTier(tier object.Tier, lacking bool) {
 	if lacking {
 		s.Skip("not supported")
 	}
@@ -62,7 +65,7 @@ func (s suite) testTier(tier job.Tier, lacking bool) {
 	}
 }
 
-func (s suite) wantTags(at job.Location, want map[string]string) {
+func (s suite) wantTags(at location.Location, want map[string]string) {
 	s.Helper()
 	if got, err := s.Store.Tags(s.Context(), at); err != nil || !maps.Equal(got, want) {
 		s.Errorf("got tags %v, %v; want %v", got, err, want)
@@ -95,7 +98,7 @@ func (s suite) testList() {
 	}
 	var names []string
 	for marker, pages := "", 0; pages == 0 || marker != "" && pages < 20; pages++ {
-		page, err := s.Store.List(s.Context(), s.From, job.PageRequest{Marker: marker, Limit: 2})
+		page, err := s.Store.List(s.Context(), s.From, object.PageRequest{Marker: marker, Limit: 2})
 		s.must(err)
 		if len(page.Entries) > 2 {
 			s.Errorf("a page has %d entries, over its limit of 2", len(page.Entries))
@@ -116,7 +119,7 @@ func (s suite) testList() {
 	if !slices.Equal(names, want) {
 		s.Errorf("listed %q, want %q", names, want)
 	}
-	page, err := s.Store.List(s.Context(), s.From.Join("d/"), job.PageRequest{Limit: 10})
+	page, err := s.Store.List(s.Context(), s.From.Join("d/"), object.PageRequest{Limit: 10})
 	if err != nil || len(page.Entries) != 2 || page.Entries[0].Name != "e" || page.Next != "" {
 		s.Errorf("listing d/ gave %+v, %v; want e and f", page, err)
 	}

@@ -7,7 +7,10 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -26,7 +29,7 @@ func (s suite) testCopy(method job.Method) {
 	s.wantContent(call.Destination, "hello")
 	s.wantSame(call)
 	copied := s.stat(call.Destination)
-	if record := copied.Copy; record.ID == "" || record.ID != started.CopyID || record.Status != job.CopySuccess ||
+	if record := copied.Copy; record.ID == "" || record.ID != started.CopyID || record.Status != object.CopySuccess ||
 		record.Source != call.Version.Identity || record.Finished.IsZero() {
 		s.Errorf("the copy %q of %q left the record %+v", started.CopyID, call.Version.Identity, record)
 	}
@@ -42,14 +45,14 @@ func (s suite) testCopyOptions(method job.Method) {
 	call := s.call("hello", method)
 	call.Options = job.Options{Metadata: map[string]string{"order_id": "7"}}
 	if !s.Lacks.Cool {
-		call.Options.Tier = job.Cool
+		call.Options.Tier = object.Cool
 	}
 	if !s.Lacks.Tags {
 		call.Options.Tags = map[string]string{"team": "red"}
 	}
 	_, err := s.copy(call)
 	s.must(err)
-	if copied := s.stat(call.Destination); !s.Lacks.Cool && copied.Tier != job.Cool || !maps.Equal(copied.Metadata, call.Options.Metadata) {
+	if copied := s.stat(call.Destination); !s.Lacks.Cool && copied.Tier != object.Cool || !maps.Equal(copied.Metadata, call.Options.Metadata) {
 		s.Errorf("the copy has tier %s and metadata %v", copied.Tier, copied.Metadata)
 	}
 	if !s.Lacks.Tags {
@@ -62,11 +65,11 @@ func (s suite) testSourceCondition(method job.Method) {
 	call.Replaces = s.put(call.Destination, "old").ETag
 	current := s.put(call.Source, "two")
 	_, err := s.copy(call)
-	s.wantFault("copying an old version", err, job.Conflict)
+	s.wantFault("copying an old version", err, fault.Conflict)
 	call.Version = current
 	s.must(s.Store.Delete(s.Context(), call.Source, copier.Deletion{ETag: call.Version.ETag}))
 	_, err = s.copy(call)
-	s.wantFault("copying a deleted source", err, job.Conflict)
+	s.wantFault("copying a deleted source", err, fault.Conflict)
 	s.wantContent(call.Destination, "old")
 }
 
@@ -75,7 +78,7 @@ func (s suite) testDestinationCondition(method job.Method) {
 	old, current := s.put(call.Destination, "one"), s.put(call.Destination, "two")
 	for _, call.Replaces = range []string{"", old.ETag} {
 		_, err := s.copy(call)
-		s.wantFault(fmt.Sprintf("replacing %q", call.Replaces), err, job.Conflict)
+		s.wantFault(fmt.Sprintf("replacing %q", call.Replaces), err, fault.Conflict)
 		s.wantContent(call.Destination, "two")
 	}
 	call.Replaces = current.ETag
@@ -88,7 +91,7 @@ func (s suite) testAbort() {
 	call := s.call("hello", job.Async)
 	started, err := s.copy(call)
 	s.must(err)
-	s.wantFault("aborting a finished copy", s.Store.Abort(s.Context(), call.Destination, started.CopyID, ""), job.Conflict)
+	s.wantFault("aborting a finished copy", s.Store.Abort(s.Context(), call.Destination, started.CopyID, ""), fault.Conflict)
 	s.wantContent(call.Destination, "hello")
 }
 
@@ -114,13 +117,13 @@ func (s suite) testBlocks() {
 	if etag := s.stat(call.Destination).ETag; started.Pending || started.ETag != etag {
 		s.Errorf("the answer is %+v, and the blob has ETag %q", started, etag)
 	}
-	for at, want := range map[job.Location][]string{call.Destination: ids, call.Source: nil} {
+	for at, want := range map[location.Location][]string{call.Destination: ids, call.Source: nil} {
 		if got, err := s.Store.BlockIDs(s.Context(), at, s.stat(at).ETag); err != nil || !slices.Equal(got, want) {
 			s.Errorf("the blocks of %s are %q, %v; want %q", at, got, err, want)
 		}
 	}
 	_, err = s.Store.BlockIDs(s.Context(), call.Destination, call.Version.ETag)
-	s.wantFault("reading the blocks of another version", err, job.Conflict)
+	s.wantFault("reading the blocks of another version", err, fault.Conflict)
 }
 
 func (s suite) testBlockConditions() {
@@ -129,11 +132,11 @@ func (s suite) testBlockConditions() {
 	ids := s.stageHalves(call)
 	for _, call.Replaces = range []string{"", old.ETag} {
 		_, err := s.Store.CommitBlocks(s.Context(), call, ids)
-		s.wantFault(fmt.Sprintf("committing over %q", call.Replaces), err, job.Conflict)
+		s.wantFault(fmt.Sprintf("committing over %q", call.Replaces), err, fault.Conflict)
 		s.wantContent(call.Destination, "two")
 	}
 	s.put(call.Source, "HELLO")
-	s.wantFault("staging from an old version", s.Store.StageBlock(s.Context(), call, halves[0]), job.Conflict)
+	s.wantFault("staging from an old version", s.Store.StageBlock(s.Context(), call, halves[0]), fault.Conflict)
 	call.Replaces = current.ETag
 	_, err := s.Store.CommitBlocks(s.Context(), call, ids)
 	s.must(err)

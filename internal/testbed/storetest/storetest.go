@@ -7,21 +7,24 @@ import (
 	"testing"
 
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/tree"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 )
 
 // Harness is a store under test and a way around it.
 type Harness struct {
 	Store interface {
 		copier.Store
-		tree.Lister
+		plan.Lister
 	}
 	// From and To are prefixes in two accounts. From's container exists; To's does not yet.
-	From, To job.Location
+	From, To location.Location
 	// Put uploads a block blob, creating its container.
-	Put  func(at job.Location, content string, withMD5 bool)
-	Read func(at job.Location) string
+	Put  func(at location.Location, content string, withMD5 bool)
+	Read func(at location.Location) string
 	// Settle lets pending copies finish.
 	Settle func()
 	Lacks  Lacks
@@ -38,8 +41,8 @@ func Run(t *testing.T, open func(t *testing.T) Harness) {
 	run("stat", suite.testStat)
 	run("a missing blob is not a missing container", suite.testMissing)
 	run("delete", suite.testDelete)
-	run("tier Cool", func(s suite) { s.testTier(job.Cool, s.Lacks.Cool) })
-	run("tier Archive", func(s suite) { s.testTier(job.Archive, s.Lacks.Archive) })
+	run("tier Cool", func(s suite) { s.testTier(object.Cool, s.Lacks.Cool) })
+	run("tier Archive", func(s suite) { s.testTier(object.Archive, s.Lacks.Archive) })
 	run("tags", suite.testTags)
 	run("listing pages", suite.testList)
 	run("abort with nothing pending", suite.testAbort)
@@ -66,28 +69,28 @@ func (s suite) must(err error) {
 	}
 }
 
-func (s suite) wantFault(doing string, err error, kind job.FaultKind) {
+func (s suite) wantFault(doing string, err error, kind fault.Kind) {
 	s.Helper()
-	if !job.Is(err, kind) {
+	if !fault.Is(err, kind) {
 		s.Errorf("%s gave %v, want a fault of kind %d", doing, err, kind)
 	}
 }
 
-func (s suite) wantContent(at job.Location, want string) {
+func (s suite) wantContent(at location.Location, want string) {
 	s.Helper()
 	if got := s.Read(at); got != want {
 		s.Errorf("%s holds %q, want %q", at, got, want)
 	}
 }
 
-func (s suite) stat(at job.Location) job.Props {
+func (s suite) stat(at location.Location) object.Props {
 	s.Helper()
 	props, err := s.Store.Stat(s.Context(), at)
 	s.must(err)
 	return props
 }
 
-func (s suite) put(at job.Location, content string) job.Props {
+func (s suite) put(at location.Location, content string) object.Props {
 	s.Helper()
 	s.Put(at, content, true)
 	return s.stat(at)
@@ -98,7 +101,7 @@ func (s suite) call(content string, method job.Method) copier.Call {
 	s.Helper()
 	const name = "dir/r 1+é#.txt"
 	call := copier.Call{Source: s.From.Join(name), Destination: s.To.Join(name), Version: s.put(s.From.Join(name), content), Pinned: true, Method: method}
-	call.Stamp = job.StampOf(call.Source, call.Version.ETag, false)
+	call.Stamp = object.StampOf(call.Source, call.Version.ETag, false)
 	return call
 }
 

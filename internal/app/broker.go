@@ -1,0 +1,159 @@
+package app
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/pipeline"
+	"github.com/blobferry/blobferry/internal/queue"
+	"github.com/blobferry/blobferry/internal/queue/servicebus"
+	"github.com/blobferry/blobferry/internal/queue/storagequeue"
+	"github.com/blobferry/blobferry/internal/storage/azure"
+)
+
+// The brokers, as --broker spells them.
+const (
+	StorageQueues = "storage"
+	ServiceBus    = "servicebus"
+	SQS           = "sqs"
+)
+
+// Broker is the queues of one deployment.
+type Broker struct {
+	Kind         string
+	Work, Failed queue.Browser
+	Results      queue.Browser // nil when results are not wanted
+	// Poison holds messages that were delivered too often without being handled. It is nil where they go to Failed.
+	Poison queue.Browser
+	Close  func(context.Context) error
+
+	storage *storagequeue.Queue // any queue of the Storage Queue account, if there is one
+}
+
+// Reports is the queue on which a request's watcher is told of it, or nil where there is no Storage Queue account.
+func (b *Broker) Reports(watcher string) *storagequeue.Queue {
+	if b.storage == nil {
+		return nil
+	}
+	return b.storage.Sibling(pipeline.WatchQueuePrefix + watcher)
+}
+
+// Outlets is where the pipeline sends.
+func (b *Broker) Outlets() queue.Outlets {
+	out := queue.Outlets{Work: b.Work, Failed: b.Failed, Results: b.Results}
+	if b.storage != nil {
+		out.Reports = func(watcher string) queue.Sender { return b.Reports(watcher) }
+	}
+	return out
+}
+
+// Queues lists the queues in use, the poison queue last.
+func (b *Broker) Queues() []queue.Browser {
+	return present(b.Work, b.Failed, b.Results, b.Poison)
+}
+
+// GivenUp lists the queues that hold what is no longer being worked on.
+func (b *Broker) GivenUp() []queue.Browser { return present(b.Failed, b.Poison) }
+
+func present(queues ...queue.Browser) []queue.Browser {
+	return slices.DeleteFunc(queues, func(q queue.Browser) bool { return q == nil })
+}
+
+// Create makes the Storage Queues that are missing.
+func (b *Broker) Create(ctx context.Context) error {
+	for _, q := range b.Queues() {
+		if q, ok := q.(*storagequeue.Queue); ok && q != b.Poison {
+			if err := q.Create(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// ConfiguredBrokers lists the brokers that the settings name. If they name none it is
+// Storage, whose error on opening says what to set.
+func ConfiguredBrokers(s config.Settings) []string {
+	switch {
+	case strings.Contains(s.Queue, "://"):
+		return []string{SQS}
+	case !s.ServiceBus.IsSet():
+		return []string{StorageQueues}
+	case s.QueueAccount.Queue == "":
+		return []string{ServiceBus}
+	}
+	return []string{StorageQueues, ServiceBus}
+}
+
+// OpenBroker makes the clients, without a request. An empty kind is the first configured.
+func OpenBroker(s config.Settings, kind string) (*Broker, error) {
+	switch cmp.Or(kind, ConfiguredBrokers(s)[0]) {
+	case StorageQueues:
+		return openStorage(s)
+	case ServiceBus:
+		return openServiceBus(s)
+	case SQS:
+		cloud, err := loadAWS()
+		if err != nil {
+			return nil, err
+		}
+		return OpenSQS(s, cloud)
+	}
+	return nil, fmt.Errorf("the broker must be %s, %s or %s", StorageQueues, ServiceBus, SQS)
+}
+
+var queueName = regexp.MustCompile(`^[a-z0-9]+(-[a-z0-9]+)*$`)
+
+func openStorage(s config.Settings) (*Broker, error) {
+	if s.QueueAccount.Queue == "" {
+		return nil, fmt.Errorf("no Storage Queue account: set %s to a connection string with a queue endpoint (UseDevelopmentStorage=true for Azurite), or set %[1]s__accountName", config.SettingStorage)
+	}
+	credential := azure.NewCredential(s.QueueIdentity)
+	var failure error
+	open := func(setting, name string) queue.Browser {
+		q, err := storagequeue.Open(s.QueueAccount, credential, s.ServiceVersion, name)
+		if len(name) < 3 || len(name) > 63 || !queueName.MatchString(name) {
+			err = fmt.Errorf("%s: %q is not a queue name: use 3 to 63 lower-case letters, digits and single hyphens", setting, name)
+		}
+		if failure == nil {
+			failure = err
+		}
+		return q
+	}
+	b := &Broker{
+		Kind: StorageQueues, Work: open(config.SettingQueue, s.Queue), Failed: open(config.SettingQueue, s.FailedQueue()),
+		Poison: open(config.SettingQueue, s.Queue+config.PoisonSuffix), Close: func(context.Context) error { return nil },
+	}
+	if s.ResultsQueue != "" {
+		b.Results = open(config.SettingResultsQueue, s.ResultsQueue)
+	}
+	b.storage, _ = b.Work.(*storagequeue.Queue)
+	return b, failure
+}
+
+func openServiceBus(s config.Settings) (*Broker, error) {
+	if !s.ServiceBus.IsSet() {
+		return nil, errors.New("no Service Bus namespace: set " + config.SettingServiceBus + " or " + config.SettingServiceBus + "__fullyQualifiedNamespace")
+	}
+	namespace, err := servicebus.Open(s.ServiceBus, azure.NewCredential(s.ServiceBus.Identity))
+	if err != nil {
+		return nil, err
+	}
+	b := &Broker{
+		Kind: ServiceBus, Work: namespace.Queue(s.Queue), Failed: namespace.Queue(s.FailedQueue()),
+		Poison: namespace.DeadLetters(s.Queue), Close: namespace.Close,
+	}
+	if s.ResultsQueue != "" {
+		b.Results = namespace.Queue(s.ResultsQueue)
+	}
+	if s.QueueAccount.Queue != "" {
+		b.storage, err = storagequeue.Open(s.QueueAccount, azure.NewCredential(s.QueueIdentity), s.ServiceVersion, config.DefaultQueue)
+	}
+	return b, err
+}

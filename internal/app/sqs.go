@@ -1,0 +1,42 @@
+package app
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
+
+	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/queue/sqs"
+)
+
+var sqsRegion = regexp.MustCompile(`^https://sqs\.([a-z0-9-]+)\.amazonaws\.com(\.cn)?/`)
+
+// OpenSQS makes the clients, without a request. The work queue's redrive policy makes the
+// failed queue its poison queue too.
+func OpenSQS(s config.Settings, cloud aws.Config) (*Broker, error) {
+	if m := sqsRegion.FindStringSubmatch(s.Queue); m != nil {
+		cloud.Region = m[1]
+	}
+	client := awssqs.NewFromConfig(cloud)
+	work, err := sqs.Open(client, s.Queue)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", config.SettingQueue, err)
+	}
+	if cloud.Region == "" {
+		return nil, fmt.Errorf("SQS needs a region: set AWS_REGION, or set %s to the queue's URL", config.SettingQueue)
+	}
+	failed, err := sqs.Open(client, s.FailedQueue())
+	if err != nil {
+		return nil, err
+	}
+	b := &Broker{Kind: SQS, Work: work, Failed: sqs.Parked{Queue: failed}, Close: func(context.Context) error { return nil }}
+	if s.ResultsQueue != "" {
+		if b.Results, err = sqs.Open(client, s.ResultsQueue); err != nil {
+			return nil, fmt.Errorf("%s: %w", config.SettingResultsQueue, err)
+		}
+	}
+	return b, nil
+}
