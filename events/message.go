@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 )
 
@@ -25,7 +27,7 @@ const (
 
 // ErrNewerVersion marks a message written by a later blobferry. It must be left
 // in its queue for a process that can read it.
-var ErrNewerVersion = errors.New("the message was written by a newer blobferry")
+var ErrNewerVersion error = fault.New(code.NewerFormat, "the message was written by a newer blobferry")
 
 var errBatch = fmt.Errorf("it has more elements than the limit of %d", maxBatch)
 

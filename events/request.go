@@ -9,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/options"
@@ -95,7 +97,7 @@ func readRequest(n loose.Node) (*Request, error) {
 		err = r.checkCopy()
 	}
 	if err != nil {
-		return nil, fmt.Errorf("invalid request: %w", err)
+		return nil, fault.Or(code.InvalidRequest, fmt.Errorf("invalid request: %w", err))
 	}
 	return &r, nil
 }

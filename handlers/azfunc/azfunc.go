@@ -4,8 +4,6 @@ package azfunc
 import (
 	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -13,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/pipeline"
@@ -31,8 +30,9 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 	function := func(name, kind string, run func(context.Context, pipeline.Input) error) {
 		mux.HandleFunc("POST /"+name, func(w http.ResponseWriter, r *http.Request) {
 			in, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
-			if in.Out = outlets[kind]; err == nil && in.Out.Work == nil {
-				err = fmt.Errorf("the %s trigger fired, but its broker (%s) is not configured", name, kind)
+			in.Out = outlets[kind]
+			if err == nil && in.Out.Work == nil {
+				err = fault.New(code.NotConfigured, "the %s trigger fired, but its broker (%s) is not configured", name, kind)
 			}
 			if err == nil {
 				err = run(r.Context(), in)
@@ -54,7 +54,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 func reply(w http.ResponseWriter, log *zap.Logger, function string, err error) {
 	w.Header().Set("Content-Type", "application/json")
 	if err != nil {
-		log.Error("message left for redelivery", zap.String("function", function), zap.String("reason", fault.Redact(err.Error())))
+		log.Error("message left for redelivery", append(pipeline.Cause(err), zap.String("function", function))...)
 		w.WriteHeader(http.StatusInternalServerError)
 	}
 	_, _ = io.WriteString(w, `{"Outputs":{},"Logs":[],"ReturnValue":null}`)
@@ -66,11 +66,11 @@ func read(body io.Reader) (pipeline.Input, error) {
 		Metadata struct{ ID, InsertionTime, SequenceNumber, EnqueuedTimeUtc json.RawMessage }
 	}
 	if err := json.NewDecoder(body).Decode(&invocation); err != nil {
-		return pipeline.Input{}, fmt.Errorf("the invocation cannot be read: %w", err)
+		return pipeline.Input{}, fault.New(code.InvalidMessage, "the invocation cannot be read: %v", err)
 	}
 	in, m := pipeline.Input{Body: invocation.Data.Msg}, invocation.Metadata
 	if in.Body == nil {
-		return in, errors.New("the invocation has no binding named msg")
+		return in, fault.New(code.InvalidMessage, "the invocation has no binding named msg")
 	}
 	// The host writes a string as JSON inside a JSON string.
 	for range 2 {

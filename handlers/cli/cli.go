@@ -11,8 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -38,17 +40,20 @@ type session struct {
 	connections []string
 	brokerFlag  string
 	json        bool
+	summarized  bool // the summary has been printed
 }
 
 // failure marks an error of the work itself. Any other error is of usage or configuration.
 type failure struct{ error }
 
+func (f failure) Unwrap() error { return f.error }
+
 // errReported is a failure that the command's output has already described.
 var errReported = errors.New("reported")
 
 func failed(err error) error {
-	if err == nil {
-		return nil
+	if err == nil || fault.Has(err, code.InvalidRequest) {
+		return err
 	}
 	return failure{err}
 }
@@ -83,11 +88,10 @@ Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configu
 		fmt.Fprintln(p.Stderr, "blobferry: interrupted; a copy that the service has started goes on (see status and abort)")
 		return exitInterrupted
 	}
-	work, ofTheWork := errors.AsType[failure](err)
-	if !errors.Is(work.error, errReported) {
+	if !errors.Is(err, errReported) {
 		say(p.Stderr, "blobferry: "+fault.Redact(strings.Join(strings.Fields(err.Error()), " ")))
 	}
-	if ofTheWork {
+	if _, ofTheWork := errors.AsType[failure](err); ofTheWork {
 		return exitFailed
 	}
 	return exitUsage
@@ -115,16 +119,23 @@ func (s *session) loadFrom(source string) (*config.Config, error) {
 	}, s.connections...)
 }
 
-func (s *session) open(cfg *config.Config) (*app.App, error) {
-	return app.New(cfg, azure.NewCredential(cfg.Identity), s.Stdout)
-}
-
 func (s *session) load() (*app.App, error) {
 	cfg, err := s.loadConfig()
 	if err != nil {
 		return nil, err
 	}
-	return s.open(cfg)
+	return app.New(cfg, azure.NewCredential(cfg.Identity), s.Stdout)
+}
+
+// newRunner prepares for work that the operator waits for.
+func (s *session) newRunner(concurrency int) (*ops.Runner, *progress, error) {
+	a, err := s.load()
+	if err != nil {
+		return nil, nil, err
+	}
+	a.Copier.Policy = ops.Impatient(a.Copier.Policy)
+	p := &progress{session: s}
+	return &ops.Runner{Pipeline: a.Pipeline, Accounts: a.Store, Observer: p, Concurrency: concurrency}, p, nil
 }
 
 // withBroker runs use with the chosen broker's queues.

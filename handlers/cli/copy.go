@@ -2,13 +2,18 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math"
+	"os"
 
 	"github.com/spf13/cobra"
 
-	"github.com/blobferry/blobferry/internal/route"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/ops"
 )
 
 func (s *session) copy() *cobra.Command {
@@ -20,7 +25,8 @@ func (s *session) copy() *cobra.Command {
 no configuration file. A DESTINATION that ends in / is a folder; with --tier and no
 DESTINATION, the source's tier is changed in place. Where no blob has that very name, a * in
 SOURCE is a glob. Unlike cp, it takes one source and several destinations. With --recursive,
-two accounts' URLs copy every container but the system's.
+two accounts' URLs copy every container but the system's; on a terminal, it asks before it
+deletes in all of them.
 
 With --delete-extras it first counts the destinations that have no source, and asks. It
 deletes those and no others, after everything has been copied.
@@ -33,7 +39,7 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
   blobferry copy https://prod.blob.core.windows.net/photos/ https://backup.blob.core.windows.net/photos/ --files-from names.txt
   blobferry copy https://vault.blob.core.windows.net/archive/2025.tar --tier Hot`,
 		Args: takes(1, 17),
-		RunE: func(cmd *cobra.Command, args []string) error { return s.runCopy(cmd, args, &c) },
+		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runCopy(cmd, args, &c) }),
 	}
 	cmd.Flags().BoolVar(&c.dryRun, "dry-run", false, "show what would be done, and write nothing")
 	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once, with --recursive; a copy that is waiting for the service does not count")
@@ -53,7 +59,8 @@ type copying struct {
 }
 
 func (c *copying) check(cmd *cobra.Command) error {
-	switch c.read(cmd); {
+	c.read(cmd)
+	switch {
 	case c.concurrency < 1:
 		return errors.New("--concurrency must be at least 1")
 	case cmd.Flags().Changed("files-from") && isBlank(c.list):
@@ -70,76 +77,97 @@ func (c *copying) check(cmd *cobra.Command) error {
 
 func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 	r, err := requestFrom(cmd.Flags(), args)
-	if err = cmp.Or(err, c.check(cmd)); err != nil {
+	if err := cmp.Or(err, c.check(cmd)); err != nil {
 		return err
 	}
 	if c.list != "" {
 		set(r, "recursive", "true")
 	}
-	if name := blankOf(cmd.Flags(), args); c.wanted && name != "" {
-		return errBlank(name)
-	}
-	if err := s.checkTyped(cmd, args, r.message()); err != nil {
+	runner, progress, err := s.newRunner(c.concurrency)
+	if err != nil {
 		return err
 	}
-	ctx := cmd.Context()
-	sc, err := s.openScope(r, append(args[:1:1], destinationsOf(cmd.Flags(), args)...))
-	if err == nil && sc.accounts == nil {
-		err = s.checkSecondSources(cmd, args, sc.App, sc.tasks)
-	}
-	switch {
-	case err != nil:
-		return err
-	case c.list != "":
-		return s.copyList(ctx, sc, c.list, c.dryRun, c.concurrency)
-	}
-	if err := s.settleScope(ctx, sc); err != nil {
-		return err
-	}
-	var prunes []route.Task
-	if c.wanted {
-		if prunes, err = c.tasksFor(sc.tasks); err != nil {
+	ctx, message := cmd.Context(), r.message()
+	scope, refusal := runner.Scope(message)
+	everywhere := refusal == nil && scope.Accounts != nil && c.list == ""
+	if everywhere && (c.wanted || destroys(message.Request)) {
+		if err := s.confirmAccount(ctx, scope.Accounts[0], c); err != nil {
 			return err
 		}
 	}
-	found, err := s.countExtras(ctx, sc.App, prunes, math.MaxInt64)
-	switch {
-	case err != nil:
-		return fmt.Errorf("nothing was copied, and %w", err)
-	case c.dryRun:
-		return s.dryRun(ctx, sc.App, append(sc.tasks, prunes...))
-	case c.wanted:
-		err = s.confirm(ctx, found, c.yes, "nothing was copied or deleted")
+	if err := cmp.Or(s.checkTyped(cmd, args, message, c.wanted), refusal); err != nil {
+		return err
+	}
+	if err := scope.CheckSecondSources(ctx, positionalDestinations(args)); err != nil {
+		return failed(err)
+	}
+	if c.list != "" {
+		return s.copyList(ctx, scope, progress, c)
+	}
+	jobs, err := scope.Jobs(ctx)
+	if err != nil {
+		return failed(err)
+	}
+	if c.wanted {
+		jobs, err = ops.WithPrunes(jobs, c.guard)
 	}
 	if err != nil {
 		return err
 	}
-	return s.runHere(ctx, sc.App, sc.tasks, c.concurrency, found)
+	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64)
+	switch {
+	case err != nil:
+		return failed(fmt.Errorf("nothing was copied, and %w", err))
+	case c.dryRun:
+		return s.endDryRun(runner.DryRun(ctx, jobs, extras, false, s.forecastPrinter(false)))
+	case c.wanted:
+		err = s.confirm(ctx, extras, c.yes, "nothing was copied or deleted")
+	}
+	if err != nil {
+		return err
+	}
+	progress.begin(jobs[0].Kind)
+	return progress.end(runner.Copy(ctx, jobs, extras))
 }
 
-func (s *session) abort() *cobra.Command {
-	var copyID, leaseID string
-	cmd := &cobra.Command{
-		Use:   "abort URL",
-		Short: "Abort the pending copy into a blob or file",
-		Long: `Abort the pending copy into a blob or file. The service leaves it empty. The job that
-started the copy ends as aborted, and does not start it again.`,
-		Example: "  blobferry abort https://backup.blob.core.windows.net/disks/big.vhd",
-		Args:    takes(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			r := request{}
-			set(r, "abort", args[0])
-			set(r, "copyId", copyID)
-			set(r, "leaseId", leaseID)
-			a, tasks, err := s.ownCommand(r.message())
-			if err != nil {
-				return err
-			}
-			return s.runHere(cmd.Context(), a, tasks, 1, extras{})
-		},
+// confirmAccount is for a shell that has made ACCOUNT/ of "ACCOUNT/$web". A script that means it goes on.
+func (s *session) confirmAccount(ctx context.Context, account location.Location, c *copying) error {
+	s.note(fmt.Sprintf("the whole account %s is meant: this command deletes or archives in every container", account))
+	if c.yes || c.dryRun || !s.atTerminal() {
+		return nil
 	}
-	cmd.Flags().StringVar(&copyID, "copy-id", "", "abort only the copy with this ID")
-	cmd.Flags().StringVar(&leaseID, "lease-id", "", "the destination's infinite lease")
-	s.addJSONFlag(cmd)
-	return cmd
+	return s.ask(ctx, "Go on with every container?", "nothing was copied or deleted")
+}
+
+func (s *session) copyList(ctx context.Context, scope *ops.Scope, progress *progress, c *copying) error {
+	path, in := "standard input", s.Stdin
+	if c.list != "-" {
+		file, err := os.Open(c.list)
+		if err != nil {
+			return fmt.Errorf("--files-from: %w", err)
+		}
+		defer file.Close()
+		path, in = c.list, file
+	}
+	list := scope.List(path, untilDone(ctx, in), func(err error) { progress.complain(err.Error()) })
+	if !c.dryRun {
+		progress.begin(job.Tree)
+		return progress.end(list.Copy(ctx))
+	}
+	err := s.endDryRun(list.DryRun(ctx, s.forecastPrinter(true)))
+	if err == nil && !list.Sound() {
+		return failed(errReported)
+	}
+	return err
+}
+
+// untilDone lets an interruption end a read of a pipe that has nothing to say.
+func untilDone(ctx context.Context, in io.Reader) io.Reader {
+	out, feed := io.Pipe()
+	go func() {
+		_, err := io.Copy(feed, in)
+		feed.CloseWithError(err)
+	}()
+	context.AfterFunc(ctx, func() { feed.CloseWithError(ctx.Err()) })
+	return out
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 	"time"
 
@@ -57,30 +56,14 @@ it is stored there, so an interruption loses nothing.`,
 	return cmd
 }
 
-type failedListing struct {
-	Entries []ops.FailedEntry `json:"entries"`
-	Total   int               `json:"total"`
-	Partial bool              `json:"partial"`
-}
-
 func (s *session) listFailed(ctx context.Context, b *app.Broker, limit int) error {
 	if limit < 1 {
 		return errors.New("--limit must be at least 1")
 	}
-	listing, exactTotal := failedListing{Entries: []ops.FailedEntry{}}, true
-	for _, q := range b.GivenUp() {
-		depth, exact, err := q.Depth(ctx)
-		if err != nil {
-			return failed(err)
-		}
-		entries, err := ops.ListFailed(ctx, q, limit)
-		if err != nil {
-			return failed(err)
-		}
-		listing.Entries, listing.Total = append(listing.Entries, entries...), listing.Total+max(depth, len(entries))
-		listing.Partial, exactTotal = listing.Partial || len(entries) < depth || !exact, exactTotal && exact
-	}
+	listing, err := ops.ListFailed(ctx, b.GivenUp(), limit)
 	switch {
+	case err != nil:
+		return failed(err)
 	case s.json:
 		printJSON(s.Stdout, listing)
 	case listing.Total == 0:
@@ -89,36 +72,21 @@ func (s *session) listFailed(ctx context.Context, b *app.Broker, limit int) erro
 		for _, entry := range listing.Entries { // URLs and reasons are too long for columns
 			printFields(s.Stdout, [][]string{
 				{"id", entry.ID}, {"failed at", entry.Time.UTC().Format(time.RFC3339)}, {"queue", entry.Queue}, {"rule", entry.Rule},
-				{"source", entry.Source}, {"destination", entry.Destination}, {"reason", entry.Reason},
+				{"source", entry.Source}, {"destination", entry.Destination}, {"code", string(entry.Code)}, {"reason", entry.Reason},
 			})
 			say(s.Stdout, "")
 		}
 		if listing.Partial {
-			say(s.Stdout, fmt.Sprintf("showing %d of %s; raise --limit to see more", len(listing.Entries), countOf(listing.Total, exactTotal)))
+			say(s.Stdout, fmt.Sprintf("showing %d of %s; raise --limit to see more", len(listing.Entries), countOf(listing.Total, !listing.AtLeast)))
 		}
 	}
 	return nil
 }
 
 func (s *session) retryFailed(ctx context.Context, b *app.Broker, ids []string) error {
-	var outcome struct {
-		Retried  int      `json:"retried"`
-		Left     int      `json:"left"`
-		NotFound []string `json:"notFound,omitempty"`
-	}
-	outcome.NotFound = slices.Clone(ids)
-	retrier := ops.Retrier{Work: b.Work, IDs: ids, Report: func(entry ops.FailedEntry, left error) {
-		outcome.NotFound = slices.DeleteFunc(outcome.NotFound, func(id string) bool { return id == entry.ID || id == entry.MessageID })
-		if left == nil {
-			outcome.Retried++
-			return
-		}
-		outcome.Left++
-		say(s.Stderr, fmt.Sprintf("%s was left: %v", entry.ID, left))
-	}}
-	var err error
-	for _, q := range b.GivenUp() {
-		err = errors.Join(err, retrier.Retry(ctx, q))
+	outcome, err := ops.Retry(ctx, b.GivenUp(), b.Work, ids)
+	for _, id := range outcome.Truncated {
+		say(s.Stderr, id+" was left: it holds only part of its message; send the original again")
 	}
 	if s.json {
 		printJSON(s.Stdout, outcome)

@@ -105,6 +105,10 @@ func destinationsOf(flags *pflag.FlagSet, args []string) []string {
 	return slices.DeleteFunc(slices.Concat(args[1:], more), isBlank)
 }
 
+func positionalDestinations(args []string) int {
+	return len(slices.DeleteFunc(slices.Clone(args[1:]), isBlank))
+}
+
 func (r request) body() []byte {
 	body, _ := json.Marshal(r) // its values are JSON already
 	return body

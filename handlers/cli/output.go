@@ -2,6 +2,7 @@ package cli
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -13,8 +14,10 @@ import (
 	"unicode"
 
 	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -101,5 +104,27 @@ func describeResult(r job.Result) string {
 	return line
 }
 
-// summaryOf marks the last of a command's JSON lines.
-func summaryOf[T any](summary T) map[string]T { return map[string]T{"summary": summary} }
+// printSummary prints the last of a command's JSON lines, with the error that ended its work, if one did.
+func printSummary[T any](s *session, figures T, err error) {
+	s.summarized = true
+	summary := map[string]json.RawMessage{}
+	text, _ := json.Marshal(figures) // they are numbers and text
+	if err != nil && json.Unmarshal(text, &summary) == nil {
+		why := fault.Reason(err)
+		set(summary, "error", why.Text)
+		set(summary, "code", string(why.Code))
+		text, _ = json.Marshal(summary)
+	}
+	printJSON(s.Stdout, map[string]json.RawMessage{"summary": text})
+}
+
+// summarizing makes sure that a command's JSON ends with a summary, however early its work fails.
+func (s *session) summarizing(run func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := run(cmd, args)
+		if _, ofTheWork := errors.AsType[failure](err); ofTheWork && s.json && !s.summarized {
+			printSummary(s, struct{}{}, err)
+		}
+		return err
+	}
+}

@@ -9,19 +9,23 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/pipeline"
 )
 
-func describeTally(t pipeline.Tally) string {
+const foldersLeftOut = "left out as folder markers"
+
+func describeTally(t job.Tally) string {
 	return fmt.Sprintf("%d copied (%s)%s, %d failed%s, in %s", t.Copied, size(t.Bytes),
 		counts(counted{t.Tiered, "tiered"}, counted{t.Tagged, "tagged"}, counted{t.UpToDate, "up to date"}, counted{t.Deleted, "deleted"},
-			counted{t.Skipped, "skipped"}, counted{t.Aborted, "aborted"}),
+			counted{t.Skipped, "skipped"}, counted{t.Folders, foldersLeftOut}, counted{t.Aborted, "aborted"}),
 		t.Failed, counts(counted{t.SourcesDeleted, "deleted at the source"}, counted{t.SourcesKept, "kept at the source"},
 			counted{t.TagsLeft, "with index tags left behind (--copy-tags takes them along)"},
-			counted{t.Unmarked, "not marked as moved (a mirror may delete them)"}),
+			counted{t.PermissionsLeft, "with their owner and ACL left behind"},
+			counted{t.Unmarked, "not marked as moved (a mirror may delete them)"},
+			counted{t.ReplacedMoved, "in place of a moved copy"}),
 		roughly(time.Duration(t.DurationMS)*time.Millisecond))
 }
 
@@ -41,42 +45,40 @@ func counts(all ...counted) string {
 	return text.String()
 }
 
-// progress is the local.Observer of a person at a terminal, or of a script.
+// progress is the ops.Observer of a person at a terminal, or of a script.
 type progress struct {
 	*session
 	kind    job.Kind
-	many    bool
 	started time.Time
 
 	mutex           sync.Mutex
-	bar             *progressbar.ProgressBar // nil off a terminal
-	tally           pipeline.Tally
+	bar             *progressbar.ProgressBar // nil off a terminal, and until a run begins
 	found, finished int
 	total, moved    int64
 	waitingFor      string
 	warnedAt        time.Time
-	sourceless      bool // a job has found no blob under its source's name
 }
 
-func (s *session) newProgress(kind job.Kind) *progress {
-	p := &progress{session: s, kind: kind, many: kind.Lists(), started: time.Now()}
-	if stderr, _ := s.Stderr.(*os.File); isTerminal(stderr) && kind != job.Abort {
+// begin starts the clock and the bar for jobs of this kind.
+func (p *progress) begin(kind job.Kind) {
+	p.kind, p.started = kind, time.Now()
+	if stderr, _ := p.Stderr.(*os.File); isTerminal(stderr) && kind != job.Abort {
 		p.bar = progressbar.NewOptions64(1,
 			progressbar.OptionSetWriter(stderr), progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true),
 			progressbar.OptionShowCount(), progressbar.OptionSetWidth(15), progressbar.OptionThrottle(100*time.Millisecond))
 	}
-	return p
 }
 
 // update changes the figures and redraws the bar.
 func (p *progress) update(change func()) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if change(); p.bar == nil || p.total == 0 && p.waitingFor == "" {
+	change()
+	if p.bar == nil || p.total == 0 && p.waitingFor == "" {
 		return
 	}
 	label := p.waitingFor
-	if p.many {
+	if p.kind.Lists() {
 		label = fmt.Sprintf("%d/%d", p.finished, p.found)
 	}
 	// One byte more than the total: a bar that has once been full stops drawing.
@@ -95,23 +97,32 @@ func (p *progress) clear() {
 	}
 }
 
-func (p *progress) Found(jobs int, bytes int64, upToDate int) {
-	p.update(func() { p.found, p.total, p.tally.UpToDate = p.found+jobs, p.total+bytes, p.tally.UpToDate+upToDate })
+func (p *progress) Found(jobs int, bytes int64) {
+	p.update(func() { p.found, p.total = p.found+jobs, p.total+bytes })
 }
 
 func (p *progress) Moved(bytes int64) { p.update(func() { p.moved += bytes }) }
 
-func (p *progress) Waiting(reason string) {
+func (p *progress) Waiting(step copier.Step) {
 	p.update(func() {
-		cause, retrying := strings.CutPrefix(reason, copier.RetryPrefix)
-		if p.waitingFor = "waiting for " + reason; retrying {
+		p.waitingFor = "waiting for " + step.For.Text
+		if step.Retry {
 			p.waitingFor = "retrying"
 		}
-		if retrying && time.Since(p.warnedAt) > 10*time.Second {
+		if step.Retry && time.Since(p.warnedAt) > 10*time.Second {
 			p.clear()
 			p.warnedAt = time.Now()
-			say(p.Stderr, "retrying: "+cause)
+			say(p.Stderr, "retrying: "+step.For.Text)
 		}
+	})
+}
+
+func (p *progress) Note(text string) { p.complain("note: " + text) }
+
+func (p *progress) complain(line string) {
+	p.update(func() {
+		p.clear()
+		say(p.Stderr, fault.Redact(line))
 	})
 }
 
@@ -119,12 +130,10 @@ func (p *progress) Waiting(reason string) {
 func (p *progress) Finished(results []job.Result) {
 	p.update(func() {
 		p.finished++
-		p.tally.Count(results)
-		says := func(text string) bool { return strings.Contains(results[0].Reason, text) }
-		p.sourceless = p.sourceless || says(decide.NoSource) || says("folder marker") || says("the container does not exist") || says("a file and a directory")
 		for _, result := range results {
-			notable := result.Outcome == job.Failed || result.Outcome == job.Aborted || strings.Contains(result.Reason, copier.KeptPrefix)
-			if p.json || !p.many || notable {
+			unfinished := result.Outcome == job.Failed || result.Outcome == job.Aborted || result.SourceKept != ""
+			notable := unfinished || result.Notes.Has(code.ReplacedMovedCopy)
+			if p.json || !p.kind.Lists() || notable {
 				p.clear()
 				p.print(result)
 			}
@@ -143,28 +152,21 @@ func (p *progress) print(result job.Result) {
 	}
 }
 
-// badLine reports a line of a list that names no job.
-func (p *progress) badLine(complaint string) {
-	p.update(func() {
-		p.tally.Failed++
-		p.clear()
-		say(p.Stderr, complaint)
-	})
-}
-
-// end prints the summary of many jobs, and returns the command's error. The fault is what stopped the run, if anything did.
-func (p *progress) end(cause error) error {
+// end prints the summary of many jobs, and returns the command's error. err is what stopped the run, if anything did.
+func (p *progress) end(tally job.Tally, err error) error {
 	p.clear()
-	p.tally.DurationMS = time.Since(p.started).Milliseconds()
+	tally.DurationMS = time.Since(p.started).Milliseconds()
 	switch {
-	case !p.many:
+	case !p.kind.Lists():
+		p.summarized = err == nil // its result has said it all
 	case p.json:
-		printJSON(p.Stdout, summaryOf(p.tally))
+		printSummary(p.session, tally, err)
 	default:
-		say(p.Stdout, describeTally(p.tally))
+		say(p.Stdout, describeTally(tally))
 	}
-	if cause == nil && (p.tally.Failed > 0 || p.tally.Aborted > 0 && p.kind != job.Abort) {
-		cause = errReported
+	cutShort := tally.Aborted > 0 && p.kind != job.Abort
+	if err == nil && (tally.Failed > 0 || cutShort) {
+		err = errReported
 	}
-	return failed(cause)
+	return failed(err)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/blobferry/blobferry/handlers/azfunc"
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/pipeline"
@@ -30,7 +31,7 @@ func (s *session) serve() *cobra.Command {
 			wait, err := s.startHandler(cmd.Context())
 			if err != nil {
 				// The alert for a handler that cannot start looks for this line.
-				pipeline.NewLogger(s.Stdout, zap.ErrorLevel).Error("the handler cannot start", zap.String("reason", fault.Redact(err.Error())))
+				pipeline.NewLogger(s.Stdout, zap.ErrorLevel).Error("the handler cannot start", pipeline.Cause(fault.Or(code.NotConfigured, err))...)
 				return err
 			}
 			return wait()

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/object"
@@ -59,7 +60,8 @@ func errBlank(name string) error {
 }
 
 func destroys(r *events.Request) bool {
-	return r.Options.DeleteSource || r.Options.ReplaceIncompatible || r.Options.Tier == object.Archive || r.DeleteExtras
+	deletes := r.Options.DeleteSource || r.Options.ReplaceIncompatible || r.DeleteExtras
+	return deletes || r.Options.Tier == object.Archive
 }
 
 // checkInlineBlanks is checkBlanks for JSON that was typed as an argument. In a file,
@@ -80,13 +82,18 @@ func checkInlineBlanks(messages []events.Message) error {
 var secondPair = regexp.MustCompile(`[;,]\s*[A-Za-z_]\w*=`)
 
 // checkTyped refuses or remarks on what the text of a request shows by itself.
-func (s *session) checkTyped(cmd *cobra.Command, args []string, message events.Message) error {
+func (s *session) checkTyped(cmd *cobra.Command, args []string, message events.Message, prunes bool) error {
 	if message.Request == nil {
 		return nil
 	}
 	o, filter := message.Request.Options, message.Request.Filter
-	if err := s.checkBlanks(cmd, args, destroys(message.Request)); err != nil {
+	if err := s.checkBlanks(cmd, args, prunes || destroys(message.Request)); err != nil {
 		return err
+	}
+	for _, destination := range message.Request.Destinations {
+		if warning := config.LiteralBraces(destination); warning != "" {
+			s.note(warning)
+		}
 	}
 	for name, value := range o.Metadata {
 		if at := secondPair.FindStringIndex(value); at != nil {
@@ -99,7 +106,7 @@ func (s *session) checkTyped(cmd *cobra.Command, args []string, message events.M
 		if list != pattern {
 			s.note(fmt.Sprintf("globs are separated by semicolons, as in %q; only an exclude is also read so with commas", list))
 		}
-		for _, glob := range globsOf(list) {
+		for _, glob := range selector.Globs(list) {
 			if !strings.ContainsAny(glob, `/\`) && glob != "**" {
 				s.note(fmt.Sprintf("%q matches at the top only; %q matches at any depth", glob, "**/"+glob))
 			}

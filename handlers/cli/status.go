@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/queue"
+	"github.com/blobferry/blobferry/internal/ops"
 )
 
 func (s *session) status() *cobra.Command {
@@ -58,24 +58,17 @@ func repeat(ctx context.Context, every time.Duration, look func() (ended bool, e
 }
 
 type deploymentState struct {
-	Queues    []queueState    `json:"queues"`
-	Following []followerState `json:"following,omitempty"`
-}
-
-type queueState struct {
-	Queue         string `json:"queue"`
-	Depth         int    `json:"depth"`
-	AtLeast       bool   `json:"atLeast,omitempty"`
-	OldestSeconds *int64 `json:"oldestSeconds"` // nil when no message is ready
+	Queues    []ops.QueueState    `json:"queues"`
+	Following []ops.FollowerState `json:"following,omitempty"`
 }
 
 func (s *session) queueStatus(ctx context.Context, a *app.App, every time.Duration) error {
 	return s.withBroker(ctx, a.Config, func(b *app.Broker) error {
 		return repeat(ctx, every, func() (bool, error) {
-			var states []queueState
+			var states []ops.QueueState
 			var rows [][]string
 			for _, q := range b.Queues() {
-				state, err := measure(ctx, q)
+				state, err := ops.Measure(ctx, q)
 				if err != nil {
 					return false, err
 				}
@@ -85,7 +78,7 @@ func (s *session) queueStatus(ctx context.Context, a *app.App, every time.Durati
 				}
 				states, rows = append(states, state), append(rows, []string{state.Queue, countOf(state.Depth, !state.AtLeast), oldest})
 			}
-			if followers := followerStates(ctx, a); s.json {
+			if followers := ops.Followers(ctx, a.Pipeline); s.json {
 				printJSON(s.Stdout, deploymentState{states, followers})
 			} else {
 				printTable(s.Stdout, []string{"QUEUE", "MESSAGES", "OLDEST READY"}, rows)
@@ -103,17 +96,23 @@ func countOf(count int, exact bool) string {
 	return fmt.Sprint("at least ", count)
 }
 
-func measure(ctx context.Context, q queue.Browser) (queueState, error) {
-	depth, exact, err := q.Depth(ctx)
-	state := queueState{Queue: q.Name(), Depth: depth, AtLeast: !exact}
-	if err != nil || depth == 0 {
-		return state, err
+func seconds(count int64) string { return (time.Duration(count) * time.Second).String() }
+
+func (s *session) printFollowers(states []ops.FollowerState) {
+	if len(states) == 0 {
+		return
 	}
-	messages, err := q.Peek(ctx)
-	for _, m := range messages {
-		if age := int64(time.Since(m.Enqueued).Seconds()); age >= 0 && (state.OldestSeconds == nil || age > *state.OldestSeconds) {
-			state.OldestSeconds = &age
+	var rows [][]string
+	for _, state := range states {
+		behind, read := "-", "-"
+		if state.BehindSeconds != nil {
+			behind = seconds(*state.BehindSeconds)
 		}
+		if !state.CaughtUp.IsZero() {
+			read = seconds(ops.SecondsSince(state.CaughtUp, time.Now())) + " ago"
+		}
+		rows = append(rows, []string{state.Rule, behind, read, state.Note})
 	}
-	return state, err
+	say(s.Stdout, "")
+	printTable(s.Stdout, []string{"RULE", "BEHIND", "FEED READ TO ITS END", "NOTE"}, rows)
 }

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -14,9 +13,11 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -68,21 +69,28 @@ func isURL(arg string) bool {
 
 // isRequest reports arguments that are a request's URLs.
 func isRequest(cmd *cobra.Command, args []string) bool {
-	return len(args) > 1 || len(args) == 1 && (isURL(args[0]) || cmd.Flags().Changed("tier") || cmd.Flags().Changed("to"))
+	if len(args) != 1 {
+		return len(args) > 1
+	}
+	return isURL(args[0]) || cmd.Flags().Changed("tier") || cmd.Flags().Changed("to")
 }
 
 // checkSubmitted makes copy's checks of what was typed. It looks at the storage only
 // where cp would read the arguments otherwise, and a sender need not be able to.
 func (s *session) checkSubmitted(cmd *cobra.Command, args []string, message events.Message) error {
-	if err := s.checkTyped(cmd, args, message); err != nil || len(destinationsOf(cmd.Flags(), args)) < 2 {
+	if err := s.checkTyped(cmd, args, message, false); err != nil || len(destinationsOf(cmd.Flags(), args)) < 2 {
 		return err
 	}
-	a, tasks, err := s.ownCommand(message)
+	runner, _, err := s.newRunner(1)
+	if err != nil {
+		return err
+	}
+	scope, err := runner.Scope(message)
 	if err != nil {
 		return nil //nolint:nilerr // enqueue reports it, if it matters
 	}
-	err = s.checkSecondSources(cmd, args, a, tasks)
-	if _, unseen := errors.AsType[failure](err); unseen {
+	err = scope.CheckSecondSources(cmd.Context(), positionalDestinations(args))
+	if err != nil && !fault.Has(err, code.InvalidRequest) {
 		s.note("every URL after the first is a destination, and may be overwritten")
 		return nil
 	}
@@ -94,7 +102,7 @@ func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error)
 	if isRequest(cmd, args) {
 		r, err := requestFrom(cmd.Flags(), args)
 		if err == nil && r["id"] == nil {
-			set(r, "id", newID())
+			set(r, "id", ops.NewID())
 		}
 		return r.body(), err
 	}
@@ -102,8 +110,8 @@ func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error)
 		return nil, errors.New("option flags go with SOURCE and DESTINATION; a message carries its own")
 	}
 	in := s.Stdin
-	switch stdin, _ := in.(*os.File); {
-	case len(args) == 0 && isTerminal(stdin):
+	switch {
+	case len(args) == 0 && s.atTerminal():
 		return nil, fmt.Errorf("usage: %s (see --help)", cmd.UseLine())
 	case len(args) == 0 || args[0] == "-":
 	case strings.ContainsAny(args[0], `{"`):
@@ -119,14 +127,14 @@ func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error)
 	return io.ReadAll(io.LimitReader(in, loose.MaxBytes+1))
 }
 
-func newID() string { return strings.ToLower(rand.Text()[:12]) }
-
 // enqueue sends each sound element as a message of its own.
 func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker, messages []events.Message) error {
 	var bad []error
 	for i, message := range messages {
-		err, body := check(cfg, message, route.Operator), []byte(message.Text)
-		if message.Err != nil || cfg.Origin != "" && err != nil && message.Request != nil && message.Request.Rule == "" {
+		_, err := ops.Check(cfg, message, route.Operator)
+		body, copyRequest := []byte(message.Text), message.Request != nil && message.Request.Rule == ""
+		cannotWork := err != nil && copyRequest && cfg.Origin != ""
+		if message.Err != nil || cannotWork {
 			if len(messages) > 1 {
 				err = fmt.Errorf("element %d: %w", i+1, err)
 			}
@@ -141,7 +149,7 @@ func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker
 		}
 		say(s.Stdout, "queued "+cmp.Or(fault.Redact(message.ID), "a message")+" on "+b.Work.Name())
 		// Only a warning: the configuration that counts is the deployed one.
-		if err := check(cfg, message, route.Message); cfg.Origin != "" && err != nil {
+		if _, err := ops.Check(cfg, message, route.Message); cfg.Origin != "" && err != nil {
 			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", cfg.Origin, fault.Redact(err.Error())))
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/blobferry/blobferry/handlers/worker"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/pipeline"
 )
 
 func (s *session) work() *cobra.Command {
@@ -52,18 +53,20 @@ On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 
 func runWorker(ctx context.Context, w *worker.Worker, b *app.Broker, address string) (err error) {
 	log := w.Pipeline.Log
-	if w.Queue, w.Out = b.Work, b.Outlets(); b.Kind == app.StorageQueues {
+	w.Queue, w.Out = b.Work, b.Outlets()
+	if b.Kind == app.StorageQueues {
 		w.Poison = b.Poison
 	}
 	wait := func() error { return nil }
 	if address != "" {
-		if wait, err = listen(ctx, log, address, w.Monitor()); err != nil {
+		wait, err = listen(ctx, log, address, w.Monitor())
+		if err != nil {
 			return err
 		}
 	}
 	// A credential may be allowed to use the queues and not to create them.
 	if err := b.Create(ctx); err != nil {
-		log.Warn("cannot create the queues", zap.String("reason", err.Error()))
+		log.Warn("cannot create the queues", pipeline.Cause(err)...)
 	}
 	log.Info("working", zap.String("broker", b.Kind), zap.String("queue", b.Work.Name()), zap.Int("rules", len(w.Pipeline.Config.Rules)))
 	w.Run(ctx)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/aws/aws-lambda-go/lambdacontext"
 	"go.uber.org/zap"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -66,12 +66,13 @@ func (h Handler) handleBatch(ctx context.Context, records []awsevents.SQSMessage
 	_ = fanout.Each(h.Pipeline.Config.Policy.Parallel, len(records), func(i int) error {
 		err := ctx.Err()
 		if err != nil {
-			err = fmt.Errorf("the invocation ran out of time before starting it: %w", err)
+			err = fault.New(code.Interrupted, "the invocation ran out of time before starting it: %v", err)
 		} else {
 			err = h.Pipeline.Handle(ctx, pipeline.Input{Body: []byte(records[i].Body), Key: records[i].MessageId, Out: h.Out})
 		}
-		if handled[i] = err == nil; err != nil {
-			h.Pipeline.Log.Error("message left for redelivery", zap.String("message", records[i].MessageId), zap.String("reason", fault.Redact(err.Error())))
+		handled[i] = err == nil
+		if err != nil {
+			h.Pipeline.Log.Error("message left for redelivery", append(pipeline.Cause(err), zap.String("message", records[i].MessageId))...)
 		}
 		return err
 	})

@@ -10,7 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -143,7 +143,8 @@ func take(ctx context.Context, slots chan struct{}) (taken int) {
 	for taken < min(cap(slots), queue.PeekLimit) {
 		select {
 		case slots <- struct{}{}:
-			if taken++; gathered == nil {
+			taken++
+			if gathered == nil {
 				gathered = time.After(gatherTime)
 			}
 		case <-gathered:
@@ -170,8 +171,9 @@ func (w *Worker) handle(ctx context.Context, d queue.Delivery, out queue.Outlets
 	stopRenewing := w.keepHidden(ctx, d)
 	var err error
 	if w.Poison != nil && d.Count > maxDeliveries {
-		if err = w.Poison.Send(ctx, d.Body, 0); err == nil {
-			w.Pipeline.Log.Error("message moved to the poison queue", zap.String("message", d.ID), zap.Int("deliveries", d.Count))
+		err = w.Poison.Send(ctx, d.Body, 0)
+		if err == nil {
+			w.Pipeline.Log.Error("message moved to the poison queue", zap.String("code", string(code.Poisoned)), zap.String("message", d.ID), zap.Int("deliveries", d.Count))
 		}
 	} else {
 		err = w.Pipeline.Handle(ctx, pipeline.Input{Body: d.Body, Key: d.Key(), Out: out, OnResult: w.onResult})
@@ -213,5 +215,5 @@ func (w *Worker) keepHidden(ctx context.Context, d queue.Delivery) (stop func())
 }
 
 func (w *Worker) warn(message string, err error) {
-	w.Pipeline.Log.Warn(message, zap.String("reason", fault.Redact(err.Error())))
+	w.Pipeline.Log.Warn(message, pipeline.Cause(err)...)
 }

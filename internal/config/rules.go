@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -60,7 +61,7 @@ func (c *Config) Rule(name string) (Rule, error) {
 		}
 		names[i] = rule.Name
 	}
-	return Rule{}, fmt.Errorf("the configuration has no rule named %s%s", fault.Quote(name), loose.Suggest(name, names))
+	return Rule{}, fault.New(code.UnknownRule, "the configuration has no rule named %s%s", fault.Quote(name), loose.Suggest(name, names))
 }
 
 func (c *Config) readRules(list loose.Node) error {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -30,13 +31,27 @@ func (c *Config) warn() {
 		if a.FollowChangeFeed && a.Filter.OlderThan > 0 && a.BackfillEvery == 0 {
 			c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q has olderThan, and the change feed names a blob when it changes, not when it has aged; give it backfillEvery", a.Name))
 		}
+		for _, to := range a.To {
+			if warning := LiteralBraces(to.Name); warning != "" {
+				c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q: %s", a.Name, warning))
+			}
+		}
 		for _, b := range rules[:i] {
-			if to, ok := sharedByMoves(b, a); ok {
-				c.Warnings = append(c.Warnings, fmt.Sprintf("rules %q and %q both move into %s: where their names clash, the second move fails and keeps its source, "+
-					"unless it has overwrite: always; give each a folder of its own", b.Name, a.Name, to))
+			if warning := clashWithMove(b, a); warning != "" {
+				c.Warnings = append(c.Warnings, warning)
 			}
 		}
 	}
+}
+
+var placeholder = regexp.MustCompile(`\{\w+\}`)
+
+// LiteralBraces warns of a destination that looks like a template, or returns "".
+func LiteralBraces(destination string) string {
+	if found := placeholder.FindString(destination); found != "" {
+		return found + " in the destination is taken literally: it is part of every name, and nothing is put in its place"
+	}
+	return ""
 }
 
 func checkAll(rules []Rule) error {
@@ -79,10 +94,27 @@ func withListsSplit(rules []Rule) []Rule {
 	return rules
 }
 
-func sharedByMoves(a, b Rule) (location.Location, bool) {
-	if !a.Options.DeleteSource || !b.Options.DeleteSource {
-		return location.Location{}, false
+// clashWithMove warns of two rules that fill one place from two sources, if either moves.
+func clashWithMove(a, b Rule) string {
+	if !a.Options.DeleteSource {
+		a, b = b, a
 	}
+	if !a.Options.DeleteSource {
+		return ""
+	}
+	to, shared := sharedDestination(a, b)
+	switch {
+	case !shared:
+		return ""
+	case b.Options.DeleteSource:
+		return fmt.Sprintf("rules %q and %q both move into %s: where their names clash, the second move fails and keeps its source, "+
+			"unless it has overwrite: always; give each a folder of its own", a.Name, b.Name, to)
+	}
+	return fmt.Sprintf("rule %q moves into %s and rule %q copies into it: where their names clash, the copy replaces a moved blob, "+
+		"which may be the only one; give each a folder of its own", a.Name, to, b.Name)
+}
+
+func sharedDestination(a, b Rule) (location.Location, bool) {
 	for _, mine := range a.To {
 		for _, theirs := range b.To {
 			if mine.Overlaps(theirs) && !sameOrigin(a.From, mine, b.From, theirs) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -17,6 +18,8 @@ import (
 )
 
 var source, destination = memory.At("prod", "in", "a"), memory.At("vault", "out", "a")
+
+const keptPrefix = "the source was kept: "
 
 // bench is a copier on an in-memory store.
 type bench struct {
@@ -71,13 +74,12 @@ func (b *bench) before(op memory.Op, at location.Location, meanwhile func()) {
 	}
 }
 
-// step takes one step and lets its wait pass, as a queue would.
 // refuse has the service deny every request of one kind.
 func (b *bench) refuse(refused memory.Op) {
 	others := b.around
 	b.around = func(op memory.Op, at location.Location, serve func() error) error {
 		if op == refused {
-			return &fault.Error{Kind: fault.Denied, Message: "403"}
+			return &fault.Error{Code: code.PermissionMissing, Message: "403"}
 		} else if others != nil {
 			return others(op, at, serve)
 		}
@@ -85,6 +87,7 @@ func (b *bench) refuse(refused memory.Op) {
 	}
 }
 
+// step takes one step and lets its wait pass, as a queue would.
 func (b *bench) step(j job.Job, state *job.State) copier.Step {
 	step := b.Step(b.Context(), j, state)
 	state.Step++
@@ -116,6 +119,13 @@ func (b *bench) want(result job.Result, outcome job.Outcome, reason string) {
 	b.Helper()
 	if result.Outcome != outcome || !strings.Contains(result.Reason, reason) {
 		b.Errorf("got %s (%s), want %s (%s)", result.Outcome, result.Reason, outcome, reason)
+	}
+}
+
+func (b *bench) wantCode(result job.Result, outcome job.Outcome, why code.Code) {
+	b.Helper()
+	if result.Outcome != outcome || result.Code != why {
+		b.Errorf("got %s, %s (%s), want %s, %s", result.Outcome, result.Code, result.Reason, outcome, why)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/job"
@@ -26,7 +27,8 @@ func (l *legRun) stage(ctx context.Context, call Call) (wait Step, ready bool, e
 		}
 		offset := int64(first+i) * layout.BlockSize
 		err := l.Store.StageBlock(ctx, call, Block{proof.BlockID(leg.Staging, first+i), offset, min(layout.BlockSize, layout.Size-offset)})
-		if staged[i] = err == nil; err != nil {
+		staged[i] = err == nil
+		if err != nil {
 			failed.Store(true)
 		}
 		return err
@@ -37,7 +39,7 @@ func (l *legRun) stage(ctx context.Context, call Call) (wait Step, ready bool, e
 		leg.Trouble = job.RetryState{} // a job that moves is not failing
 	}
 	if err == nil && leg.Staged < layout.Count {
-		return Step{For: "the next slice of blocks"}, false, nil
+		return Step{For: code.NextStep.Because("the next slice of blocks")}, false, nil
 	}
 	return Step{}, err == nil && (call.Pinned || leg.Staged == first), err
 }

@@ -3,6 +3,7 @@ package copier
 import (
 	"context"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/proof"
 )
@@ -12,7 +13,7 @@ const endSize = 1 << 20
 
 // comparePrefix compares the destination with the start of the source. The source
 // may be growing, so it is pinned to its ETag only for a proof.
-func (c *Copier) comparePrefix(ctx context.Context, p proof.Pair, throughout bool) (proof.Prefix, error) {
+func (c *Copier) comparePrefix(ctx context.Context, p *proof.Pair, throughout bool) (proof.Prefix, error) {
 	size, sourceETag := p.Dst.Size, ""
 	finding, ranges := proof.EqualAtEnds, []Block{{Size: min(size, endSize)}}
 	if throughout {
@@ -33,27 +34,20 @@ func (c *Copier) comparePrefix(ctx context.Context, p proof.Pair, throughout boo
 	return finding, nil
 }
 
-// compareAtOnce stands in for a move's comparison where no leg can keep a place, as far as that is affordable.
-func (c *Copier) compareAtOnce(ctx context.Context, j job.Job, p *proof.Pair) (err error) {
-	if p.WantsComparison(j) && p.Dst.Size <= proof.MaxCompared {
-		p.Prefix, err = c.comparePrefix(ctx, *p, true)
-	}
-	return err
-}
-
 // compare takes the leg's comparison on for one time slice, with both blobs pinned to its ETags.
 func (l *legRun) compare(ctx context.Context) (Step, error) {
 	c, size, sliceEnd := &l.leg.Compared, l.view.Src.Size, l.Now().Add(l.Policy.Slice)
 	for first := c.Equal; c.Equal < size && !c.Differs; {
 		if c.Equal > first && !l.Now().Before(sliceEnd) {
-			return Step{For: "the next slice of the comparison"}, nil
+			return Step{For: code.NextStep.Because("the next slice of the comparison")}, nil
 		}
 		block := Block{Offset: c.Equal, Size: min(l.Policy.BlockSize, size-c.Equal)}
-		same, err := l.sameBytes(ctx, l.view.Pair, c.SourceETag, block)
+		same, err := l.sameBytes(ctx, &l.view.Pair, c.SourceETag, block)
 		if err != nil {
 			return Step{}, err
 		}
-		if c.Differs = !same; same {
+		c.Differs = !same
+		if same {
 			c.Equal += block.Size
 		}
 		l.leg.Trouble = job.RetryState{} // a job that moves is not failing
@@ -61,7 +55,7 @@ func (l *legRun) compare(ctx context.Context) (Step, error) {
 	return Step{}, nil
 }
 
-func (c *Copier) sameBytes(ctx context.Context, p proof.Pair, sourceETag string, block Block) (bool, error) {
+func (c *Copier) sameBytes(ctx context.Context, p *proof.Pair, sourceETag string, block Block) (bool, error) {
 	if block.Size == 0 {
 		return true, nil
 	}

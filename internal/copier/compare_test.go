@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -76,10 +78,13 @@ func TestAMoveExtendsALogOfAnySizeAndReadsItOnce(t *testing.T) {
 	}
 }
 
-func TestAMoveCopiesALongLogThatDiffersOnlyInItsMiddle(t *testing.T) {
+func TestAMoveNoticesALongLogThatDiffersOnlyInItsMiddle(t *testing.T) {
 	b, other := newLongLogBench(t), longLog[:2000]+"b"+longLog[2001:]+" more"
 	b.store.Put(source, log(other))
-	b.wantMoved(b.run(request(move)), other)
+	// The replica may be all that an earlier move has left of another log.
+	b.wantCode(b.run(request(move)), job.Failed, code.MaybeMovedCopy)
+	b.wantContent(source, other)
+	b.wantMoved(b.run(request(job.Options{DeleteSource: true, Overwrite: job.Always})), other)
 }
 
 func TestThoseWhoOnlyLookAtAMoveSeeTheMiddleToo(t *testing.T) {
@@ -87,14 +92,12 @@ func TestThoseWhoOnlyLookAtAMoveSeeTheMiddleToo(t *testing.T) {
 	b.Store = magnified{b.store}
 	b.store.Put(source, log("a-new-z"))
 	b.store.Put(destination, log("a-old-z"))
-	if forecast, err := b.Preview(t.Context(), j); err != nil || forecast.Acts || !strings.Contains(forecast.Reason, "the bytes differ") {
-		t.Errorf("the forecast is %+v, %v", forecast, err)
+	views, err := b.Look(t.Context(), j)
+	if err != nil {
+		t.Fatal(err)
 	}
-	pair := proof.Pair{Source: source, Destination: destination}
-	pair.Dst, _ = b.Store.Stat(t.Context(), destination)
-	pair.Src, _ = b.Store.Stat(t.Context(), source)
-	if err := b.Examine(t.Context(), j, &pair); err != nil || pair.Prefix != proof.Diverges {
-		t.Errorf("the finding is %v, %v", pair.Prefix, err)
+	if forecast := decide.Foresee(views)[0]; forecast.Would != decide.WouldSkip || !strings.Contains(forecast.Reason.Text, "the bytes differ") {
+		t.Errorf("the forecast is %+v", forecast)
 	}
 	b.want(b.run(j), job.Skipped, "the bytes differ")
 }
@@ -106,7 +109,8 @@ func TestAComparisonIsOfTwoVersionsOnly(t *testing.T) {
 		b.stepUntilCompared(request(move), state, 200*mib)
 		contents[changed] = longLog[:100] + "b" + longLog[101:] + "z"
 		b.store.Edit(changed, contents[changed])
-		b.wantMoved(b.finish(request(move), state), contents[source])
+		b.want(b.finish(request(move), state), job.Failed, "has other content")
+		b.wantContent(source, contents[source])
 	}
 }
 
@@ -115,7 +119,7 @@ func TestALogThatGrowsDuringItsComparisonIsKept(t *testing.T) {
 	b.store.Edit(source, longLog+"z")
 	b.stepUntilCompared(request(move), state, 200*mib)
 	b.store.Edit(source, longLog+"zz")
-	b.want(b.finish(request(move), state), job.Copied, copier.KeptPrefix)
+	b.want(b.finish(request(move), state), job.Copied, keptPrefix)
 	b.wantContent(source, longLog+"zz")
 	b.wantContent(destination, longLog+"z")
 }

@@ -1,10 +1,12 @@
 package copier
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -22,13 +24,31 @@ type Copier struct {
 type Step struct {
 	Results []job.Result // one for each destination
 	Wait    time.Duration
-	For     string // what the wait is for
+	For     code.Reason // what the wait is for
+	Retry   bool        // the wait follows a fault, which For describes
 }
 
 // Done reports whether the job has ended.
 func (s Step) Done() bool { return len(s.Results) > 0 }
 
-func (s Step) waits() bool { return s.For != "" }
+func (s Step) waits() bool { return !s.For.IsZero() }
+
+// AfterFault is the one place where a fault becomes a wait, or else the reason to give up.
+func AfterFault(policy job.Policy, retries *job.RetryState, err error, now time.Time) (_ Step, giveUp error) {
+	delay, giveUp := policy.Backoff(retries, err, now)
+	if giveUp != nil {
+		return Step{}, giveUp
+	}
+	return Step{Wait: delay, For: fault.Reason(err), Retry: true}, nil
+}
+
+// Awaited is what the wait is for, in words.
+func (s Step) Awaited() code.Reason {
+	if s.Retry {
+		return s.For.Code.Because("another try after: %s", s.For.Text)
+	}
+	return s.For
+}
 
 // maxRounds bounds how often one step looks again.
 const maxRounds = 8
@@ -48,7 +68,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 	}
 	r, ctx := run{c, j, state}, j.Context(ctx)
 	r.alignLegs()
-	var retries error = fault.New(fault.Conflict, "its destinations keep changing")
+	var cause error = fault.New(code.Changed, "its destinations keep changing")
 	for range maxRounds {
 		if step := r.advanceLegs(ctx); step.waits() {
 			return step
@@ -60,17 +80,16 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 		if step.Done() || step.waits() {
 			return step
 		}
-		if err != nil {
-			if retries = err; !fault.Is(err, fault.Conflict) {
-				break
-			}
+		cause = cmp.Or(err, cause)
+		if !fault.Is(cause, fault.Conflict) {
+			break
 		}
 	}
-	delay, giveUp := Backoff(&state.Trouble, retries, c.Now(), c.Policy)
-	if giveUp != "" {
+	wait, giveUp := AfterFault(c.Policy, &state.Trouble, cause, c.Now())
+	if giveUp != nil {
 		return r.undeleted(giveUp)
 	}
-	return Step{Wait: delay, For: Retrying(retries)}
+	return wait
 }
 
 // alignLegs gives each destination its leg, whatever has happened to the rule
@@ -103,27 +122,28 @@ func (r run) advanceLegs(ctx context.Context) (soonest Step) {
 			wait, err = l.advance(ctx)
 			return err
 		})
-		leg, wait = r.settle(l.leg, wait, err)
-		if r.state.Legs[i] = leg; !leg.Done() && (!soonest.waits() || wait.Wait < soonest.Wait) {
+		leg, wait = r.conclude(l.leg, wait, err)
+		r.state.Legs[i] = leg
+		sooner := !soonest.waits() || wait.Wait < soonest.Wait
+		if !leg.Done() && sooner {
 			soonest = wait
 		}
 	}
 	return soonest
 }
 
-// settle is the one place where a leg's fault becomes a wait or its end.
-func (r run) settle(leg job.Leg, wait Step, err error) (job.Leg, Step) {
+// conclude turns a leg's fault, or its age, into a wait or its end.
+func (r run) conclude(leg job.Leg, wait Step, err error) (job.Leg, Step) {
 	if err == nil {
 		leg.Trouble = job.RetryState{}
 	} else {
-		delay, giveUp := Backoff(&leg.Trouble, err, r.Now(), r.Policy)
-		if giveUp != "" {
-			return leg.ToEnded(job.Failed, giveUp), Step{}
-		}
-		wait = Step{Wait: delay, For: Retrying(err)}
+		wait, err = AfterFault(r.Policy, &leg.Trouble, err, r.Now())
 	}
-	if !leg.Done() && r.Now().Sub(r.state.Started) > MaxAge {
-		return leg.ToEnded(job.Failed, "gave up after 90 days, still waiting for "+wait.For), Step{}
+	switch {
+	case err != nil:
+		return leg.ToEnded(job.Failed, fault.Reason(err)), Step{}
+	case !leg.Done() && r.Now().Sub(r.state.Started) > job.MaxAge:
+		return leg.ToEnded(job.Failed, code.WaitedTooLong.Because("gave up after 90 days, still waiting for %s", wait.Awaited().Text)), Step{}
 	}
 	return leg, wait
 }
@@ -131,7 +151,8 @@ func (r run) settle(leg job.Leg, wait Step, err error) (job.Leg, Step) {
 // view is what is known of one destination before any look.
 func (r run) view(i int) decide.View {
 	v := decide.View{Job: r.job, Policy: r.Policy, Chain: r.state.Chain, Started: r.state.Started, Now: r.Now()}
-	if v.Source = r.job.Source; len(r.job.Destinations) > 0 {
+	v.Source = r.job.Source
+	if len(r.job.Destinations) > 0 {
 		v.Destination = r.job.Destinations[i]
 	}
 	return v

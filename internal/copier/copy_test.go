@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -187,7 +188,7 @@ func TestAMirroredDeleteNeedsProofThatTheSourceIsGone(t *testing.T) {
 	b := newBench(t)
 	b.run(b.upload(memory.Text("one").WithMD5(), job.Options{}))
 	deleted := request(job.Options{})
-	deleted.Mirror, deleted.Announced = true, true
+	deleted.Mirror, deleted.Announced, deleted.Witness = true, true, job.Witness{Deleted: b.Now()}
 	b.want(b.run(deleted), job.Skipped, "up to date")
 
 	noContainer := deleted
@@ -197,7 +198,7 @@ func TestAMirroredDeleteNeedsProofThatTheSourceIsGone(t *testing.T) {
 	b.store.Remove(source)
 	b.around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at == source {
-			return &fault.Error{Message: "no such host"}
+			return &fault.Error{Code: code.ServiceError, Message: "no such host"}
 		}
 		return serve()
 	}

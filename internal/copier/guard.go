@@ -3,6 +3,7 @@ package copier
 import (
 	"context"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -21,23 +22,20 @@ func (c *Copier) HasObjects(ctx context.Context, prefix location.Location) (bool
 				return true, nil
 			}
 		}
-		if request.Marker = page.Next; page.Next == "" {
+		if page.Next == "" {
 			return false, nil
 		}
+		request.Marker = page.Next
 	}
 }
 
-// CheckGuard refuses to mirror the emptiness of a source that may only be misspelt or made anew.
-func (c *Copier) CheckGuard(ctx context.Context, guard job.Guard) error {
-	if guard.Source.IsZero() || guard.AllowEmptySource {
-		return nil
+// ListsNothing reports a guard whose source has to list something, and does not.
+func (c *Copier) ListsNothing(ctx context.Context, guard job.Guard) (bool, error) {
+	if !guard.Applies() {
+		return false, nil
 	}
 	found, err := c.HasObjects(ctx, guard.Source)
-	if err != nil || found {
-		return err
-	}
-	return fault.New(fault.Permanent, "nothing was deleted, because the source %s lists nothing: check its spelling and letter case; "+
-		"if it is meant to be empty, set allowEmptySource (--allow-empty-source)", guard.Source)
+	return !found && err == nil, err
 }
 
 // checkCreatable refuses to make a mirror's source container anew. Once that held one
@@ -48,7 +46,7 @@ func (r run) checkCreatable(ctx context.Context, at location.Location) error {
 			continue
 		}
 		if found, err := r.HasObjects(ctx, mirror.To); found {
-			return fault.New(fault.Permanent, "the container %s is missing and was not created: rule %q mirrors it, and a prune would then delete what is in %s; "+
+			return fault.New(code.MirrorSourceMissing, "the container %s is missing and was not created: rule %q mirrors it, and a prune would then delete what is in %s; "+
 				"restore the container, or create it if that is meant", at.Container, mirror.Rule, mirror.To)
 		} else if err != nil && !fault.Is(err, fault.NoContainer) {
 			return err

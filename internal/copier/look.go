@@ -1,9 +1,9 @@
 package copier
 
 import (
-	"cmp"
 	"context"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -15,20 +15,17 @@ import (
 // look reads the destination, and then as much else as a decision needs.
 func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) {
 	defer func() { v.Now = r.Now() }()
-	switch r.job.Kind {
-	case job.Retier:
+	if r.job.Kind == job.Retier {
 		return r.lookAtSource(ctx, v)
-	case job.Abort:
-		v.Dst, err = r.Store.Stat(ctx, v.Destination)
-		return err
-	default:
 	}
 	v.Dst, err = r.Store.Stat(ctx, v.Destination)
 	switch {
+	case r.job.Kind == job.Abort:
+		return err
 	case fault.Is(err, fault.NoContainer):
 		err = r.checkCreatable(ctx, v.Destination)
-	case fault.CausedBy(err, fault.OutsideSAS) && v.Destination.Service == location.Blob:
-		v.Blind = true
+	case fault.Has(err, code.SASLacksPermission) && v.Destination.Service == location.Blob:
+		v.Class = proof.Unreadable
 		return r.lookAtSource(ctx, v)
 	}
 	if err != nil || decide.Busy(leg, v.Dst) {
@@ -37,31 +34,26 @@ func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) 
 	// A caller's signature may have run out since the copy began, and a web server
 	// may describe its page anew each time. Neither undoes a finished copy.
 	finished := leg.Wrote(v.Dst) && v.Dst.Size == leg.Size
-	if v.SourceUnseen = finished && v.Source.Service == location.Web; v.SourceUnseen {
-		return nil
-	}
-	if err = r.lookAtSource(ctx, v); finished && fault.Refused(err) && v.Source.Query != "" {
+	if finished && v.Source.Service == location.Web {
 		v.SourceUnseen = true
 		return nil
-	} else if err != nil {
+	}
+	err = r.lookAtSource(ctx, v)
+	if finished && fault.Refused(err) && v.Source.Query != "" {
+		v.SourceUnseen = true
+		return nil
+	}
+	if err != nil {
 		return err
 	}
-	// Between the two looks, a duplicate may have moved the blob.
-	if r.job.Options.DeleteSource && !v.Src.Exists {
-		if again, err := r.StatDestination(ctx, v.Destination); err != nil || again.ETag != v.Dst.ETag {
-			return cmp.Or[error](err, fault.New(fault.Conflict, "the destination changed while the source was looked at"))
-		}
+	if err := r.lookAround(ctx, v); err != nil {
+		return err
 	}
-	if expression := r.job.Options.DestinationIf.Tags; expression != "" && v.Dst.Exists {
-		if v.DstTags, err = r.Store.MeetsTags(ctx, v.Destination, expression); err != nil {
-			return err
-		}
-	}
-	return r.complete(ctx, v, leg)
+	return r.classify(ctx, v, leg)
 }
 
-// StatDestination takes a missing container for a missing blob: the copy creates it.
-func (c *Copier) StatDestination(ctx context.Context, at location.Location) (object.Props, error) {
+// statDestination takes a missing container for a missing blob: the copy creates it.
+func (c *Copier) statDestination(ctx context.Context, at location.Location) (object.Props, error) {
 	props, err := c.Store.Stat(ctx, at)
 	if fault.Is(err, fault.NoContainer) {
 		return object.Props{}, nil
@@ -70,54 +62,88 @@ func (c *Copier) StatDestination(ctx context.Context, at location.Location) (obj
 }
 
 func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
-	if v.Src, err = r.Store.Stat(ctx, v.Source); err != nil {
+	asked := r.Now()
+	v.Src, err = r.Store.Stat(ctx, v.Source)
+	if err != nil || !v.HasSource() {
 		return err
 	}
-	v.Job.Options = r.job.Options.For(v.Src)
-	if decide.MayBeOpen(r.job, v.Src) && v.Src.Tier != object.Archive {
-		if v.SourceStaging, err = r.Store.Staging(ctx, v.Source); err != nil {
-			return err
-		}
+	v.SourceSeen, v.Job.Options = asked, r.job.Options.For(v.Src)
+	if v.Src.Type == object.BlockBlob && v.Src.Tier != object.Archive && decide.MayBeOpen(&r.job, v.Src) {
+		v.SourceStaging, err = r.Store.Staging(ctx, v.Source)
 	}
-	if expression := r.job.Options.SourceIf.Tags; expression != "" && v.Src.Exists {
+	if expression := r.job.Options.SourceIf.Tags; expression != "" && err == nil {
 		v.SrcTags, err = r.Store.MeetsTags(ctx, v.Source, expression)
 	}
 	return err
 }
 
-// complete adds what the leg knows, and what takes more than properties.
-func (r run) complete(ctx context.Context, v *decide.View, leg job.Leg) error {
+// lookAround reads what only a condition, a move or a prune needs.
+func (r run) lookAround(ctx context.Context, v *decide.View) (err error) {
+	switch j := &r.job; {
+	case v.HasSource() && v.Dst.Exists && j.Options.DestinationIf.Tags != "":
+		v.DstTags, err = r.Store.MeetsTags(ctx, v.Destination, j.Options.DestinationIf.Tags)
+	case v.HasSource():
+	case j.Options.DeleteSource: // between the two looks, a duplicate may have moved the blob
+		var again object.Props
+		again, err = r.statDestination(ctx, v.Destination)
+		if err == nil && again.ETag != v.Dst.ETag {
+			err = fault.New(code.Changed, "the destination changed while the source was looked at")
+		}
+	case v.Dst.Exists && !j.Witness.Deleted.After(v.Dst.Modified): // a later deletion is believed even of the last blob
+		v.SourceListsNothing, err = r.ListsNothing(ctx, j.Guard)
+	}
+	return err
+}
+
+// classify adds what the leg knows and what takes more than properties, and says what the destination is.
+func (r run) classify(ctx context.Context, v *decide.View, leg job.Leg) (err error) {
 	v.Own = leg.Wrote(v.Dst) && leg.SourceETag == v.Src.ETag
 	v.Restarted = leg.Tried(v.Src) && leg.Method == job.Async && !leg.Adopted
 	if r.job.Options.DeleteSource {
 		v.Prefix = v.Recall(leg.Compared)
 	}
-	err := r.examine(ctx, r.job, &v.Pair)
+	v.Replica, err = r.Examine(ctx, &v.Job, &v.Pair)
+	if err == nil && v.Class == proof.Current && v.WantsTags(leg) {
+		err = r.readTags(ctx, v)
+	}
 	v.Now = r.Now()
 	return err
 }
 
-// Examine reads the evidence that properties do not show, for someone who only looks.
-func (c *Copier) Examine(ctx context.Context, j job.Job, p *proof.Pair) error {
-	if err := c.examine(ctx, j, p); err != nil {
-		return err
-	}
-	return c.compareAtOnce(ctx, j, p)
-}
-
-// examine reads only what could matter. What the job may not read is simply no evidence.
-func (c *Copier) examine(ctx context.Context, j job.Job, p *proof.Pair) (err error) {
+// Examine reads the evidence that properties do not show. A 403 is waited out like any other.
+// What the service will never show stays unknown, which the gate does not take for safe.
+func (c *Copier) Examine(ctx context.Context, j *job.Job, p *proof.Pair) (_ proof.Replica, err error) {
 	p.Immutable = p.Dst.LegalHold || p.Dst.ImmutableUntil.After(c.Now())
-	if p.WantsBlocks(j) {
+	if p.WantsBlocks() {
 		var ids []string
 		ids, err = c.Store.BlockIDs(ctx, p.Destination, p.Dst.ETag)
-		p.BlockStamp = proof.BlockStamp(ids)
+		p.BlockStamp, p.BlocksHidden = proof.BlockStamp(ids), err != nil
 	}
 	if err == nil && p.Prefix == proof.Unread && p.WantsPrefix(j) {
-		p.Prefix, err = c.comparePrefix(ctx, *p, p.WantsAllBytes(j))
+		p.Prefix, err = c.comparePrefix(ctx, p, p.WantsAllBytes(j))
 	}
-	if fault.Refused(err) {
-		return nil
+	if fault.Is(err, fault.Permanent) {
+		err = nil
 	}
-	return err
+	return proof.Of(j, p), err
+}
+
+// Look makes the looks of a job's first step, one for each destination, for someone who will not act.
+func (c *Copier) Look(ctx context.Context, j job.Job) ([]decide.View, error) {
+	r := run{c, j, &job.State{Started: c.Now()}}
+	views := make([]decide.View, max(1, len(j.Destinations)))
+	for i := range views {
+		views[i] = r.view(i)
+		v := &views[i]
+		err := r.look(ctx, v, job.Leg{})
+		// No leg keeps the place of a move's comparison, so it is made at once, as far as that is affordable.
+		if err == nil && v.WantsComparison(&j) && v.Dst.Size <= proof.MaxCompared {
+			v.Prefix, err = c.comparePrefix(ctx, &v.Pair, true)
+			v.Replica = proof.Of(&v.Job, &v.Pair)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return views, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -19,7 +20,7 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	// This spares the looks of the other legs, which may be what failed.
 	if slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool { return leg.Phase() != job.Confirmed }) {
 		if src, err := r.Store.Stat(ctx, r.job.Source); err != nil || src.Exists {
-			r.state.Keep = decide.Unconfirmed
+			r.state.KeepSource(decide.Unconfirmed)
 		}
 		return r.endUndeleted(ctx)
 	}
@@ -45,7 +46,8 @@ func (r run) endUndeleted(ctx context.Context) (_ Step, err error) {
 		if leg.Phase() != job.Confirmed {
 			continue
 		}
-		if views[i].Dst, err = r.StatDestination(ctx, r.job.Destinations[i]); err != nil && !fault.Refused(err) {
+		views[i].Dst, err = r.statDestination(ctx, r.job.Destinations[i])
+		if err != nil && !fault.Refused(err) {
 			return Step{}, err
 		}
 	}
@@ -55,7 +57,8 @@ func (r run) endUndeleted(ctx context.Context) (_ Step, err error) {
 // report gives the results, unless the views show that a leg must run again.
 func (r run) report(views []decide.View, sourceGone bool) Step {
 	next, reopened := decide.ReopenEmptied(views, *r.state)
-	if *r.state = next; reopened {
+	*r.state = next
+	if reopened {
 		return Step{}
 	}
 	return r.results(sourceGone)
@@ -65,20 +68,17 @@ func (r run) deleteSource(ctx context.Context, version object.Props, views []dec
 	o := r.job.Options
 	err := r.Store.Delete(ctx, r.job.Source, Deletion{ETag: version.ETag, IfTags: o.SourceIf.Tags, Snapshots: o.DeleteSnapshots})
 	switch {
-	case fault.CausedBy(err, fault.Leased):
-		r.state.Keep = "someone holds a lease on the source; move it again once that is released or broken"
+	case fault.Has(err, code.Leased):
+		r.state.KeepSource(decide.SourceLeased)
 	case fault.Is(err, fault.Permanent):
-		r.state.Keep = err.Error()
+		r.state.KeepSource(fault.Reason(err))
 	case err != nil:
 		return Step{}, err
 	}
 	step := r.results(err == nil)
-	if err == nil && version.TagCount > 0 && !o.SetsTags() {
-		step.Results[0].Reason = joinReasons(step.Results[0].Reason, TagsLeft)
-	}
-	for i, v := range views {
-		if err == nil && !v.Marked(r.state.Legs[i]) {
-			step.Results[i].Reason = joinReasons(step.Results[i].Reason, Unmarked)
+	for i := 0; i < len(views) && err == nil; i++ {
+		for _, note := range views[i].LeftBehind(r.state.Legs[i]) {
+			step.Results[i].Note(note)
 		}
 	}
 	return step, nil
@@ -89,7 +89,8 @@ func (r run) lookAtAll(ctx context.Context) (views []decide.View, err error) {
 	views = make([]decide.View, len(r.state.Legs))
 	for i := range views {
 		views[i] = r.view(i)
-		if views[i].Dst, err = r.StatDestination(ctx, views[i].Destination); err != nil {
+		views[i].Dst, err = r.statDestination(ctx, views[i].Destination)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -98,7 +99,7 @@ func (r run) lookAtAll(ctx context.Context) (views []decide.View, err error) {
 	}
 	for i, leg := range r.state.Legs {
 		views[i].Src, views[i].SrcTags, views[i].SourceStaging = views[0].Src, views[0].SrcTags, views[0].SourceStaging
-		if err := r.complete(ctx, &views[i], leg); err != nil {
+		if err := r.classify(ctx, &views[i], leg); err != nil {
 			return nil, err
 		}
 	}

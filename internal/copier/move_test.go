@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -23,11 +24,11 @@ func TestAMoveKeepsItsSourceUntilEveryDestinationIsConfirmed(t *testing.T) {
 	j.Destinations = append(j.Destinations, second)
 	b.around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at == second {
-			return &fault.Error{Kind: fault.Denied, Message: "403"}
+			return &fault.Error{Code: code.PermissionMissing, Message: "403"}
 		}
 		return serve()
 	}
-	b.want(b.run(j), job.Copied, copier.KeptPrefix)
+	b.want(b.run(j), job.Copied, keptPrefix)
 	b.wantContent(source, "one")
 	b.around = nil
 	if result := b.run(j); !result.SourceDeleted || b.store.Peek(source).Exists {

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -35,7 +35,7 @@ func TestIfSourceNewer(t *testing.T) {
 	b.clock.Advance(time.Hour)
 	b.store.Put(destination, memory.Text("them"))
 	b.want(b.run(request(newer)), job.Skipped, "not newer")
-	b.want(b.run(request(job.Options{Overwrite: job.IfSourceNewer, DeleteSource: true})), job.Skipped, copier.KeptPrefix)
+	b.want(b.run(request(job.Options{Overwrite: job.IfSourceNewer, DeleteSource: true})), job.Skipped, keptPrefix)
 	b.wantContent(source, "ours")
 	b.wantContent(destination, "them")
 
@@ -77,7 +77,7 @@ func TestAMoveSaysWhatBecameOfTheTags(t *testing.T) {
 	blob := memory.Text("x")
 	blob.Tags = map[string]string{"a": "b"}
 	b := newBench(t)
-	b.want(b.run(b.upload(blob, move)), job.Copied, copier.TagsLeft)
+	b.want(b.run(b.upload(blob, move)), job.Copied, "index tags were left behind")
 
 	b = newBench(t)
 	b.run(b.upload(blob, job.Options{}))
@@ -99,7 +99,7 @@ func TestAMoveOfALeasedSourceBlamesTheSource(t *testing.T) {
 func (b *bench) blindfold() {
 	b.around = func(op memory.Op, at location.Location, serve func() error) error {
 		if at == destination && (op == memory.GetProperties || op == memory.GetBlockList) {
-			return &fault.Error{Kind: fault.Denied, Cause: fault.OutsideSAS, Message: "403"}
+			return &fault.Error{Code: code.SASLacksPermission, Message: "403"}
 		}
 		return serve()
 	}
@@ -111,7 +111,7 @@ func TestADestinationThatCannotBeRead(t *testing.T) {
 		b.Policy.SyncLimit, b.Policy.BlockSize = 8, 4
 		b.blindfold()
 		b.store.Put(source, memory.Text(content))
-		b.want(b.run(request(move)), job.Copied, copier.KeptPrefix)
+		b.want(b.run(request(move)), job.Copied, keptPrefix)
 		b.wantContent(source, content)
 		b.wantContent(destination, content)
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -77,7 +78,7 @@ func TestAnMD5NeverJustifiesADelete(t *testing.T) {
 			replica := old
 			c.freeze(&replica)
 			b.store.Put(destination, replica)
-			b.want(b.run(b.upload(staleMD5(old, "NEW!"), c.options)), job.Skipped, copier.KeptPrefix)
+			b.want(b.run(b.upload(staleMD5(old, "NEW!"), c.options)), job.Skipped, keptPrefix)
 			b.wantContent(source, "NEW!")
 		})
 	}
@@ -118,8 +119,9 @@ func TestAMoveNeverEmptiesWhatMayBeThisVersion(t *testing.T) {
 	b = newBench(t)
 	b.unstamped(memory.Blob{Content: "disk", Props: object.Props{Type: object.PageBlob}})
 	b.refuse(memory.GetBlob)
-	b.want(b.run(request(move)), job.Failed, "until you delete the destination")
+	b.want(b.run(request(move)), job.Failed, "403")
 	b.wantContent(source, "disk")
+	b.wantContent(destination, "disk")
 	b.around = nil
 	b.want(b.run(request(move)), job.Skipped, proof.ByBytes)
 	b.wantCount(memory.CopyBlob, 0)
@@ -239,11 +241,11 @@ func TestAMoveMarksACopyThatItFindsOrSaysThatItHasNot(t *testing.T) {
 			b.Policy.SyncLimit, c.move.DeleteSource = c.syncLimit, true
 			b.run(b.upload(memory.Text("only"), job.Options{}))
 			result := b.run(request(c.move))
-			if b.wantMoved(result, "only"); strings.Contains(result.Reason, copier.Unmarked) == c.marked {
+			if b.wantMoved(result, "only"); strings.Contains(result.Reason, "bears no mark") == c.marked {
 				t.Errorf("the reason is %q", result.Reason)
 			}
 			mirror := request(job.Options{})
-			mirror.Mirror = true
+			mirror.Mirror, mirror.Witness = true, job.Witness{Asked: true}
 			if b.run(mirror); b.store.Peek(destination).Exists != c.marked {
 				t.Errorf("after a mirror the copy exists: %t", !c.marked)
 			}
@@ -262,7 +264,7 @@ func TestAMoveKeepsTheTagsAndTierOfACopyThatItFinds(t *testing.T) {
 			b.run(b.upload(memory.Text("only"), job.Options{Tier: object.Cold, Tags: tags}))
 			result := b.run(request(job.Options{Method: method, DeleteSource: true}))
 			b.wantMoved(result, "only")
-			if got := b.store.Peek(destination); got.Tier != object.Cold || !maps.Equal(got.Tags, tags) || strings.Contains(result.Reason, copier.Unmarked) == marked {
+			if got := b.store.Peek(destination); got.Tier != object.Cold || !maps.Equal(got.Tags, tags) || strings.Contains(result.Reason, "bears no mark") == marked {
 				t.Errorf("%s: the copy is %s with %d tags: %s", method, got.Tier, len(got.Tags), result.Reason)
 			}
 		}
@@ -294,7 +296,7 @@ func TestAnAdoptedCopyGetsTheOptionsThatItLacks(t *testing.T) {
 		b.step(request(async), &job.State{})
 		b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 			if op == memory.SetProtection && refused {
-				return &fault.Error{Kind: fault.Denied, Message: "403"}
+				return &fault.Error{Code: code.PermissionMissing, Message: "403"}
 			}
 			return serve()
 		}

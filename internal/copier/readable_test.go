@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -43,17 +44,17 @@ func TestALargeReplicaIsReplacedOnlyByAWholeCopy(t *testing.T) {
 func TestCopyBlobServesWhereBlocksCannot(t *testing.T) {
 	for name, c := range map[string]struct {
 		refused memory.Op
-		kind    fault.Kind
+		why     code.Code
 		options job.Options
 		tier    object.Tier
 	}{
-		"no right to stage":         {refused: memory.PutBlock, kind: fault.Denied},
-		"another tool's blocks":     {refused: memory.PutBlock, kind: fault.Permanent},
-		"a source out of reach":     {refused: memory.PutBlock, kind: fault.Conflict},
-		"no right to list":          {refused: memory.PutBlockList, kind: fault.Denied},
-		"no right to the block IDs": {refused: memory.GetBlockList, kind: fault.Denied},
-		"an archived source":        {options: job.Options{Tier: object.Hot}, tier: object.Archive},
-		"a tag condition":           {options: job.Options{SourceIf: job.Conditions{Tags: "a = 'b'"}}},
+		"no right to stage":     {refused: memory.PutBlock, why: code.PermissionMissing},
+		"another tool's blocks": {refused: memory.PutBlock, why: code.UncommittedBlocks},
+		"a source out of reach": {refused: memory.PutBlock, why: code.Changed},
+		"no right to list":      {refused: memory.PutBlockList, why: code.PermissionMissing},
+		"no list of blocks":     {refused: memory.GetBlockList, why: code.Refused},
+		"an archived source":    {options: job.Options{Tier: object.Hot}, tier: object.Archive},
+		"a tag condition":       {options: job.Options{SourceIf: job.Conditions{Tags: "a = 'b'"}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b, blob := newBench(t), memory.Text("new")
@@ -61,7 +62,7 @@ func TestCopyBlobServesWhereBlocksCannot(t *testing.T) {
 			b.store.Put(destination, memory.Text("old"))
 			b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 				if op == c.refused {
-					return &fault.Error{Kind: c.kind, Message: name}
+					return &fault.Error{Code: c.why, Message: name}
 				}
 				return serve()
 			}
@@ -77,7 +78,7 @@ func TestAnOutageOfBlocksDoesNotEmptyTheReplica(t *testing.T) {
 	b.store.Put(destination, memory.Text("old"))
 	b.around = func(op memory.Op, _ location.Location, serve func() error) error {
 		if op == memory.PutBlock {
-			return &fault.Error{Message: "503 ServerBusy"}
+			return &fault.Error{Code: code.ServiceError, Message: "503 ServerBusy"}
 		}
 		return serve()
 	}

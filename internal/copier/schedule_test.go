@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -101,16 +102,16 @@ func (b *bench) refuseFor(d time.Duration, cause *fault.Error) {
 
 func TestPatienceDependsOnTheFault(t *testing.T) {
 	for name, c := range map[string]struct {
-		kind     fault.Kind
+		why      code.Code
 		patience time.Duration
 	}{
-		"503 ServerBusy":             {fault.Transient, day},
-		"403 CannotVerifyCopySource": {fault.Denied, 30 * time.Minute},
-		"412 ConditionNotMet":        {fault.Conflict, 30 * time.Minute},
-		"400 InvalidBlobTier":        {fault.Permanent, 0},
+		"503 ServerBusy":             {code.Throttled, day},
+		"403 CannotVerifyCopySource": {code.SourceUnreadable, 30 * time.Minute},
+		"412 ConditionNotMet":        {code.Changed, 30 * time.Minute},
+		"400 InvalidBlobTier":        {code.Refused, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
-			b, cause := newBench(t), &fault.Error{Kind: c.kind, Message: name}
+			b, cause := newBench(t), &fault.Error{Code: c.why, Message: name}
 			j := b.upload(memory.Text("one"), job.Options{})
 			b.refuseFor(10*day, cause)
 			b.want(b.run(j), job.Failed, name)
@@ -126,7 +127,7 @@ func TestPatienceDependsOnTheFault(t *testing.T) {
 func TestTwoConflictsEitherSideOfABacklogDoNotEndTheJob(t *testing.T) {
 	b := newBench(t)
 	j, state := b.upload(memory.Text("one"), job.Options{}), &job.State{}
-	b.refuseFor(time.Hour+time.Minute, &fault.Error{Kind: fault.Conflict})
+	b.refuseFor(time.Hour+time.Minute, &fault.Error{Code: code.Changed})
 	b.step(j, state)
 	b.clock.Advance(time.Hour)
 	if step := b.step(j, state); step.Done() {
@@ -136,7 +137,7 @@ func TestTwoConflictsEitherSideOfABacklogDoNotEndTheJob(t *testing.T) {
 
 func TestRetryAfterIsObeyed(t *testing.T) {
 	b := newBench(t)
-	b.refuseFor(time.Second, &fault.Error{RetryAfter: 90 * time.Second})
+	b.refuseFor(time.Second, &fault.Error{Code: code.ServiceError, RetryAfter: 90 * time.Second})
 	if step := b.step(b.upload(memory.Text("one"), job.Options{}), &job.State{}); step.Wait != 90*time.Second {
 		t.Errorf("waits %v, want 1m30s", step.Wait)
 	}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -13,7 +14,7 @@ import (
 )
 
 // Store is the storage that a copier works on. Every error it returns must be
-// classified as a job.Fault, and must hold no secret. Every write must fail with
+// classified as a fault.Error, and must hold no secret. Every write must fail with
 // Conflict unless the destination has the call's ETag, as far as the service has
 // conditions: Azure Files has none.
 type Store interface {
@@ -37,6 +38,7 @@ type Store interface {
 // BlobStore is the part of a Store that changes a blob and not its ETag.
 type BlobStore interface {
 	SetTier(ctx context.Context, at location.Location, tier object.Tier, priority, leaseID string) error
+	// Tags returns an empty map, not nil, for a blob with none.
 	Tags(ctx context.Context, at location.Location) (map[string]string, error)
 	SetTags(ctx context.Context, at location.Location, tags map[string]string, leaseID string) error
 	MeetsTags(ctx context.Context, at location.Location, expression string) (bool, error)
@@ -70,7 +72,7 @@ type AppendStore interface {
 }
 
 // ErrBlocksLost means that staged blocks expired, or another commit discarded them.
-var ErrBlocksLost = fault.New(fault.Conflict, "the staged blocks were discarded by another write to the destination")
+var ErrBlocksLost = fault.New(code.Changed, "the staged blocks were discarded by another write to the destination")
 
 // Call is one write to a destination.
 type Call struct {

@@ -2,8 +2,8 @@ package copier
 
 import (
 	"context"
-	"maps"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -26,23 +26,30 @@ func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted 
 	case err != nil, len(job.TagHeader(o.Tags)) <= maxTagHeader:
 		return err == nil, err
 	case keep:
-		return false, fault.New(fault.Permanent, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
+		return false, fault.New(code.UnsuitedOption, "the destination's tags are too long to carry through a rewrite; give copyTags, tags or overwrite: always")
 	}
 	o.Tags = nil
 	return false, nil
 }
 
-// compareTags returns the tags that an Adjust is to leave, and whether the destination has others.
-func (l *legRun) compareTags(ctx context.Context, action decide.Action) (want map[string]string, differ bool, err error) {
-	if !action.Tags {
-		return nil, false, nil
+func (r run) readTags(ctx context.Context, v *decide.View) (err error) {
+	if r.job.Options.CopyTags {
+		v.Src.ListedTags, err = r.Store.Tags(ctx, v.Source)
 	}
-	want = l.job.Options.Tags
-	if l.job.Options.CopyTags {
-		if want, err = l.Store.Tags(ctx, l.job.Source); err != nil {
-			return nil, false, err
-		}
+	if err == nil {
+		v.Dst.ListedTags, err = r.Store.Tags(ctx, v.Destination)
 	}
-	have, err := l.Store.Tags(ctx, l.view.Destination)
-	return want, !maps.Equal(have, want), err
+	return err
+}
+
+func (l *legRun) setTags(ctx context.Context) (err error) {
+	o := &l.job.Options
+	tags := o.Tags
+	if o.CopyTags {
+		tags, err = l.Store.Tags(ctx, l.job.Source)
+	}
+	if err != nil {
+		return err
+	}
+	return l.Store.SetTags(ctx, l.view.Destination, tags, o.LeaseID)
 }

@@ -3,12 +3,13 @@ package copier
 import (
 	"context"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
 func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) {
-	v := l.view
+	v := &l.view
 	call := Call{
 		Source: v.Source, Destination: v.Destination, Version: action.Version, Pinned: v.Pins(action),
 		Stamp: l.job.Stamp(action.Version), Replaces: v.Dst.ETag, Method: action.Method, Options: action.Options,
@@ -57,17 +58,18 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 	}
 	for done := dst.Size; done < l.leg.Size; {
 		if done > dst.Size && !l.Now().Before(sliceEnd) {
-			return Step{For: "the next slice of appends"}, nil
+			return Step{For: code.NextStep.Because("the next slice of appends")}, nil
 		}
 		block := Block{Offset: done, Size: min(maxAppend, l.leg.Size-done)}
-		if call.Replaces, err = l.Store.Append(ctx, call, block); err != nil {
+		call.Replaces, err = l.Store.Append(ctx, call, block)
+		if err != nil {
 			return Step{}, err
 		}
 		done += block.Size
 		l.leg.Progress.Done, l.leg.Trouble = done, job.RetryState{} // a job that moves is not failing
 	}
 	// Last and once: a writer may change the metadata with every append.
-	if l.view.PropertyDifference(call.Options) != "" {
+	if l.view.PropertyDifference(&call.Options) != "" {
 		err = l.Store.Describe(ctx, call)
 	}
 	return Step{}, err

@@ -1,6 +1,7 @@
 package decide
 
 import (
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -11,39 +12,39 @@ const unreadable = "the destination's SAS lacks the permission r"
 
 // nextBlind decides on a destination that may be written and not read. The only
 // evidence is the answer to the write, so its leg is never Confirmed.
-func nextBlind(v View, leg job.Leg) (Action, job.Leg) {
-	o := v.Job.Options
+func nextBlind(v *View, leg job.Leg) (Action, job.Leg) {
+	o := &v.Job.Options
 	switch {
 	case leg.Phase() == job.Copying:
-		return fail(leg, "the service has started the copy, but its end cannot be seen: %s", unreadable)
-	case !v.Src.Exists && v.Job.Mirror:
-		return fail(leg, "the delete cannot be mirrored: %s", unreadable)
+		return fail(leg, code.SASLacksPermission.Because("the service has started the copy, but its end cannot be seen: %s", unreadable))
+	case !v.HasSource() && v.Job.Mirror && v.witnessed():
+		return fail(leg, code.SASLacksPermission.Because("the delete cannot be mirrored: %s", unreadable))
 	case leg.Phase() == job.Written && !leg.Tagged:
-		return fail(leg, "the copy is made, but its tags are too long to go with it, and %s", unreadable)
+		return fail(leg, code.SASLacksPermission.Because("the copy is made, but its tags are too long to go with it, and %s", unreadable))
 	case leg.Phase() == job.Written && v.nothingNewer(leg):
-		return end(leg, job.Copied, "it was not compared first: "+unreadable)
-	case !v.Src.Exists:
+		return end(leg, job.Copied, code.Copied.Because("it was not compared first: "+unreadable))
+	case !v.HasSource():
 		return withoutSource(v, leg)
 	case o.DestinationIf != job.Conditions{} && o.DestinationIf != job.Conditions{NoneMatch: "*"}, o.Overwrite == job.IfSourceNewer:
-		return fail(leg, "the condition on the destination cannot be tested: %s", unreadable)
+		return fail(leg, code.SASLacksPermission.Because("the condition on the destination cannot be tested: %s", unreadable))
 	case v.Source.SameBlob(v.Destination):
-		return fail(leg, "the destination is the source's own blob, and %s", unreadable)
+		return fail(leg, code.SameBlob.Because("the destination is the source's own blob, and %s", unreadable))
 	}
-	if action, next, stop := checkSource(v, leg); stop {
-		return action, next
+	if ruling := v.checkSource(); ruling.Verdict != Go {
+		return stopped(v, leg, ruling)
 	}
-	// What a move would replace may be another move's only copy.
-	onlyNew := o.Overwrite == job.Never || o.DestinationIf.NoneMatch != "" || o.DeleteSource && o.Overwrite != job.Always
+	onlyNew := o.DestinationIf.NoneMatch != "" || Gate(v, Overwrite, leg).Verdict != Go
 	if onlyNew && fault.Is(v.refusalOf(Write), fault.Conflict) {
-		return skip(leg, "the destination exists and cannot be compared: "+unreadable)
+		return skip(leg, code.DestinationExists.Because("the destination exists and cannot be compared: "+unreadable))
 	}
-	action, next := write(v, leg, "")
+	action, next := write(v, leg, false)
 	action.Unconditional = !onlyNew
 	return action, next
 }
 
 // nothingNewer reports that the leg's write is of the source's last version. With
 // no ETag to pin a write to, whoever writes last must look at the source again.
-func (v View) nothingNewer(leg job.Leg) bool {
-	return !v.Src.Exists || v.Src.ETag == leg.SourceETag || v.Source.Service == location.Web || v.Src.Type == object.AppendBlob
+func (v *View) nothingNewer(leg job.Leg) bool {
+	neverRests := v.Source.Service == location.Web || v.Src.Type == object.AppendBlob
+	return !v.Src.Exists || v.Src.ETag == leg.SourceETag || neverRests
 }

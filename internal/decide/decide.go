@@ -1,11 +1,11 @@
 // Package decide says what a job does next: (what was seen, progress so far) gives
-// (action, next progress). It does no I/O, reads no clock and changes no argument.
+// (action, next progress). It does no I/O and reads no clock.
 package decide
 
 import (
-	"fmt"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
@@ -15,6 +15,7 @@ import (
 // View is all that is known when one destination is decided on.
 type View struct {
 	proof.Pair
+	proof.Replica
 	Job          job.Job
 	Policy       job.Policy
 	Chain        string
@@ -25,10 +26,13 @@ type View struct {
 	SourceUnseen bool
 	// SourceStaging means that the source is empty and a writer has staged blocks for it.
 	SourceStaging bool
-	// Blind means that the destination's SAS may not read it, so Dst says nothing.
-	Blind bool
+	// SourceListsNothing means that nothing lies below the Source of the job's Guard.
+	SourceListsNothing bool
 	Lessons
 }
+
+// HasSource reports a source with content to copy.
+func (v *View) HasSource() bool { return v.Src.HasContent(v.Source) }
 
 // Lessons is what the earlier actions of this step have shown. None is stored.
 type Lessons struct {
@@ -40,6 +44,8 @@ type Lessons struct {
 	Protected bool
 	// Removed means that the destination was deleted as a mirror of its source.
 	Removed bool
+	// SourceSeen is when the source was last asked for and was there.
+	SourceSeen time.Time
 }
 
 // Refusal is an action that the service would not take.
@@ -51,7 +57,7 @@ type Refusal struct {
 
 // rulesOut reports a refusal of this method, or one that any method would meet.
 func (r Refusal) rulesOut(method job.Method) bool {
-	ofDestination := fault.CausedBy(r.Fault, fault.Leased) || fault.CausedBy(r.Fault, fault.Immutable)
+	ofDestination := fault.Has(r.Fault, code.Leased) || fault.Has(r.Fault, code.Immutable)
 	return r.Kind == Write && (r.Method == method || ofDestination)
 }
 
@@ -90,7 +96,7 @@ const (
 type Action struct {
 	Kind   Kind
 	Delay  time.Duration
-	Reason string // what a Wait is for
+	Reason code.Reason // what a Wait is for
 	Fault  error
 
 	Method  job.Method
@@ -108,10 +114,10 @@ type Action struct {
 }
 
 // Next decides for one destination, or for the source of a change of tier.
-func Next(v View, leg job.Leg) (Action, job.Leg) {
+func Next(v *View, leg job.Leg) (Action, job.Leg) {
 	switch v.Job.Kind {
 	case job.Copy:
-		if v.Blind {
+		if v.Class == proof.Unreadable {
 			return nextBlind(v, leg)
 		}
 		return nextCopy(v, leg)
@@ -120,18 +126,28 @@ func Next(v View, leg job.Leg) (Action, job.Leg) {
 	case job.Abort:
 		return nextAbort(v, leg)
 	default:
-		return fail(leg, "a listing job is not the copier's to run")
+		return fail(leg, code.InternalError.Because("a listing job is not the copier's to run"))
 	}
 }
 
-func end(leg job.Leg, outcome job.Outcome, reason string) (Action, job.Leg) {
-	return Action{}, leg.ToEnded(outcome, reason)
+func end(leg job.Leg, outcome job.Outcome, why code.Reason) (Action, job.Leg) {
+	return Action{}, leg.ToEnded(outcome, why)
 }
 
-func skip(leg job.Leg, reason string) (Action, job.Leg) { return end(leg, job.Skipped, reason) }
+func skip(leg job.Leg, why code.Reason) (Action, job.Leg) { return end(leg, job.Skipped, why) }
 
-func fail(leg job.Leg, format string, args ...any) (Action, job.Leg) {
-	return end(leg, job.Failed, fmt.Sprintf(format, args...))
+func fail(leg job.Leg, why code.Reason) (Action, job.Leg) { return end(leg, job.Failed, why) }
+
+// stopped follows a ruling that does not let the job go ahead.
+func stopped(v *View, leg job.Leg, ruling Ruling) (Action, job.Leg) {
+	switch ruling.Verdict {
+	case Hold:
+		return waitFor(v, leg, ruling.Reason)
+	case Keep:
+		return skip(leg, ruling.Reason)
+	default:
+		return fail(leg, ruling.Reason)
+	}
 }
 
 func giveUp(leg job.Leg, cause error) (Action, job.Leg) {

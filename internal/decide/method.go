@@ -2,20 +2,22 @@ package decide
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/proof"
 )
 
 // choose returns the best method that the service has not just refused. If it has
-// refused them all, the error is the last refusal.
-func (v View) choose(leg job.Leg) (job.Method, error) {
+// refused them all, or none suits, the error says why.
+func (v *View) choose(leg job.Leg) (job.Method, error) {
 	methods, err := v.methods(leg)
 	for _, method := range methods {
-		if err = v.refusal(func(r Refusal) bool { return r.rulesOut(method) }); err == nil {
+		err = v.refusal(func(r Refusal) bool { return r.rulesOut(method) })
+		if err == nil {
 			return method, nil
 		}
 	}
@@ -24,8 +26,8 @@ func (v View) choose(leg job.Leg) (job.Method, error) {
 
 // methods lists the ways to write this destination, best first. Copy Blob empties
 // a destination for as long as it runs, so it comes last where there is one to lose.
-func (v View) methods(leg job.Leg) ([]job.Method, error) {
-	o := v.Job.Options
+func (v *View) methods(leg job.Leg) ([]job.Method, error) {
+	o := &v.Job.Options
 	usual, err := MethodFor(v.Job, v.Destination, v.Src, v.Policy)
 	if err != nil {
 		return nil, err
@@ -34,7 +36,7 @@ func (v View) methods(leg job.Leg) ([]job.Method, error) {
 		return []job.Method{usual}, nil
 	}
 	// A commit's answer is final, and a Copy Blob would have to be watched.
-	if v.Blind && o.Method != job.Async && v.blocksCanCarry() {
+	if v.Class == proof.Unreadable && o.Method != job.Async && v.blocksCanCarry() {
 		return []job.Method{job.Blocks, job.Async}, nil
 	}
 	// A duplicate of this move may be about to delete the source, trusting this destination.
@@ -51,12 +53,13 @@ func (v View) methods(leg job.Leg) ([]job.Method, error) {
 	return []job.Method{job.Async}, nil
 }
 
-func (v View) withoutEmptying() ([]job.Method, error) {
+func (v *View) withoutEmptying() ([]job.Method, error) {
+	openLog := v.Dst.Type == object.AppendBlob && !v.Dst.Sealed
 	switch {
-	case v.Dst.Type == object.AppendBlob && v.Prefix.Holds() && v.PropertyDifference(v.Job.Options) != "" && !v.Dst.Sealed:
+	case openLog && v.Prefix.Holds() && v.PropertyDifference(&v.Job.Options) != "":
 		return []job.Method{job.Appends}, nil
 	case !v.blocksServe():
-		return nil, errors.New("the destination may hold this version but has no proof of it, and only a copy that empties it first could rewrite it; " +
+		return nil, fault.New(code.Unproven, "the destination may hold this version but has no proof of it, and only a copy that empties it first could rewrite it; "+
 			"the move keeps its source until you delete the destination")
 	case small(v.Source, v.Src, v.Policy):
 		return []job.Method{job.Sync}, nil
@@ -70,18 +73,18 @@ func small(source location.Location, src object.Props, policy job.Policy) bool {
 }
 
 // blocksServe reports whether blocks could overwrite the destination with all that the job asks for.
-func (v View) blocksServe() bool {
-	overwritable := v.Dst.Type == object.BlockBlob && v.Dst.Tier != object.Archive && !v.OtherType(v.Job.Options)
+func (v *View) blocksServe() bool {
+	overwritable := v.Dst.Type == object.BlockBlob && v.Dst.Tier != object.Archive && !v.OtherType(v.Job.Options.BlobType)
 	return overwritable && v.blocksCanCarry()
 }
 
-func (v View) blocksCanCarry() bool {
-	o := v.Job.Options
-	return o.NeedsAsync() == "" && blocksObstacle(o, v.Src) == "" && !v.Src.Unversioned
+func (v *View) blocksCanCarry() bool {
+	o := &v.Job.Options
+	return o.NeedsAsync() == "" && blocksObstacle(*o, v.Src) == "" && !v.Src.Unversioned
 }
 
 // worthBlocks reports a good replica to keep readable.
-func (v View) worthBlocks(leg job.Leg) bool {
+func (v *View) worthBlocks(leg job.Leg) bool {
 	switch {
 	case !v.Dst.Complete(), v.Src.Size == 0:
 		return false
@@ -97,10 +100,10 @@ func (v View) worthBlocks(leg job.Leg) bool {
 
 // canAppend reports an append blob's replica that only lacks its end, or a first
 // copy that Copy Blob cannot make because the source keeps growing under it.
-func (v View) canAppend(leg job.Leg) bool {
-	src, dst, o := v.Src, v.Dst, v.Job.Options
+func (v *View) canAppend(leg job.Leg) bool {
+	src, dst, o := v.Src, v.Dst, &v.Job.Options
 	switch {
-	case src.Type != object.AppendBlob, v.Source.Service != location.Blob, v.Destination.Service != location.Blob, v.OtherType(o):
+	case src.Type != object.AppendBlob, v.Source.Service != location.Blob, v.Destination.Service != location.Blob, v.OtherType(o.BlobType):
 		return false
 	case o.SourceIf.Tags != "", dst.Sealed, v.Source.SameBlob(v.Destination):
 		return false
@@ -117,9 +120,11 @@ func MethodFor(j job.Job, destination location.Location, src object.Props, polic
 		return "", err
 	}
 	converts := o.BlobType != "" && src.Type != "" && src.Type != o.BlobType
+	otherMethod := o.Method == job.Sync || o.Method == job.Async
+	ruledOut := o.NeedsAsync() != "" || o.SourceMD5 != nil
 	switch {
-	case converts && (o.Method == job.Sync || o.Method == job.Async || o.NeedsAsync() != "" || o.SourceMD5 != nil):
-		return "", fmt.Errorf("blobType: block copies a %s by blocks, which cannot go with %s", src.Type, cmp.Or(o.NeedsAsync(), o.RefusesAsync(), "method "+string(o.Method)))
+	case converts && (otherMethod || ruledOut):
+		return "", fault.New(code.UnsuitedOption, "blobType: block copies a %s by blocks, which cannot go with %s", src.Type, cmp.Or(o.NeedsAsync(), o.RefusesAsync(), "method "+string(o.Method)))
 	case converts, o.Method == job.Blocks:
 		return job.Blocks, cannotUse("method blocks", blocksObstacle(o, src))
 	case o.Method == job.Sync:
@@ -138,7 +143,7 @@ func cannotUse(what, obstacle string) error {
 	if obstacle == "" {
 		return nil
 	}
-	return fmt.Errorf("%s cannot be used: %s", what, obstacle)
+	return fault.New(code.UnsuitedOption, "%s cannot be used: %s", what, obstacle)
 }
 
 func syncObstacle(source location.Location, src object.Props) string {
@@ -169,9 +174,9 @@ func blocksObstacle(o job.Options, src object.Props) string {
 func suits(o job.Options, src object.Props) error {
 	switch {
 	case src.Tier == object.Archive && (o.Tier == "" || o.Tier == object.Archive):
-		return errors.New("the source is archived: give a tier of Hot, Cool or Cold to copy it out")
+		return fault.New(code.Archived, "the source is archived: give a tier of Hot, Cool or Cold to copy it out")
 	case o.Seals() && src.Type != object.AppendBlob:
-		return errors.New("sealBlob needs an append blob as the source")
+		return fault.New(code.UnsuitedOption, "sealBlob needs an append blob as the source")
 	}
 	return suitsTier(o.Tier, cmp.Or(o.BlobType, src.Type))
 }
@@ -180,9 +185,9 @@ func suitsTier(tier object.Tier, blobType object.BlobType) error {
 	switch {
 	case tier == "":
 	case tier.ForPages() && blobType != object.PageBlob:
-		return fmt.Errorf("tier %s is for page blobs, and the source is not one", tier)
+		return fault.New(code.UnsuitedOption, "tier %s is for page blobs, and the source is not one", tier)
 	case !tier.ForPages() && cmp.Or(blobType, object.BlockBlob) != object.BlockBlob:
-		return fmt.Errorf("tier %s is for block blobs, and the source's type is %s; a copy with blobType: block can have it", tier, blobType)
+		return fault.New(code.UnsuitedOption, "tier %s is for block blobs, and the source's type is %s; a copy with blobType: block can have it", tier, blobType)
 	}
 	return nil
 }

@@ -1,11 +1,10 @@
 package decide
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -20,15 +19,17 @@ func EndMove(views []View, state job.State) (Action, job.State) {
 	state.Legs = slices.Clone(state.Legs)
 	action := Action{Kind: DeleteSource, Version: views[0].Src}
 	safe := true
-	for i, v := range views {
+	for i := range views {
+		v := &views[i]
 		keep, again := obstacle(v, state.Legs[i])
-		state.Keep = cmp.Or(state.Keep, keep)
-		safe = safe && keep == "" && !again
+		state.KeepSource(keep)
+		safe = safe && keep.IsZero() && !again
 		if again {
 			state.Legs[i] = state.Legs[i].Reopened()
 		}
-		if v.settling() > 0 {
-			action = Action{Kind: Wait, Delay: v.settling(), Reason: "the file to settle"}
+		// Copy File has no conditions, so a duplicate that looked just before this copy began can still start its own.
+		if left := v.untilAged(v.Dst, 5*time.Second); left > 0 && v.Destination.Service == location.File {
+			action = Action{Kind: Wait, Delay: left, Reason: code.FileTooNew.Because("the file to settle")}
 		}
 	}
 	if !safe {
@@ -37,43 +38,63 @@ func EndMove(views []View, state job.State) (Action, job.State) {
 	return action, state
 }
 
-// Unconfirmed is why a move keeps its source when a leg has ended in any other way.
-const Unconfirmed = "not every destination is confirmed as a copy of it"
+// Why a move keeps its source.
+var (
+	Unconfirmed  = code.NotConfirmed.Because("not every destination is confirmed as a copy of it")
+	SourceLeased = code.Leased.Because("someone holds a lease on the source; move it again once that is released or broken")
+)
 
 // obstacle says why one destination forbids the delete, and whether its leg must run again.
-func obstacle(v View, leg job.Leg) (keep string, again bool) {
-	evidence := proof.Of(v.Job, v.Pair)
+func obstacle(v *View, leg job.Leg) (keep code.Reason, again bool) {
 	switch altered := v.Destination.Altered(v.Dst.Hierarchical); {
 	case leg.Phase() != job.Confirmed:
 		return Unconfirmed, false
 	// Equal ETags give away one blob that is reached by two names.
 	case v.Source.SameBlob(v.Destination), v.Src.ETag == v.Dst.ETag:
-		return "the source and the destination are the same blob", false
+		return code.SameBlob.Because("the source and the destination are the same blob"), false
 	case v.Src.ETag != leg.SourceETag:
-		return "it changed during the move", leg.SourceETag != "" // a growing log is not chased
+		return code.SourceChanged.Because("it changed during the move"), leg.SourceETag != "" // a growing log is not chased
 	case v.Job.Options.SourceIf.Tags != "" && !v.SrcTags:
-		return "it no longer meets sourceIfTags", false
-	case !v.Dst.Exists:
-		return fmt.Sprintf("%s was deleted after the copy", v.Destination), false
+		return code.SourceConditionNotMet.Because("it no longer meets sourceIfTags"), false
+	case v.Class == proof.Absent:
+		return code.DestinationDeleted.Because("%s was deleted after the copy", v.Destination), false
 	case altered != "":
-		return altered + ", where another blob could replace the copy", false
+		return code.NameClash.Because("%s, where another blob could replace the copy", altered), false
 	case v.Dst.ETag != leg.DestinationETag, v.SourceStaging:
-		return "", true
-	case evidence.Likeness == proof.Proven:
-		return "", false
-	case leg.Outcome != job.Copied, v.WantsComparison(v.Job): // it ended on weaker evidence, as under an earlier release
-		return "", true
+		return keep, true
+	case v.Stamp().By(object.ByMirror):
+		return code.MirrorsCopy.Because("%s is a mirror's copy and could not be flagged as moved, so the mirror would delete it; move it elsewhere", v.Destination), false
+	case v.Likeness == proof.Proven:
+		return keep, !hasTags(&v.Job.Options, &v.Pair)
+	case leg.Outcome != job.Copied, v.WantsComparison(&v.Job): // it ended on weaker evidence, as under an earlier release
+		return keep, true
 	}
-	return fmt.Sprintf("%s cannot be shown to equal it (%s)", v.Destination, evidence.Ground), false
+	return code.Unproven.Because("%s cannot be shown to equal it (%s)", v.Destination, v.Evidence), false
 }
 
-// Marked reports a destination that shows a mirror that a move put it there. The job
-// does not read back block IDs that it has just committed.
-func (v View) Marked(leg job.Leg) bool {
-	if v.Own && leg.Method == job.Blocks && v.Dst.Size > 0 && v.Dst.Tier != object.Archive {
-		v.BlockStamp = string(v.Job.Stamp(v.Src))
+// sourceLease is the refusal that the delete would meet.
+func (v *View) sourceLease() (why code.Reason) {
+	if leased(v.Source, v.Src) || v.Src.BrieflyLeased {
+		return SourceLeased
 	}
-	return v.Stamp().Moved()
+	return why
+}
+
+// LeftBehind says what has gone with a move's source, or can still happen to this copy.
+func (v *View) LeftBehind(leg job.Leg) (notes []code.Reason) {
+	o := &v.Job.Options
+	if v.Src.TagCount > 0 && !o.SetsTags() {
+		notes = append(notes, code.TagsLeft.Because("the source's index tags were left behind (copyTags takes them along)"))
+	}
+	if v.Src.Hierarchical || v.Source.Service == location.File && !o.KeepFileProperties {
+		notes = append(notes, code.PermissionsLeft.Because("the source's owner and access control list (ACL) were left behind"))
+	}
+	// The job does not read back the block IDs that it has just committed.
+	byOwnBlocks := v.Own && leg.Method == job.Blocks && v.Dst.Size > 0
+	if v.Moved == proof.No && !byOwnBlocks {
+		notes = append(notes, code.NotFlagged.Because("the copy bears no mark of this move, so a mirror may delete it, or another move replace it"))
+	}
+	return notes
 }
 
 // ReopenEmptied is for a move that ends with no delete of its own. If a copy has emptied a
@@ -86,15 +107,4 @@ func ReopenEmptied(views []View, state job.State) (_ job.State, reopened bool) {
 		}
 	}
 	return state, reopened
-}
-
-// settling is how much longer a new file is left alone. Copy File has no conditions, so
-// a duplicate that looked just before this copy began can still start its own.
-func (v View) settling() time.Duration {
-	const settle = 5 * time.Second
-	age := v.Now.Add(v.Dst.ClockOffset).Sub(v.Dst.Modified)
-	if v.Destination.Service != location.File || age.Abs() >= settle {
-		return 0
-	}
-	return settle - age
 }

@@ -3,6 +3,7 @@ package decide
 import (
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
 )
@@ -15,49 +16,46 @@ const (
 	maxWait = 15 * 24 * time.Hour
 )
 
-func (v View) timeLeft() time.Duration { return v.Job.Options.Deadline - v.Now.Sub(v.Started) }
+func (v *View) timeLeft() time.Duration { return v.Job.Options.Deadline - v.Now.Sub(v.Started) }
 
-func (v View) overdue() bool { return v.Job.Options.Deadline > 0 && v.timeLeft() <= 0 }
+func (v *View) overdue() bool { return v.Job.Options.Deadline > 0 && v.timeLeft() <= 0 }
 
 // waitFor waits for something that is not the leg's own copy.
-func waitFor(v View, leg job.Leg, reason string) (Action, job.Leg) {
+func waitFor(v *View, leg job.Leg, what code.Reason) (Action, job.Leg) {
 	if v.overdue() {
-		return fail(leg, "the deadline passed while waiting for %s", reason)
+		return fail(leg, code.DeadlinePassed.Because("the deadline passed while waiting for %s", what.Text))
 	}
-	return poll(v, leg, object.CopyRecord{}, reason)
-}
-
-// waitAtLeast spares the polls that could only find the same.
-func waitAtLeast(v View, leg job.Leg, least time.Duration, reason string) (Action, job.Leg) {
-	action, next := waitFor(v, leg, reason)
-	if v.Job.Options.Deadline == 0 {
-		action.Delay = v.Policy.Poll.Clamp(max(action.Delay, least))
+	action, next := poll(v, leg, object.CopyRecord{}, what)
+	if what.Code == code.SourceOpen && v.Job.Options.Deadline == 0 { // an earlier poll could only find the same
+		action.Delay = v.Policy.Poll.Clamp(max(action.Delay, v.graceLeft()))
 	}
 	return action, next
 }
 
+var theCopy = code.CopyPending.Because("the copy")
+
 // AwaitCopy waits for the pending copy that the leg follows.
-func AwaitCopy(v View, leg job.Leg) (Action, job.Leg) {
+func AwaitCopy(v *View, leg job.Leg) (Action, job.Leg) {
 	if !leg.Watches(v.Dst) { // it has only just begun
-		return poll(v, leg, object.CopyRecord{}, "the copy")
+		return poll(v, leg, object.CopyRecord{}, theCopy)
 	}
 	if v.overdue() {
-		return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, "the copy was aborted at its deadline; the destination is empty")}, leg
+		return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, code.DeadlinePassed.Because("the copy was aborted at its deadline; the destination is empty"))}, leg
 	}
-	return poll(v, leg, v.Dst.Copy, "the copy")
+	return poll(v, leg, v.Dst.Copy, theCopy)
 }
 
-func poll(v View, leg job.Leg, record object.CopyRecord, reason string) (Action, job.Leg) {
+func poll(v *View, leg job.Leg, record object.CopyRecord, what code.Reason) (Action, job.Leg) {
 	delay, progress := nextPoll(leg.Progress, record, v.Now.UTC())
 	if v.Now.Sub(progress.Since) > maxWait {
-		return fail(leg, "gave up after waiting 15 days for %s", reason)
+		return fail(leg, code.WaitedTooLong.Because("gave up after waiting 15 days for %s", what.Text))
 	}
 	leg.Progress, delay = progress, v.Policy.Poll.Clamp(delay)
 	if v.Job.Options.Deadline > 0 {
 		delay = min(delay, max(v.timeLeft(), v.Policy.Poll.Min))
 	}
 	leg.Polls++
-	return Action{Kind: Wait, Delay: delay, Reason: reason}, leg
+	return Action{Kind: Wait, Delay: delay, Reason: what}, leg
 }
 
 // nextPoll aims at the predicted end of a copy that moves, and doubles the wait

@@ -1,9 +1,7 @@
 package decide
 
 import (
-	"maps"
-	"time"
-
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -11,57 +9,48 @@ import (
 )
 
 // weigh decides whether the destination can stay as it is.
-func weigh(v View, leg job.Leg) (Action, job.Leg) {
-	if action, next, stop := checkSource(v, leg); stop {
-		return action, next
+func weigh(v *View, leg job.Leg) (Action, job.Leg) {
+	if ruling := v.checkSource(); ruling.Verdict != Go {
+		return stopped(v, leg, ruling)
 	}
-	o := v.Job.Options
-	if reason := unmet("", o.DestinationIf, v.Dst, v.DstTags); reason != "" && !v.touchedBy(leg) {
-		return skip(leg, reason)
+	if name := unmet(v.Job.Options.DestinationIf, v.Dst, v.DstTags); name != "" && !v.touchedBy(leg) {
+		return skip(leg, code.DestinationConditionNotMet.Because("the condition if%s is not met", name))
 	}
-	if reason := v.nameTrouble(); reason != "" {
-		return fail(leg, "%s", reason)
+	if clash := v.nameClash(); clash != "" {
+		return fail(leg, code.NameClash.Because("%s", clash))
 	}
-	evidence := proof.Of(v.Job, v.Pair)
 	switch {
-	case v.WantsComparison(v.Job):
+	case v.WantsComparison(&v.Job):
 		return compare(v, leg)
-	case evidence.Spares() && !v.rewriteAnyway(leg, evidence):
-		return spare(v, leg, evidence)
-	case o.Overwrite == job.Never && v.Dst.Exists && !v.touchedBy(leg):
-		return skip(leg, "the destination exists and overwrite is never ("+evidence.Ground+")")
-	case notOlder(o, v.Pair) && !v.touchedBy(leg):
-		return skip(leg, "the source is not newer than the destination ("+evidence.Ground+")")
-	// Failing would help no one: this is what a sound copy by blocks looks like once it is archived.
-	case evidence.Likeness == proof.Unproven && v.Unreadable() && !v.Job.OfChange() && !o.ReplaceIncompatible:
-		return skip(leg, "the destination is archived and unproven: nothing differs, but it has no record that can be read; replaceIncompatible copies it again")
+	case v.Class == proof.Current && !v.rewriteAnyway(leg):
+		return skipCopy(v, leg)
 	}
-	return write(v, leg, evidence.Ground)
+	ruling := Gate(v, Overwrite, leg)
+	if ruling.Verdict != Go && ruling.Verdict != DeleteFirst {
+		return stopped(v, leg, ruling)
+	}
+	return write(v, leg, ruling.Verdict == DeleteFirst)
 }
 
 // compare goes on with the leg's comparison, or begins one of the present versions.
-func compare(v View, leg job.Leg) (Action, job.Leg) {
+func compare(v *View, leg job.Leg) (Action, job.Leg) {
 	switch c := leg.Compared; {
 	case c.Starts > 0 && v.overdue():
-		return fail(leg, "the deadline passed while comparing the destination with the source")
+		return fail(leg, code.DeadlinePassed.Because("the deadline passed while comparing the destination with the source"))
 	case c.Of(v.Src, v.Dst) && c.Equal >= 0 && c.Equal < v.Src.Size:
 	case c.Starts >= maxStarts:
-		return fail(leg, "gave up after starting to compare %d times: the source or the destination keeps changing", c.Starts)
+		return fail(leg, code.Changed.Because("gave up after starting to compare %d times: the source or the destination keeps changing", c.Starts))
 	default:
 		leg.Compared = job.Comparison{SourceETag: v.Src.ETag, DestinationETag: v.Dst.ETag, Starts: c.Starts + 1}
 	}
 	return Action{Kind: Compare}, leg
 }
 
-func notOlder(o job.Options, p proof.Pair) bool {
-	return o.Overwrite == job.IfSourceNewer && p.Dst.Complete() && !p.SourceNewer()
-}
-
-// nameTrouble says why these two names could lead to the wrong object, or "".
-func (v View) nameTrouble() string {
+// nameClash says why these two names could lead to the wrong object, or "".
+func (v *View) nameClash() string {
 	from, to := v.Source, v.Destination
 	switch {
-	case to.Service == location.File && namesake(v.Pair):
+	case to.Service == location.File && v.namesake():
 		return "a share ignores letter case, and this file is the copy of " + v.Dst.Copy.Source + "; rename one of the two"
 	case to.Service == location.File, !v.Job.Options.DeleteSource:
 		return ""
@@ -73,133 +62,51 @@ func (v View) nameTrouble() string {
 	return ""
 }
 
-// touchedBy reports a destination that is this job's doing. The caller's conditions are about the one before.
-func (v View) touchedBy(leg job.Leg) bool {
-	return leg.Watches(v.Dst) || leg.Phase() == job.Appending && v.Prefix.Holds() || v.emptiedByOurCopy()
-}
-
-// rewriteAnyway reports a reason to copy over a destination that has the content.
-func (v View) rewriteAnyway(leg job.Leg, evidence proof.Evidence) bool {
-	o := v.Job.Options
+// rewriteAnyway reports a reason to copy over a destination that is Current.
+func (v *View) rewriteAnyway(leg job.Leg) bool {
+	o := &v.Job.Options
+	adoptedFromMirror := o.DeleteSource && leg.Adopted && v.Stamp().By(object.ByMirror)
+	warmsItself := v.Itself() && o.Tier != "" && o.Tier != object.Archive
 	switch {
 	case v.lacksOptions():
 		return true
-	case o.Overwrite == job.Never, leg.Tried(v.Src):
+	case o.Overwrite == job.Never, leg.Tried(v.Src) && !adoptedFromMirror:
 		return false
-	case v.Itself() && v.Dst.Tier == object.Archive && o.Tier != "" && o.Tier != object.Archive:
+	case warmsItself && v.Dst.Tier == object.Archive:
 		return true // which is refused, with the way to do it
-	case !o.DeleteSource:
-		return o.Overwrite == job.Always
-	case evidence.Likeness != proof.Proven, v.Dst.Tier == object.Archive:
-		return false
+	case o.DeleteSource:
+		return v.rewritesToFlag(leg)
 	}
-	// A move needs no rewrite here, so it makes one only where that is safe: when
-	// asked to, or to leave its mark on a small blob.
-	method, err := v.choose(leg)
-	if err != nil {
-		return false
-	}
-	cheap := method == job.Sync || method == job.Blocks && small(v.Source, v.Src, v.Policy)
-	return o.Overwrite == job.Always || cheap && !v.Stamp().Moved()
+	return o.Overwrite == job.Always
 }
 
-// spare ends a leg that need not write.
-func spare(v View, leg job.Leg, evidence proof.Evidence) (Action, job.Leg) {
-	reason := "the destination is up to date (" + evidence.Ground + ")"
+// rewritesToFlag reports a move that has its proof, and rewrites the copy to leave the moved flag. It does so only
+// where that is safe, and then when it is asked to, when it is cheap, or when a mirror would delete the copy.
+func (v *View) rewritesToFlag(leg job.Leg) bool {
+	method, err := v.choose(leg)
+	verdict := Gate(v, Overwrite, leg).Verdict
+	possible := err == nil && (verdict == Go || verdict == Hold)
+	if !possible || v.Likeness != proof.Proven {
+		return false
+	}
+	if v.Job.Options.Overwrite == job.Always {
+		return true
+	}
+	worthIt := small(v.Source, v.Src, v.Policy) || v.Stamp().By(object.ByMirror)
+	return v.Moved == proof.No && (method == job.Sync || method == job.Blocks && worthIt)
+}
+
+// skipCopy ends a leg that need not write.
+func skipCopy(v *View, leg job.Leg) (Action, job.Leg) {
+	upToDate := code.UpToDate.Because("the destination is up to date (%s)", v.Evidence)
 	if v.Dst.Tier == object.Archive {
-		reason += " and archived"
+		upToDate.Text += " and archived"
 	}
 	switch {
-	// A log can be replaced before the first append, so only its bytes show that the leg has made this copy.
-	case leg.Tried(v.Src) || leg.Phase() == job.Appending && v.Prefix.Holds():
-		return confirm(v, leg, v.Src, job.Copied, "")
-	case v.Job.Options.DeleteSource && evidence.Likeness != proof.Proven && !v.Itself():
-		return skip(leg, reason+", but that is no proof of its version; delete it to have it copied again")
+	case leg.Tried(v.Src), v.extendedBy(leg):
+		return confirm(v, leg, v.Src, job.Copied, copied)
+	case v.Job.Options.DeleteSource && v.Likeness != proof.Proven && !v.Itself():
+		return skip(leg, code.Unproven.Because("%s, but that is no proof of its version; delete it to have it copied again", upToDate.Text))
 	}
-	return confirm(v, leg, v.Src, job.Skipped, reason)
-}
-
-// confirm ends a leg whose destination has the content, once that has the options too.
-func confirm(v View, leg job.Leg, version object.Props, outcome job.Outcome, reason string) (Action, job.Leg) {
-	o := v.Job.Options
-	// A copy out of the archive reports success hours before it can be read.
-	if v.Dst.RehydratingTo != "" {
-		return waitFor(v, leg, leavingArchive)
-	}
-	action := Action{Kind: Adjust, Tags: o.SetsTags() && !(leg.Tagged && leg.Wrote(v.Dst))} //nolint:staticcheck // "not carried"
-	if o.Overwrite == job.Never && outcome != job.Copied {
-		action.Tags = action.Tags && o.DeleteSource // or they would go with the source
-		action.Then = leg.ToConfirmed(version, v.Dst, outcome, reason)
-		return action, leg
-	}
-	if o.Seal == nil && v.Src.Sealed && v.Prefix.Holds() && v.Dst.Size == v.Src.Size {
-		o.Seal = new(true) // as Copy Blob would have
-	}
-	switch wanted, refusal := missingProtection(o, v.Dst), v.refusalOf(Protect); {
-	case wanted == nil, v.Protected:
-	case refusal == nil:
-		return Action{Kind: Protect, Options: *wanted}, leg
-	case !leg.Wrote(v.Dst): // a write would have carried it
-		return giveUp(leg, refusal)
-	}
-	action.Tier = WantsTier(v.Job, v.Dst)
-	if action.Tier && outcome == job.Skipped {
-		outcome, reason = job.Tiered, "the destination had the content already, in another tier"
-	}
-	action.Then = leg.ToConfirmed(version, v.Dst, outcome, reason)
-	return action, leg
-}
-
-// missingProtection returns the seal, policy and hold that dst should have and has not, or nil.
-func missingProtection(o job.Options, dst object.Props) *job.Options {
-	wanted := job.Options{LeaseID: o.LeaseID}
-	if o.Seals() && !dst.Sealed && dst.Type == object.AppendBlob {
-		wanted.Seal = o.Seal
-	}
-	if !dst.LegalHold {
-		wanted.LegalHold = o.LegalHold
-	}
-	if dst.ImmutableUntil.Before(o.ImmutableUntil.Truncate(time.Second)) {
-		wanted.ImmutableUntil, wanted.ImmutabilityMode = o.ImmutableUntil, o.ImmutabilityMode
-	}
-	if !wanted.Seals() && !wanted.Protects() {
-		return nil
-	}
-	return &wanted
-}
-
-// lacksOptions reports a destination that only a new copy can give what the job asks for.
-func (v View) lacksOptions() bool {
-	o := v.Job.Options
-	cannotProtect := o.Overwrite == job.Never || v.refusalOf(Protect) != nil
-	return needsNewCopy(o, v.Pair) || cannotProtect && missingProtection(o, v.Dst) != nil
-}
-
-func needsNewCopy(o job.Options, p proof.Pair) bool {
-	unseal := o.Seal != nil && !*o.Seal && p.Dst.Sealed
-	rescope := o.EncryptionScope != "" && o.EncryptionScope != p.Dst.EncryptionScope
-	fileProperties := o.KeepFileProperties && p.Destination.Service == location.File && p.Src.FileProperties != p.Dst.FileProperties
-	return unseal || rescope || fileProperties
-}
-
-// Settled reports whether a job on this pair would have nothing to do, as far as listings can show.
-func Settled(j job.Job, p proof.Pair) bool {
-	j.Options = j.Options.For(p.Src)
-	switch o := j.Options; {
-	case o.DeleteSource, o.Overwrite == job.Always:
-		return false
-	case o.Overwrite == job.Never: // what differs is not up to date, and its own job says why it stays
-		return p.Dst.Complete() && p.Dst.Size == p.Src.Size && (p.Src.Sparse || proof.Of(j, p).Likeness != proof.Differs)
-	case p.Src.Sparse, needsNewCopy(o, p), missingProtection(o, p.Dst) != nil, WantsTier(j, p.Dst), !hasTags(o, p):
-		return false
-	}
-	return proof.Of(j, p).Spares()
-}
-
-func hasTags(o job.Options, p proof.Pair) bool {
-	want := o.Tags
-	if o.CopyTags {
-		want = p.Src.ListedTags
-	}
-	return !o.SetsTags() || want != nil && p.Dst.ListedTags != nil && maps.Equal(want, p.Dst.ListedTags)
+	return confirm(v, leg, v.Src, job.Skipped, upToDate)
 }

@@ -1,11 +1,12 @@
 package decide
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"hash/crc32"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -14,125 +15,89 @@ import (
 )
 
 // FromHint makes the one request that a new blob needs, when nothing calls for a look first.
-func FromHint(v View, leg job.Leg) (action Action, ok bool) {
-	j, o := v.Job, v.Job.Options
+func FromHint(v *View, leg job.Leg) (action Action, ok bool) {
+	j, o := &v.Job, &v.Job.Options
+	if j.Kind != job.Copy || !j.Hint.Usable() || leg.Starts > 0 {
+		return Action{}, false
+	}
+	version := object.Props{Exists: true, ETag: j.Hint.ETag, Size: j.Hint.Size, Type: j.Hint.Type}
 	conditional := o.SourceIf != job.Conditions{} || o.DestinationIf != job.Conditions{} || j.Filter.NeedsProps()
 	switch {
-	case j.Kind != job.Copy, !j.Hint.Usable(), leg.Starts > 0, o.DeleteSource, conditional:
+	case o.DeleteSource, conditional, MayBeOpen(j, version):
 		return Action{}, false
 	case len(o.Metadata) > 0, o.PreserveTier: // see Options.For
 		return Action{}, false
 	case j.Filter.RejectsSize(j.Hint.Size) != "", !j.Source.TakesConditions(), v.Destination.Service != location.Blob:
 		return Action{}, false
 	}
-	version := object.Props{Exists: true, ETag: j.Hint.ETag, Size: j.Hint.Size, Type: j.Hint.Type}
-	method, err := MethodFor(j, v.Destination, version, v.Policy)
-	return Action{Kind: Write, Method: method, Version: version, Options: o}, err == nil && method != job.Blocks
+	method, err := MethodFor(*j, v.Destination, version, v.Policy)
+	return Action{Kind: Write, Method: method, Version: version, Options: *o}, err == nil && method != job.Blocks
 }
 
-// write decides how to put the source's version in the destination, if it may be.
-func write(v View, leg job.Leg, difference string) (Action, job.Leg) {
-	replace, forbidden := v.mayOverwrite(difference)
+// write decides how to put the source's version in a destination that the gate has released.
+func write(v *View, leg job.Leg, deleteFirst bool) (Action, job.Leg) {
 	method, err := v.choose(leg)
-	_, refused := errors.AsType[*fault.Error](err)
 	switch {
 	case v.Src.Offline != "":
-		return fail(leg, "%s", v.Src.Offline)
-	case forbidden != "":
-		return fail(leg, "%s", forbidden)
-	case v.Dst.BrieflyLeased:
-		return waitFor(v, leg, "a lease on the destination to expire")
-	case refused:
-		return giveUp(leg, err)
+		return fail(leg, code.Archived.Because("%s", v.Src.Offline))
+	case fault.Is(err, fault.Permanent):
+		return fail(leg, fault.Reason(err))
 	case err != nil:
-		return fail(leg, "%v", err)
+		return giveUp(leg, err)
 	case leg.Starts >= maxStarts:
-		return fail(leg, "gave up after starting the copy %d times: the source or the destination keeps changing", leg.Starts)
+		return fail(leg, code.Changed.Because("gave up after starting the copy %d times: the source or the destination keeps changing", leg.Starts))
 	case v.overdue():
-		return end(leg, job.Aborted, "the deadline passed before the copy could finish")
+		return end(leg, job.Aborted, code.DeadlinePassed.Because("the deadline passed before the copy could finish"))
 	}
-	action := Action{Kind: Write, Method: method, Version: v.Src, Options: v.Job.Options, Replace: replace}
-	if v.touchedBy(leg) || replace {
+	action := Action{Kind: Write, Method: method, Version: v.Src, Options: v.Job.Options, Replace: deleteFirst}
+	if v.touchedBy(leg) || deleteFirst {
 		action.Options.DestinationIf = job.Conditions{}
 	}
-	if o := v.Job.Options; v.onlyRestamps() {
-		action.KeepTags = v.Dst.TagCount > 0 && !o.SetsTags()
-		if o.Tier == "" && (v.Dst.Tier == object.Cool || v.Dst.Tier == object.Cold) {
-			action.Options.Tier = v.Dst.Tier
+	if v.onlyRestamps() {
+		action.KeepTags = v.Dst.TagCount > 0 && !action.Options.SetsTags()
+		if v.Dst.Tier == object.Cool || v.Dst.Tier == object.Cold {
+			action.Options.Tier = cmp.Or(action.Options.Tier, v.Dst.Tier)
 		}
 	}
+	movedEarlier := v.Moved == proof.Yes && v.Dst.Complete() && !leg.Wrote(v.Dst)
+	leg.ReplacesMoved = leg.ReplacesMoved || movedEarlier && !v.losesNothing()
+	appending := leg.Phase() == job.Appending && v.Dst.Size <= leg.Size && leg.Size <= v.Src.Size
 	switch {
 	case method == job.Blocks:
 		return byBlocks(v, leg, action)
-	case method == job.Appends && (leg.Phase() != job.Appending || leg.Size > v.Src.Size || leg.Size < v.Dst.Size):
+	case method == job.Appends && !appending:
 		return action, leg.ToAppending(v.Src)
-	case replace:
+	case deleteFirst:
 		return action, leg.ToLooking()
 	}
 	return action, leg
 }
 
-// onlyRestamps reports a move that rewrites the same content, to prove or to mark it.
-func (v View) onlyRestamps() bool {
-	o, bothHaveMD5s := v.Job.Options, len(v.Src.MD5) > 0 && len(v.Dst.MD5) > 0
-	return o.DeleteSource && o.Overwrite != job.Always && v.MayHold() && (v.ThisVersion() || bothHaveMD5s)
-}
-
-// mayOverwrite says whether the destination must be deleted first, or why it must be left alone.
-func (v View) mayOverwrite(difference string) (replace bool, forbidden string) {
-	o, dst := v.Job.Options, v.Dst
-	sameBlob := v.Source.SameBlob(v.Destination)
-	var obstacle string
-	switch altered := v.Destination.Altered(dst.Hierarchical); {
-	case !dst.Exists:
-		return false, ""
-	case sameBlob && v.Source.Endpoint != v.Destination.Endpoint && v.Source.Snapshot+v.Source.Version == "":
-		return false, "the source and the destination are one blob under two hosts, and a copy could empty it or put back an older version"
-	case altered != "" && !sameBlob && !v.FromSource() && !v.Prefix.Holds():
-		return false, altered + ", which exists and is not the copy of this source; give it another name"
-	case o.DeleteSource && o.Overwrite != job.Always && v.movedFromElsewhere():
-		return false, "the destination was moved there from another source and may be its only copy; move this one to another name, or set overwrite: always to replace it"
-	case dst.Marker() && !v.FromSource() && !o.ReplaceIncompatible:
-		return false, "the destination is a folder: end it with / to copy into it, or set replaceIncompatible to replace its marker"
-	case dst.Marker() && !v.FromSource():
-		obstacle = "the destination is a folder"
-	case dst.Tier == object.Archive:
-		obstacle = "the destination is archived"
-	case v.OtherType(o):
-		obstacle = "the destination is of another blob type (" + string(dst.Type) + ")"
-	default:
-		return false, ""
+// onlyRestamps reports a move that rewrites the same content, to prove or to flag it.
+func (v *View) onlyRestamps() bool {
+	if !v.Job.Options.DeleteSource || v.Job.Options.Overwrite == job.Always || !v.MayHold() {
+		return false
 	}
-	switch {
-	case sameBlob || v.Src.ETag == dst.ETag:
-		return false, obstacle + ", and it is the source's own blob; change its tier in place, or copy it to another name"
-	case !o.ReplaceIncompatible && !v.emptiedByOurCopy():
-		return false, fmt.Sprintf("%s and cannot be overwritten (%s); set replaceIncompatible to delete it first", obstacle, difference)
-	case o.DeleteSource && v.MayHold():
-		return false, fmt.Sprintf("%s and may be this move's own copy, so it was not replaced (%s)", obstacle, difference)
-	}
-	return true, ""
-}
-
-func (v View) movedFromElsewhere() bool {
-	return v.Stamp().Moved() && v.Dst.Complete() && !v.FromSource()
+	return v.ThisVersion() || len(v.Src.MD5) > 0 && len(v.Dst.MD5) > 0
 }
 
 // overtakes reports a destination that may have more of a log than the leg has been staging.
-func (v View) overtakes(leg job.Leg) bool {
-	return v.Dst.Size == v.Src.Size || v.Dst.Size > leg.Size && v.Prefix != proof.Diverges && v.Dst.Size < v.Src.Size
+func (v *View) overtakes(leg job.Leg) bool {
+	between := leg.Size < v.Dst.Size && v.Dst.Size < v.Src.Size
+	return v.Dst.Size == v.Src.Size || between && v.Prefix != proof.Diverges
 }
 
 // byBlocks stages the version, or goes on with the one that it began if the source has only grown.
-func byBlocks(v View, leg job.Leg, action Action) (Action, job.Leg) {
-	if leg.Phase() == job.Staging && v.Src.Type == object.AppendBlob && v.Src.Size > leg.Size && !v.overtakes(leg) {
+func byBlocks(v *View, leg job.Leg, action Action) (Action, job.Leg) {
+	grown := v.Src.Type == object.AppendBlob && v.Src.Size > leg.Size
+	if leg.Phase() == job.Staging && grown && !v.overtakes(leg) {
 		action.Version.ETag, action.Version.Size = leg.SourceETag, leg.Size
 	}
 	if v.Job.Options.BlobType != "" && v.Src.Type != object.BlockBlob {
 		action.Version.MD5 = nil // written in place, so it may be stale; a block blob's would be believed
 	}
 	// An archived blob's block IDs cannot be read, so it goes there once it is confirmed.
-	if action.Options.Tier == object.Archive && !v.Blind {
+	if action.Options.Tier == object.Archive && v.Class != proof.Unreadable {
 		action.Options.Tier = object.Hot
 	}
 	l := LayoutOf(v.Job, action.Version, v.Policy)
@@ -149,7 +114,7 @@ func byBlocks(v View, leg job.Leg, action Action) (Action, job.Leg) {
 
 // Pins reports whether a Write is to fail unless the source is still its Version. An
 // append blob's earlier bytes never change, so a range of one is read whatever has been added.
-func (v View) Pins(action Action) bool {
+func (v *View) Pins(action Action) bool {
 	ofLog := action.Version.Type == object.AppendBlob && action.Method != job.Async
 	return v.Source.TakesConditions() && v.Destination.Service == location.Blob && !ofLog
 }
@@ -169,18 +134,25 @@ func LayoutOf(j job.Job, version object.Props, policy job.Policy) Layout {
 }
 
 // AfterWrite takes in the service's answer to a Write. tagged says whether the tags went with it.
-func AfterWrite(v View, leg job.Leg, action Action, answer job.Write, tagged bool) (Action, job.Leg) {
-	j, version := v.Job, action.Version
+func AfterWrite(v *View, leg job.Leg, action Action, answer job.Write, tagged bool) (Action, job.Leg) {
+	j, version := &v.Job, action.Version
 	leg = leg.ToWritten(version, action.Method, answer, tagged)
 	if answer.Pending {
 		return AwaitCopy(v, leg)
 	}
-	pinned := action.Method != job.Blocks && v.Pins(action) // a commit does not look at the source
 	// With a tier, Copy Blob may have read an archived source that a hint did not reveal.
-	mayRehydrate := action.Method == job.Async && j.Options.Tier != "" && (version.Tier == object.Archive || version.Identity == "")
-	// A mirrored delete may have found nothing to delete while this write was on its way.
-	if !pinned || !tagged || mayRehydrate || j.Mirror || v.Blind {
+	mayBeArchived := version.Tier == object.Archive || version.Identity == ""
+	mayRehydrate := action.Method == job.Async && j.Options.Tier != "" && mayBeArchived
+	// A rule's mirrored delete may have found nothing to delete while this write was on its way.
+	mayBeDeleted := j.Mirror && j.Rule != ""
+	switch {
+	case !v.answerIsFinal(action.Method, version), !tagged, mayRehydrate, mayBeDeleted, v.Class == proof.Unreadable:
 		return Action{}, leg
 	}
-	return Action{}, leg.ToConfirmed(version, object.Props{Exists: true, ETag: answer.ETag}, job.Copied, "")
+	return Action{}, leg.ToConfirmed(version, object.Props{Exists: true, ETag: answer.ETag}, job.Copied, copied)
+}
+
+// answerIsFinal reports a write that succeeds only for the version asked for. A commit does not look at the source.
+func (v *View) answerIsFinal(method job.Method, version object.Props) bool {
+	return method != job.Blocks && v.Pins(Action{Method: method, Version: version})
 }

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
@@ -174,7 +175,7 @@ func (p prober) source(label string, from location.Location) []probe {
 	list := p.try(label, "list", from, func(ctx context.Context, _ location.Location) error {
 		_, err := p.store.List(ctx, from.AsPrefix(), object.PageRequest{Limit: 1})
 		if fault.Is(err, fault.NoContainer) && from.Container != "" {
-			return fault.New(fault.Permanent, "%v", err)
+			return fault.New(code.Refused, "%v", err)
 		}
 		return err
 	})

@@ -8,6 +8,9 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // Each calls task(0) to task(n-1), starting them in order and at most limit at
@@ -31,21 +34,11 @@ func Each(limit, n int, task func(i int) error) error {
 	return group.Wait()
 }
 
-// PanicError is a panic that Guard caught.
-type PanicError struct {
-	Value string
-	Site  string // the file and line, which is all that a report of the bug will have
-}
-
-func (e *PanicError) Error() string {
-	return "internal error (a bug in blobferry): " + e.Value + ", at " + e.Site
-}
-
 // Guard turns a panic into an error, because one process serves many jobs.
 func Guard(task func() error) (err error) {
 	defer func() {
 		if value := recover(); value != nil {
-			err = &PanicError{Value: fmt.Sprint(value), Site: panicSite()}
+			err = fault.New(code.InternalError, "internal error (a bug in blobferry): %v, at %s", value, panicSite())
 		}
 	}()
 	return task()

@@ -9,6 +9,9 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 func TestAPanicFailsItsTaskAlone(t *testing.T) {
@@ -21,7 +24,7 @@ func TestAPanicFailsItsTaskAlone(t *testing.T) {
 			finished.Add(1)
 			return nil
 		})
-		if caught, ok := errors.AsType[*PanicError](err); !ok || caught.Value != "boom" || finished.Load() != 9 {
+		if !fault.Has(err, code.InternalError) || !strings.Contains(err.Error(), "boom") || finished.Load() != 9 {
 			t.Errorf("limit %d: got %v with %d finished", limit, err, finished.Load())
 		}
 	}

@@ -2,60 +2,88 @@
 package fault
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
 )
 
-// Kind says what to do about a fault.
+// Kind says what to do about a fault. It follows from the code.
 type Kind uint8
 
-// The kinds. An error that is not a Fault is transient.
+// The kinds.
 const (
-	Transient   Kind = iota // try again later
+	Permanent   Kind = iota // trying again cannot help
+	Transient               // try again later
 	Conflict                // something is not as last seen: look again
 	Denied                  // a role or firewall rule may still be on its way
-	Permanent               // trying again cannot help
 	NoContainer             // the container, share or bucket is missing
 )
 
-// Cause marks the few faults that there is a way round.
-type Cause uint8
-
-// The causes. The zero Cause is any other.
-const (
-	Immutable  Cause = iota + 1 // a policy or a hold forbids the change
-	Leased                      // someone's lease forbids it
-	Archived                    // the source or the destination is archived
-	OfURL                       // the form of a URL may be to blame
-	OutsideSAS                  // a SAS lacks the permission, and will never have it
-)
-
-// Error is an error that an adapter has classified.
-type Error struct {
-	Kind       Kind
-	Cause      Cause
-	Message    string
-	RetryAfter time.Duration
+// kinds has every code that is not Permanent.
+var kinds = map[code.Code]Kind{
+	code.Unreachable: Transient, code.Throttled: Transient, code.ServiceError: Transient, code.InUse: Transient, code.Interrupted: Transient,
+	code.PermissionMissing: Denied, code.SASLacksPermission: Denied, code.CredentialExpired: Denied,
+	code.CredentialRefused: Denied, code.NotSignedIn: Denied, code.NetworkDenied: Denied, code.SourceUnreadable: Denied,
+	code.Changed: Conflict, code.ContainerMissing: NoContainer,
 }
 
-func (f *Error) Error() string { return f.Message }
+// Error is an error with a code.
+type Error struct {
+	Code       code.Code
+	Message    string
+	RetryAfter time.Duration
+	BlamesURL  bool // the form of a URL may be the cause
+}
 
-// New makes a Fault whose message holds no secret.
-func New(kind Kind, format string, args ...any) *Error {
-	return &Error{Kind: kind, Message: Redact(fmt.Sprintf(format, args...))}
+func (e *Error) Error() string { return e.Message }
+
+// Kind says what to do about it.
+func (e *Error) Kind() Kind { return kinds[e.Code] }
+
+// New makes an Error whose message holds no secret.
+func New(c code.Code, format string, args ...any) *Error {
+	return &Error{Code: c, Message: Redact(fmt.Sprintf(format, args...))}
+}
+
+// Or gives a code to an error that has none.
+func Or(c code.Code, err error) error {
+	if _, coded := errors.AsType[*Error](err); coded || err == nil {
+		return err
+	}
+	return &Error{Code: c, Message: err.Error()}
+}
+
+// Of returns the code and the whole text of any error. One that no adapter has classified is tried again.
+func Of(err error) *Error {
+	of := Error{Code: code.Unreachable}
+	if coded, ok := errors.AsType[*Error](err); ok {
+		of = *coded
+	} else if errors.Is(err, context.Canceled) {
+		of.Code = code.Interrupted
+	}
+	of.Message = Redact(err.Error())
+	return &of
+}
+
+// Reason is an error as the reason of a result or a wait.
+func Reason(err error) code.Reason {
+	of := Of(err)
+	return code.Reason{Code: of.Code, Text: of.Message}
 }
 
 // Is reports whether err is a fault of this kind.
 func Is(err error, kind Kind) bool {
-	classified, ok := errors.AsType[*Error](err)
-	return ok && classified.Kind == kind
+	coded, ok := errors.AsType[*Error](err)
+	return ok && coded.Kind() == kind
 }
 
-// CausedBy reports whether err is a fault with this cause.
-func CausedBy(err error, cause Cause) bool {
-	classified, ok := errors.AsType[*Error](err)
-	return ok && classified.Cause == cause
+// Has reports whether err is a fault with this code.
+func Has(err error, c code.Code) bool {
+	coded, ok := errors.AsType[*Error](err)
+	return ok && coded.Code == c
 }
 
 // Refused reports an answer that trying the same again at once would not change.

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
@@ -56,7 +57,7 @@ func TestWhatFailsAheadOfItsTurnIsAskedForAgain(t *testing.T) {
 		failed := false
 		a.store.Around = func(_ memory.Op, at location.Location, serve func() error) (err error) {
 			if strings.HasSuffix(at.Name, part) {
-				once.Do(func() { failed, err = true, fault.New(fault.Transient, "503") })
+				once.Do(func() { failed, err = true, fault.New(code.ServiceError, "503") })
 			}
 			if err != nil {
 				return err

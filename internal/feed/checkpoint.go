@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -90,7 +91,7 @@ func (c Checkpoints) At(feed location.Location) location.Location {
 // Load returns a checkpoint with no Rules if there is none yet.
 func (c Checkpoints) Load(ctx context.Context, feed location.Location) (Checkpoint, error) {
 	if c.Folder.IsZero() {
-		return Checkpoint{}, fault.New(fault.Permanent, "followChangeFeed keeps its checkpoint in the queue's storage account, and there is none with a blob endpoint: "+
+		return Checkpoint{}, fault.New(code.NotConfigured, "followChangeFeed keeps its checkpoint in the queue's storage account, and there is none with a blob endpoint: "+
 			"set AzureWebJobsStorage to a connection string, or set AzureWebJobsStorage__accountName")
 	}
 	content, etag, err := c.Shelf.Get(ctx, c.At(feed))
@@ -106,7 +107,7 @@ func (c Checkpoints) Load(ctx context.Context, feed location.Location) (Checkpoi
 	}
 	switch {
 	case checkpoint.Format > checkpointFormat:
-		return Checkpoint{}, fault.New(fault.Permanent, "the checkpoint %s was written by a newer blobferry (format %d)", c.At(feed), checkpoint.Format)
+		return Checkpoint{}, fault.New(code.NewerFormat, "the checkpoint %s was written by a newer blobferry (format %d)", c.At(feed), checkpoint.Format)
 	case err != nil, checkpoint.Format < 1, !checkpoint.Started():
 		return Checkpoint{etag: etag}, fmt.Errorf("%w: %s", ErrDamagedCheckpoint, c.At(feed))
 	}

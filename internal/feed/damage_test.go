@@ -12,6 +12,7 @@ import (
 
 	"github.com/hamba/avro/v2/ocf"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
@@ -75,7 +76,7 @@ func TestDamageIsNamedAndCostsLittleMemory(t *testing.T) {
 		runtime.ReadMemStats(&before)
 		_, _, err := a.read(&at)
 		runtime.ReadMemStats(&after)
-		if !errors.Is(err, feed.ErrDamaged) || !fault.Is(err, fault.Permanent) || !strings.Contains(err.Error(), firstFile) || !strings.Contains(err.Error(), test.want) {
+		if !fault.Has(err, code.FeedDamaged) || !fault.Is(err, fault.Permanent) || !strings.Contains(err.Error(), firstFile) || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%s: got %v, want %q", name, err, test.want)
 		}
 		if allocated := (after.TotalAlloc - before.TotalAlloc) >> 20; allocated > 100 {
@@ -90,7 +91,7 @@ func TestAFileCutAnywhereButBetweenBlocksIsAnError(t *testing.T) {
 	for length := 1; length < len(whole); length++ {
 		a, at := holding(t, []byte(whole[:length]))
 		_, _, err := a.read(&at)
-		if between := length == len(head) || length == len(head+one); !between && (!errors.Is(err, feed.ErrDamaged) || !strings.Contains(err.Error(), "cut short")) {
+		if between := length == len(head) || length == len(head+one); !between && (!fault.Has(err, code.FeedDamaged) || !strings.Contains(err.Error(), "cut short")) {
 			t.Fatalf("cut to %d bytes: %v", length, err)
 		}
 	}
@@ -105,7 +106,7 @@ func TestAFileThatHasShrunkIsAnError(t *testing.T) {
 	a.change(0, "b")
 	a.wantNames(&at, "a", "b")
 	a.Put(firstFile, short)
-	if _, _, err := a.read(&at); !errors.Is(err, feed.ErrDamaged) {
+	if _, _, err := a.read(&at); !fault.Has(err, code.FeedDamaged) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -120,7 +121,7 @@ func TestADamagedIndexIsAnError(t *testing.T) {
 		at := a.here()
 		a.change(0, "a")
 		a.Put(test[0], []byte(test[1]))
-		if _, _, err := a.read(&at); !errors.Is(err, feed.ErrDamaged) || !strings.Contains(err.Error(), test[0]) {
+		if _, _, err := a.read(&at); !fault.Has(err, code.FeedDamaged) || !strings.Contains(err.Error(), test[0]) {
 			t.Errorf("%s as %q: got %v", test[0], test[1], err)
 		}
 	}
@@ -175,7 +176,7 @@ func FuzzFile(f *testing.F) {
 	f.Fuzz(func(t *testing.T, file []byte) {
 		a, at := holding(t, file)
 		_, _, err := a.read(&at)
-		if _, gap := errors.AsType[*feed.Gap](err); gap != (len(file) == 0) || !gap && err != nil && !errors.Is(err, feed.ErrDamaged) {
+		if _, gap := errors.AsType[*feed.Gap](err); gap != (len(file) == 0) || !gap && err != nil && !fault.Has(err, code.FeedDamaged) {
 			t.Errorf("got %v", err)
 		}
 	})

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -44,7 +45,7 @@ func LeavesOut(mirror bool) string {
 // CheckPast refuses a time that no change can have followed yet.
 func CheckPast(since, now time.Time) error {
 	if since.After(now.Add(5 * time.Minute)) {
-		return fault.New(fault.Permanent, "since is %s, which is in the future; a time with no zone is UTC", Show(since))
+		return fault.New(code.InvalidRequest, "since is %s, which is in the future; a time with no zone is UTC", Show(since))
 	}
 	return nil
 }
@@ -113,7 +114,7 @@ func (r Reader) Read(ctx context.Context, at job.FeedPlace, visit func(Record) (
 
 // CheckOn returns a Gap if the account has no feed. A damaged one is on.
 func (r Reader) CheckOn(ctx context.Context) error {
-	if _, err := r.LastConsumable(ctx); !errors.Is(err, ErrDamaged) {
+	if _, err := r.LastConsumable(ctx); !fault.Has(err, code.FeedDamaged) {
 		return r.asGap(err)
 	}
 	return nil

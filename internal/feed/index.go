@@ -3,12 +3,12 @@ package feed
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"regexp"
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -25,11 +25,9 @@ const (
 
 func manifestOf(begin time.Time) string { return indexFolder + begin.UTC().Format(manifestName) }
 
-// ErrDamaged is behind the error of a file that will not read, however often it is tried.
-var ErrDamaged = errors.New("damaged")
-
+// damaged is the error of a file that will not read, however often it is tried.
 func damaged(at location.Location, format string, args ...any) error {
-	return fmt.Errorf("the change feed's file %s is %w: %w", at, ErrDamaged, fault.New(fault.Permanent, format, args...))
+	return fault.New(code.FeedDamaged, "the change feed's file %s is damaged: %s", at, fmt.Sprintf(format, args...))
 }
 
 // LastConsumable is the beginning of the latest segment that may be read, which can still be

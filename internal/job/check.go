@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 )
@@ -47,7 +49,9 @@ func (o Options) RefusesAsync() string {
 }
 
 // Check refuses a job that cannot work, before any request is sent.
-func (j Job) Check() error {
+func (j Job) Check() error { return fault.Or(code.InvalidRequest, j.check()) }
+
+func (j Job) check() error {
 	if err := j.checkLocations(); err != nil || j.Kind == Abort || j.Kind == Follow {
 		return err
 	}
@@ -60,10 +64,28 @@ func (j Job) Check() error {
 	if j.Options.KeepFileProperties && !j.betweenShares() {
 		return errors.New("preserveFileProperties needs a share as both the source and the destination")
 	}
-	if len(j.Destinations) == 0 {
+	switch {
+	case len(j.Destinations) == 0:
 		return j.checkRetier()
+	case j.Kind == Prune:
+		return j.checkPrune()
 	}
 	return j.checkServices()
+}
+
+func (j Job) checkPrune() error {
+	switch {
+	case j.Options.DeleteSource:
+		return errors.New("deleting extras and deleting the source cannot go together: the next run would delete what this one has moved")
+	case j.MayLoseARename():
+		return fault.New(code.FilteredMirror, "deleting extras cannot go with a filter or condition on size, age or tier: "+
+			"a renamed blob's old copy would be deleted, and its new name perhaps not copied")
+	case j.Source.Service != location.Blob:
+		return errors.New("deleting extras needs a container as the source")
+	case j.Source.Overlaps(j.Destination().Via(j.Source)):
+		return fmt.Errorf("%s overlaps the source, whose own blobs would count as extras", j.Destination())
+	}
+	return nil
 }
 
 func (j Job) checkLocations() error {

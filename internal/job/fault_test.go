@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -19,7 +20,7 @@ func TestSecretsAreRedacted(t *testing.T) {
 		"Authorization: Bearer PLANTED", "Authorization: SharedKey prod:PLANTED", "client_secret=PLANTED", "https://example.com/a?t=PLANTED",
 	} {
 		j := job.Job{ID: text, Source: at(t, aBlob+"?"+sas), Destinations: []location.Location{at(t, otherBlob+"?"+sas)}}
-		shown := fmt.Sprintf("%v %+v %v %#v", fault.New(fault.Denied, "%s", text), j.Result(job.Failed, text, time.Time{}, time.Time{}), j.Source, j.Destinations)
+		shown := fmt.Sprintf("%v %+v %v %#v", fault.New(code.PermissionMissing, "%s", text), j.Result(job.Failed, code.Refused.Because("%s", text), time.Time{}, time.Time{}), j.Source, j.Destinations)
 		if strings.Contains(shown, "PLANTED") {
 			t.Errorf("%q: the secret is in %s", text, shown)
 		}

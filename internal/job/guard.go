@@ -5,9 +5,45 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 )
+
+// Witness is a job's ground for believing that a missing source was deleted on purpose, and did not go with
+// a container that was made anew. The zero Witness is none: an upload event has that.
+type Witness struct {
+	// Deleted is when an event or the change feed says that it was. Renamed says that it went to another name.
+	Deleted time.Time
+	Renamed bool
+	// Asked means that someone has asked for the replicas with no source to be deleted. The Guard bounds that.
+	Asked bool
+	// ETag is the replica's when the operator was shown it, if that is known.
+	ETag string
+}
+
+// DeletedAt returns the job with the change feed's record of a deletion as its witness. The time is in Unix seconds, and 0 is none.
+func (j Job) DeletedAt(seconds int64) Job {
+	if seconds != 0 {
+		j.Witness = Witness{Deleted: time.Unix(seconds, 0)}
+	}
+	return j
+}
+
+// Prune returns the job that deletes the extras of a listing job's destination, because someone asks for that.
+func (j Job) Prune() Job {
+	j.Kind, j.Mirror, j.Witness, j.Guard.Source = Prune, true, Witness{Asked: true}, j.Source
+	return j
+}
+
+// MayLoseARename reports that what the job deletes may be the old name of a blob whose new name it would not copy.
+func (j Job) MayLoseARename() bool {
+	copiesEveryName := j.Filter.ByNameAlone() && j.Options.SourceIf == Conditions{}
+	return !copiesEveryName && (j.Witness.Asked || j.Witness.Renamed)
+}
 
 // Guard bounds what a mirror deletes.
 type Guard struct {
@@ -16,7 +52,7 @@ type Guard struct {
 	// Counted are the extras that the operator was shown. No other is deleted.
 	Counted NameSet
 
-	// Source must list something before anything is deleted. It is zero where an event reports the deletion.
+	// Source must list something before anything is deleted. It is zero where an event reports the deletion of less than that.
 	Source location.Location
 	// Destinations are all that the prune covers, though each has a job of its own.
 	Destinations []location.Location
@@ -29,6 +65,28 @@ func (g Guard) Within(request Guard) Guard {
 		g.MaxDeletes, g.Counted = request.MaxDeletes, request.Counted
 	}
 	return g
+}
+
+// Applies reports whether the Source has to list something.
+func (g Guard) Applies() bool { return !g.Source.IsZero() && !g.AllowEmptySource }
+
+// Empty is the refusal to mirror a source that may only be misspelt or made anew.
+func (g Guard) Empty() error {
+	return fault.New(code.SourceListsNothing, "nothing was deleted, because the source %s lists nothing: check its spelling and letter case; "+
+		"if it is meant to be empty, set allowEmptySource (--allow-empty-source)", g.Source)
+}
+
+// Admits refuses a count of extras that is over the bound. The count may be a partial one.
+func (j Job) Admits(extras int64, partial bool) error {
+	if j.Guard.MaxDeletes == nil || extras <= *j.Guard.MaxDeletes {
+		return nil
+	}
+	count := fmt.Sprint(extras)
+	if partial {
+		count = "at least " + count
+	}
+	return fault.New(code.TooManyExtras, "nothing was deleted, because there are %s extras and maxDeletes is %d: "+
+		"check the source %s, and raise maxDeletes (--max-deletes, or the rule's) if they are meant to go", count, *j.Guard.MaxDeletes, j.Source)
 }
 
 // Mirroring is one destination of a rule that mirrors deletes.

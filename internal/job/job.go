@@ -46,8 +46,9 @@ type Job struct {
 	Destinations []location.Location
 	Options      Options
 	Filter       selector.Filter
-	Mirror       bool   // a missing source deletes the destination
+	Mirror       bool   // the destination is a mirror: with a Witness, a missing source deletes it
 	CopyID       string // for Abort: only this copy
+	Witness      Witness
 	Guard        Guard
 	// MirroredTo are the destinations of the rules that mirror deletes from a destination's container.
 	MirroredTo []Mirroring
@@ -59,6 +60,7 @@ type Job struct {
 	EventTime   time.Time
 	Triggered   bool // by an event, which says that the source has changed
 	Announced   bool // an event or listing named the source, so it may have gone since
+	FromList    bool // a list of names gave the source as a blob
 	Backdated   bool // the source may have changed as late as EventTime, whatever its Last-Modified
 	NameGuessed bool // the event garbled the name, so a miss proves nothing
 	Retried     bool // it comes from the failed queue, perhaps days later
@@ -77,19 +79,27 @@ func (j Job) Destination() location.Location {
 
 // Stamp is what the job's write of this version records.
 func (j Job) Stamp(version object.Props) object.Stamp {
-	return object.StampOf(j.Source, version.ETag, j.Options.DeleteSource)
+	writer := object.ByCopy
+	if j.Options.DeleteSource {
+		writer = object.ByMove
+	} else if j.Mirror {
+		writer = object.ByMirror
+	}
+	return object.StampOf(j.Source, version.ETag, writer)
+}
+
+// Selector says which names a listing job covers.
+func (j Job) Selector() *selector.Selector {
+	return &selector.Selector{From: j.Source, To: j.Destinations, Filter: j.Filter}
 }
 
 // Item returns the job for one name below a listing job's prefixes.
 func (j Job) Item(name string) Job {
 	item := j
-	item.Kind, item.Announced, item.Source = Copy, true, j.Source.Join(name)
+	item.Kind, item.Announced = Copy, true
+	item.Source, item.Destinations = j.Selector().Select(name)
 	if len(j.Destinations) == 0 {
 		item.Kind = Retier
-	}
-	item.Destinations = make([]location.Location, len(j.Destinations))
-	for i, destination := range j.Destinations {
-		item.Destinations[i] = destination.Join(name)
 	}
 	return item
 }
@@ -118,5 +128,8 @@ var plainETag = regexp.MustCompile(`^[0-9A-Za-z_-]{1,64}$`)
 // Usable reports whether a copy can start on the hint alone. The ETag must pin
 // one version: * would pin none.
 func (h *Hint) Usable() bool {
-	return h != nil && h.Size > 0 && h.Type != "" && plainETag.MatchString(h.ETag)
+	if h == nil {
+		return false
+	}
+	return h.Size > 0 && h.Type != "" && plainETag.MatchString(h.ETag)
 }

@@ -1,6 +1,9 @@
 package job
 
 import (
+	"cmp"
+
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/object"
 )
@@ -46,8 +49,11 @@ type Leg struct {
 	// Compared holds in every phase, for as long as the two blobs keep its ETags.
 	Compared Comparison `json:"compared,omitzero"`
 
-	Outcome Outcome `json:"outcome,omitempty"`
-	Reason  string  `json:"reason,omitempty"`
+	Outcome Outcome   `json:"outcome,omitempty"`
+	Reason  string    `json:"reason,omitempty"`
+	Code    code.Code `json:"code,omitempty"`
+	// ReplacesMoved means that the leg has set out to overwrite what a move had put there.
+	ReplacesMoved bool `json:"replacesMoved,omitempty"`
 }
 
 // Comparison is how far a move has read one version of its source beside one of its destination.
@@ -88,13 +94,24 @@ func (l Leg) Done() bool { return l.Outcome != "" }
 
 // Watches reports whether the last write to dst is the one that the leg follows.
 func (l Leg) Watches(dst object.Props) bool {
-	return dst.Exists && (l.CopyID != "" && l.CopyID == dst.Copy.ID || l.DestinationETag == dst.ETag)
+	sameCopy := l.CopyID != "" && l.CopyID == dst.Copy.ID
+	return dst.Exists && (sameCopy || l.DestinationETag == dst.ETag)
 }
 
 // Wrote reports whether dst is the finished work of the job itself, all of it.
 func (l Leg) Wrote(dst object.Props) bool {
-	foundThere := l.Adopted || l.Method == "" || l.Outcome == Skipped || l.Outcome == Tiered
-	return l.Watches(dst) && dst.Complete() && !foundThere && l.Method != Appends
+	if l.foundThere() || l.Method == "" || l.Method == Appends {
+		return false
+	}
+	return l.Watches(dst) && dst.Complete()
+}
+
+func (l Leg) foundThere() bool { return l.Adopted || l.Outcome == Skipped || l.Outcome == Tiered }
+
+// Why is how an ended leg ended. An earlier release stored no code.
+func (l Leg) Why() code.Reason {
+	byOutcome := map[Outcome]code.Code{Copied: code.Copied, Tiered: code.TierChanged, Aborted: code.Aborted}
+	return code.Reason{Code: cmp.Or(l.Code, byOutcome[l.Outcome], code.Unrecorded), Text: l.Reason}
 }
 
 // Tried reports whether the leg has begun or followed a write of this version.
@@ -105,7 +122,7 @@ func (l Leg) Tried(src object.Props) bool {
 func (l Leg) about(version object.Props, method Method) Leg {
 	return Leg{
 		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble,
-		Compared: l.Compared, SourceETag: version.ETag, Size: version.Size, Method: method,
+		Compared: l.Compared, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 
@@ -163,26 +180,26 @@ func (l Leg) ToWritten(version object.Props, method Method, write Write, tagged 
 }
 
 // ToConfirmed ends the leg with dst holding the version.
-func (l Leg) ToConfirmed(version, dst object.Props, outcome Outcome, reason string) Leg {
+func (l Leg) ToConfirmed(version, dst object.Props, outcome Outcome, why code.Reason) Leg {
 	next := l.about(version, l.Method)
 	next.Adopted = !l.Wrote(dst) || l.SourceETag != version.ETag
 	if l.Watches(dst) {
 		next.CopyID = l.CopyID
 	}
-	next.DestinationETag, next.Outcome, next.Reason = dst.ETag, outcome, reason
+	next.DestinationETag, next.Outcome, next.Code, next.Reason = dst.ETag, outcome, why.Code, why.Text
 	return next
 }
 
 // ToEnded ends a leg whose destination is not known to hold the source.
-func (l Leg) ToEnded(outcome Outcome, reason string) Leg {
+func (l Leg) ToEnded(outcome Outcome, why code.Reason) Leg {
 	next := l.about(l.version(), l.Method)
-	next.Outcome, next.Reason = outcome, fault.Redact(reason)
+	next.Outcome, next.Code, next.Reason = outcome, why.Code, fault.Redact(why.Text)
 	return next
 }
 
 // Reopened takes a leg back to the phase before its end, for another look.
 func (l Leg) Reopened() Leg {
-	l.Adopted = l.Adopted || l.Outcome == Skipped || l.Outcome == Tiered
-	l.Outcome, l.Reason = "", ""
+	l.Adopted = l.foundThere()
+	l.Outcome, l.Code, l.Reason = "", "", ""
 	return l
 }

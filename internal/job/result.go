@@ -1,9 +1,11 @@
 package job
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 )
 
@@ -24,12 +26,15 @@ const (
 type Result struct {
 	ID            string    `json:"id"`
 	Outcome       Outcome   `json:"outcome"`
+	Code          code.Code `json:"code,omitempty"`
 	Reason        string    `json:"reason,omitempty"`
 	Rule          string    `json:"rule,omitempty"`
 	Source        string    `json:"source,omitempty"`
 	Destination   string    `json:"destination,omitempty"`
 	SourceETag    string    `json:"sourceETag,omitempty"`
 	SourceDeleted bool      `json:"sourceDeleted,omitempty"`
+	SourceKept    code.Code `json:"sourceKept,omitempty"` // why a move has left its source
+	Notes         code.Set  `json:"notes,omitempty"`
 	Bytes         int64     `json:"bytes"`
 	Method        Method    `json:"method,omitempty"`
 	Polls         int       `json:"polls"`
@@ -39,9 +44,9 @@ type Result struct {
 }
 
 // Result starts the result of a job that began at started and ends now.
-func (j Job) Result(outcome Outcome, reason string, started, now time.Time) Result {
+func (j Job) Result(outcome Outcome, why code.Reason, started, now time.Time) Result {
 	result := Result{
-		ID: fault.Redact(j.ID), Outcome: outcome, Reason: clip(fault.Redact(reason)), Rule: j.Rule,
+		ID: fault.Redact(j.ID), Outcome: outcome, Code: why.Code, Reason: clip(fault.Redact(why.Text)), Rule: j.Rule,
 		Source: clip(j.Source.String()), Destination: clip(j.Destination().String()),
 		DurationMS: max(0, now.Sub(started).Milliseconds()), Time: now.UTC(),
 	}
@@ -49,6 +54,22 @@ func (j Job) Result(outcome Outcome, reason string, started, now time.Time) Resu
 		result.LagMS = max(1, now.Sub(j.EventTime).Milliseconds())
 	}
 	return result
+}
+
+// Note adds a remark to the result.
+func (r *Result) Note(note code.Reason) {
+	r.Notes = r.Notes.With(note.Code)
+	r.addText(note.Text)
+}
+
+// KeptSource adds why a move has left its source.
+func (r *Result) KeptSource(why code.Reason) {
+	r.SourceKept = cmp.Or(why.Code, code.Unrecorded)
+	r.addText("the source was kept: " + why.Text)
+}
+
+func (r *Result) addText(text string) {
+	r.Reason = clip(strings.TrimPrefix(r.Reason+"; "+fault.Redact(text), "; "))
 }
 
 // clip keeps a result within any queue's limit, whatever a message held.

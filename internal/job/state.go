@@ -1,6 +1,10 @@
 package job
 
-import "time"
+import (
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+)
 
 // State is all that a job remembers between steps. It travels in follow-ups that
 // stay queued for weeks, so its JSON form is a stored format.
@@ -14,9 +18,10 @@ type State struct {
 	Hint    *Hint     `json:"hint,omitempty"`
 	Legs    []Leg     `json:"legs,omitempty"`
 	// Keep is why a move will not delete its source, once that is decided.
-	Keep    string     `json:"keep,omitempty"`
-	Trouble RetryState `json:"trouble,omitzero"`
-	Cursor  Cursor     `json:"cursor,omitzero"`
+	Keep     string     `json:"keep,omitempty"`
+	KeepCode code.Code  `json:"keepCode,omitempty"`
+	Trouble  RetryState `json:"trouble,omitzero"`
+	Cursor   Cursor     `json:"cursor,omitzero"`
 }
 
 // Progress is what is known of the present wait.
@@ -48,7 +53,8 @@ type Cursor struct {
 	OtherDone   bool        `json:"otherDone,omitempty"`
 	Listed      int64       `json:"listed,omitempty"`
 	Queued      int64       `json:"queued,omitempty"`
-	Done        bool        `json:"done,omitempty"` // only the result is left to store
+	Folders     int64       `json:"folders,omitempty"` // the markers among those listed
+	Done        bool        `json:"done,omitempty"`    // only the result is left to store
 	Census      DeleteCount `json:"census,omitzero"`
 
 	// Feed is the place of a job that reads the change feed. It is replaced, never changed.
@@ -66,3 +72,10 @@ type DeleteCount struct {
 
 // Fresh reports a job that has done nothing yet but wait.
 func (s State) Fresh() bool { return len(s.Legs) == 0 && s.Cursor == Cursor{} }
+
+// KeepSource records why a move leaves its source, unless there is a reason already.
+func (s *State) KeepSource(why code.Reason) {
+	if s.Keep == "" {
+		s.Keep, s.KeepCode = why.Text, why.Code
+	}
+}

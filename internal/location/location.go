@@ -194,3 +194,6 @@ func Identity(address string) string {
 func (l Location) ChangeFeed() Location {
 	return Location{Endpoint: l.Endpoint, Account: l.Account, Container: "$blobchangefeed"}
 }
+
+// OfSnapshot reports an Identity that names a snapshot or a version.
+func OfSnapshot(identity string) bool { return strings.Contains(identity, "\x00") }

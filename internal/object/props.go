@@ -91,15 +91,15 @@ type Props struct {
 	// Hierarchical marks a blob under a hierarchical namespace.
 	Hierarchical bool
 	Directory    bool
-	// Sparse marks a listing entry that has too little to compare.
-	Sparse bool
+	// Versioned marks a blob in an account that keeps versions.
+	Versioned bool
 
 	MD5     []byte
 	Headers Headers
 	// Overrides are the headers that a SAS makes the service show in place of the stored ones.
 	Overrides Headers
 	Metadata  map[string]string // names in lower case
-	// ListedTags is nil unless a listing was asked for the tags, and gave them.
+	// ListedTags is nil unless the tags have been read.
 	ListedTags map[string]string
 	TagCount   int
 	// FileProperties are a file's attributes and times.
@@ -109,6 +109,7 @@ type Props struct {
 	Tier            Tier
 	RehydratingTo   Tier
 	BrieflyLeased   bool // under a lease that expires by itself
+	Leased          bool // under one that does not
 	Sealed          bool
 	LegalHold       bool
 	ImmutableUntil  time.Time
@@ -131,6 +132,9 @@ func (p Props) Complete() bool { return p.Exists && !p.Pending() && !p.FailedCop
 func (p Props) Folder(at location.Location) bool {
 	return p.Marker() || p.Size == 0 && strings.HasSuffix(at.Name, "/")
 }
+
+// HasContent reports an object that is more than a folder. It is the one test of whether a name has a source.
+func (p Props) HasContent(at location.Location) bool { return p.Exists && !p.Folder(at) }
 
 // Marker reports a directory, or the blob that stands for one under its name.
 func (p Props) Marker() bool {

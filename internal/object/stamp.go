@@ -9,29 +9,35 @@ import (
 	"github.com/blobferry/blobferry/internal/location"
 )
 
-// Stamp is what a write records of its source: a mark (m for a move, k for a
-// source that is kept), 9 characters for the source and 12 for its version. The
-// zero Stamp is none. It is a stored format: replicas keep it for years.
+// Stamp is what a write records of its source: its Writer, 9 characters for the source and 12 for
+// its version. The zero Stamp is none. It is a stored format: replicas keep it for years.
 type Stamp string
+
+// Writer is the kind of job that made a copy.
+type Writer string
+
+// The writers.
+const (
+	ByCopy   Writer = "k" // the source is kept
+	ByMove   Writer = "m" // the moved flag: this copy may be the only one
+	ByMirror Writer = "r" // this copy is deleted when its source is
+)
 
 // StampLength fits a Stamp into a block ID of the usual 36 characters.
 const StampLength = 22
 
 const versionAt = 10
 
-var stampForm = regexp.MustCompile(`^[km][a-z2-7]{21}$`)
+var stampForm = regexp.MustCompile(`^[kmr][a-z2-7]{21}$`)
 
 // StampOf stamps one version of a source.
-func StampOf(source location.Location, etag string, moved bool) Stamp {
+func StampOf(source location.Location, etag string, writer Writer) Stamp {
 	hash := func(text string, length int) string {
 		sum := sha256.Sum256([]byte(text))
 		return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:10])[:length])
 	}
-	mark, origin := "k", source.Origin()
-	if moved {
-		mark = "m"
-	}
-	return Stamp(mark + hash(origin, versionAt-1) + hash(origin+"\x00"+etag, StampLength-versionAt))
+	origin := source.Origin()
+	return Stamp(string(writer) + hash(origin, versionAt-1) + hash(origin+"\x00"+etag, StampLength-versionAt))
 }
 
 // ParseStamp returns the zero Stamp for any other text.
@@ -64,8 +70,8 @@ func (s Stamp) On(address location.Secret) location.Secret {
 	return address + "?" + location.StampParameter + "=" + location.Secret(s)
 }
 
-// Moved reports a copy that may be the only one.
-func (s Stamp) Moved() bool { return s != "" && s[0] == 'm' }
+// By reports whether this kind of job made the copy.
+func (s Stamp) By(writer Writer) bool { return s != "" && Writer(s[:1]) == writer }
 
 // SameSource reports whether both stamps name one source.
 func (s Stamp) SameSource(other Stamp) bool {

@@ -26,7 +26,7 @@ func TestStampsAreAStoredFormat(t *testing.T) {
 		"https://prod.file.core.windows.net/photos/A%20B.jpg": "kxmseojh67ty3oy7ilf4lv",
 		"s3://bucket/a b.jpg": "ksrcyhzq2y6p7nsbzdu47p",
 	} {
-		if got := StampOf(at(t, text), "0x8D", false); got != want || ParseStamp(string(got)) != got {
+		if got := StampOf(at(t, text), "0x8D", ByCopy); got != want || ParseStamp(string(got)) != got {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
@@ -40,7 +40,7 @@ func TestOneAccountHasOneStampUnderEveryHost(t *testing.T) {
 		"files.example.com": true, "prod2.blob.core.windows.net": false, "prod.file.core.windows.net": false,
 	} {
 		loc, err := known.Parse("https://" + host + "/c/a?sv=1&sig=x")
-		if err != nil || StampOf(loc, "e", true).SameVersion(StampOf(usual, "e", false)) != same || loc.SameBlob(usual) != same {
+		if err != nil || StampOf(loc, "e", ByMove).SameVersion(StampOf(usual, "e", ByCopy)) != same || loc.SameBlob(usual) != same {
 			t.Errorf("%s: %+v (%v) should be the same blob: %t", host, loc, err, same)
 		}
 	}
@@ -56,7 +56,7 @@ func TestANameAndItsStampSurviveTheTripThroughAURL(t *testing.T) {
 		want := location.Location{Endpoint: "https://prod.blob.core.windows.net", Container: "c", Name: names.Draw(t, "name")}
 		want.Query = rapid.SampledFrom([]location.Secret{"", "sv=1&sig=x"}).Draw(t, "sas")
 		want.Snapshot = rapid.SampledFrom([]string{"", "2025-01-01T00:00:00.0000000Z"}).Draw(t, "snapshot")
-		stamp := StampOf(want, rapid.String().Draw(t, "etag"), rapid.Bool().Draw(t, "moved"))
+		stamp := StampOf(want, rapid.String().Draw(t, "etag"), rapid.SampledFrom([]Writer{ByCopy, ByMove, ByMirror}).Draw(t, "writer"))
 		address := string(stamp.On(location.Secret(want.URL(want.Query))))
 		if StampIn(address) != stamp || location.Identity(address) != location.Identity(want.URL("")) {
 			t.Fatalf("%s does not give back %s and its source", address, stamp)
@@ -70,7 +70,7 @@ func TestANameAndItsStampSurviveTheTripThroughAURL(t *testing.T) {
 func TestDifferentNamesHaveDifferentStamps(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		a, b := names.Draw(t, "a"), names.Draw(t, "b")
-		if StampOf(location.InBucket("bucket", a), "e", false).SameSource(StampOf(location.InBucket("bucket", b), "e", false)) != (a == b) {
+		if StampOf(location.InBucket("bucket", a), "e", ByCopy).SameSource(StampOf(location.InBucket("bucket", b), "e", ByCopy)) != (a == b) {
 			t.Fatal("the stamps do not tell the names apart")
 		}
 	})

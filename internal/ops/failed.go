@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -33,11 +34,12 @@ func describe(from string, m queue.Message) FailedEntry {
 	entry := FailedEntry{Queue: from, MessageID: m.ID, identity: sha256.Sum256(m.Body)}
 	if failure, ok := events.DecodeFailure(m.Body); ok {
 		entry.Result, entry.truncated = failure.Result, failure.Truncated
+		entry.Code = cmp.Or(entry.Code, code.Unrecorded)
 		entry.ID, entry.Reason = fault.Redact(entry.ID), fault.Redact(entry.Reason)
 		entry.identity = sha256.Sum256(fmt.Appendf(nil, "%s %v", failure.Message, failure.Job))
 		return entry
 	}
-	entry.Result = job.Result{ID: m.ID, Outcome: job.Failed, Reason: "it was delivered too often without being handled", Time: m.Enqueued}
+	entry.Result = job.Result{ID: m.ID, Outcome: job.Failed, Code: code.Poisoned, Reason: "it was delivered too often without being handled", Time: m.Enqueued}
 	if messages := events.Decode(m.Body); len(messages) == 1 {
 		entry.ID = fault.Redact(cmp.Or(messages[0].ID, m.ID))
 		if err := messages[0].Err; err != nil {
@@ -47,12 +49,39 @@ func describe(from string, m queue.Message) FailedEntry {
 	return entry
 }
 
-// ListFailed returns up to limit entries. Past what a queue lets one peek at, it has
-// to hide the entries for as long as it reads.
-func ListFailed(ctx context.Context, q queue.Browser, limit int) (entries []FailedEntry, err error) {
+// FailedListing is some or all of what has been given up.
+type FailedListing struct {
+	Entries []FailedEntry `json:"entries"`
+	Total   int           `json:"total"`
+	Partial bool          `json:"partial"`
+	AtLeast bool          `json:"-"` // a queue could not count them all
+}
+
+// ListFailed returns up to limit entries of each queue.
+func ListFailed(ctx context.Context, queues []queue.Browser, limit int) (FailedListing, error) {
+	listing := FailedListing{Entries: []FailedEntry{}}
+	for _, q := range queues {
+		depth, exact, err := q.Depth(ctx)
+		if err != nil {
+			return listing, err
+		}
+		entries, err := listQueue(ctx, q, limit)
+		if err != nil {
+			return listing, err
+		}
+		listing.Entries, listing.Total = append(listing.Entries, entries...), listing.Total+max(depth, len(entries))
+		listing.AtLeast = listing.AtLeast || !exact
+		listing.Partial = listing.Partial || len(entries) < depth || !exact
+	}
+	return listing, nil
+}
+
+// listQueue has to hide the entries for as long as it reads, past what a queue lets one peek at.
+func listQueue(ctx context.Context, q queue.Browser, limit int) (entries []FailedEntry, err error) {
 	if limit > queue.PeekLimit {
 		err = scan(ctx, q, func(d queue.Delivery) (bool, error) {
-			if entries = append(entries, describe(q.Name(), d.Message)); len(entries) == limit {
+			entries = append(entries, describe(q.Name(), d.Message))
+			if len(entries) == limit {
 				return false, errEnough
 			}
 			return false, nil
@@ -66,26 +95,36 @@ func ListFailed(ctx context.Context, q queue.Browser, limit int) (entries []Fail
 	return entries, err
 }
 
-// Retrier sends entries back to the work queue.
-type Retrier struct {
-	Work queue.Sender
-	// IDs are job or message IDs. None means every entry.
-	IDs []string
-	// Report is called for each entry chosen, with why it was left if it was.
-	Report func(entry FailedEntry, left error)
+// Retried sums up a retry.
+type Retried struct {
+	Retried  int      `json:"retried"`
+	Left     int      `json:"left"`
+	NotFound []string `json:"notFound,omitempty"`
+	// Truncated are the IDs of the entries that were left because they hold only part of their message.
+	Truncated []string `json:"-"`
 }
 
-// Retry goes through one queue. An entry is deleted only after it is stored in
-// the work queue, so an interruption can repeat a job but not lose it.
-func (r *Retrier) Retry(ctx context.Context, q queue.Browser) error {
+// Retry sends entries back to the work queue: those with these job or message IDs, or all. An entry is
+// deleted only after it is stored there, so an interruption can repeat a job but not lose it.
+func Retry(ctx context.Context, queues []queue.Browser, work queue.Sender, ids []string) (sum Retried, err error) {
+	sum.NotFound = slices.Clone(ids)
+	for _, q := range queues {
+		err = errors.Join(err, sum.retry(ctx, q, work, ids))
+	}
+	return sum, err
+}
+
+func (sum *Retried) retry(ctx context.Context, q queue.Browser, work queue.Sender, ids []string) error {
 	sent := map[[sha256.Size]byte]time.Time{}
 	return scan(ctx, q, func(d queue.Delivery) (bool, error) {
 		entry := describe(q.Name(), d.Message)
-		if len(r.IDs) > 0 && !slices.Contains(r.IDs, entry.ID) && !slices.Contains(r.IDs, entry.MessageID) {
+		names := func(id string) bool { return id == entry.ID || id == entry.MessageID }
+		if len(ids) > 0 && !slices.ContainsFunc(ids, names) {
 			return false, nil
 		}
+		sum.NotFound = slices.DeleteFunc(sum.NotFound, names)
 		if entry.truncated {
-			r.Report(entry, errors.New("it holds only part of its message; send the original again"))
+			sum.Left, sum.Truncated = sum.Left+1, append(sum.Truncated, entry.ID)
 			return false, nil
 		}
 		// A job that has failed again since this run sent it must not go round for ever.
@@ -94,10 +133,10 @@ func (r *Retrier) Retry(ctx context.Context, q queue.Browser) error {
 		} else if !d.Enqueued.Before(first.Add(-2 * time.Second)) {
 			return false, nil
 		}
-		if err := r.Work.Send(ctx, d.Body, 0); err != nil {
+		if err := work.Send(ctx, d.Body, 0); err != nil {
 			return false, err
 		}
-		r.Report(entry, nil)
+		sum.Retried++
 		return true, d.Ack(context.WithoutCancel(ctx))
 	})
 }

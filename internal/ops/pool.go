@@ -2,31 +2,48 @@ package ops
 
 import (
 	"context"
-	"strings"
+	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
-// maxUnfinished bounds the memory of jobs that wait.
-const maxUnfinished = 100_000
+const (
+	// maxUnfinished bounds the memory of jobs that wait.
+	maxUnfinished = 100_000
+	// grace lets the steps under way end after an interruption, so that what they delete is reported.
+	grace = 15 * time.Second
+)
 
 // pool runs the steps of many jobs. One that waits for the service holds no slot and no
 // goroutine. Polls have slots of their own, so that they never keep a job from starting.
 type pool struct {
 	*Runner
+	// No step starts once stopped has ended. Steps run under working, which outlasts it by the grace.
+	stopped, working          context.Context
+	release                   func() bool
 	starts, polls, unfinished chan struct{}
 	// idle hands a job to a goroutine that has ended one. A job's stack is large, and costs less to keep than to grow again.
 	idle     chan *running
 	all      sync.WaitGroup
 	cutShort atomic.Bool
+
+	mutex sync.Mutex
+	tally *job.Tally
+	last  code.Code // of the job that ended last
 }
 
-func newPool(r *Runner) *pool {
-	return &pool{Runner: r, idle: make(chan *running), starts: make(chan struct{}, r.Concurrency), polls: make(chan struct{}, r.Concurrency), unfinished: make(chan struct{}, maxUnfinished)}
+func (r *Runner) newPool(ctx context.Context, tally *job.Tally) *pool {
+	working, interrupt := context.WithCancel(context.WithoutCancel(ctx))
+	return &pool{
+		Runner: r, stopped: ctx, working: working, release: context.AfterFunc(ctx, func() { time.AfterFunc(grace, interrupt) }), tally: tally,
+		idle: make(chan *running), starts: make(chan struct{}, r.Concurrency), polls: make(chan struct{}, r.Concurrency), unfinished: make(chan struct{}, maxUnfinished),
+	}
 }
 
 // running is one job, with the bytes that the Observer has been told of.
@@ -36,84 +53,126 @@ type running struct {
 	size, moved int64
 }
 
-// start returns once the job has a slot.
-func (p *pool) start(ctx context.Context, j job.Job, size int64) {
+// start returns once the job has a slot. It reports false after an interruption.
+func (p *pool) start(j job.Job, size int64) bool {
+	if p.stopped.Err() != nil {
+		p.cutShort.Store(true)
+		return false
+	}
 	p.unfinished <- struct{}{}
 	p.all.Add(1)
 	r := &running{job: j, size: size}
+	if p.inline() {
+		p.turn(r)
+		return true
+	}
 	select {
 	case p.idle <- r:
 	case p.starts <- struct{}{}:
 		go func() {
 			for ; r != nil; r = <-p.idle {
-				p.turn(ctx, r)
+				p.turn(r)
 			}
 		}()
 	}
+	return true
 }
 
-func (p *pool) wait(ctx context.Context) error {
+func (p *pool) inline() bool { return p.Copier.Policy.Parallel == 1 }
+
+// runAll takes the next job only when there is room for it, and waits for them all.
+func (p *pool) runAll(jobs iter.Seq[job.Job]) error {
+	for j := range jobs {
+		p.Observer.Found(1, 0)
+		if !p.start(j, 0) {
+			break
+		}
+	}
+	return p.wait()
+}
+
+func (p *pool) wait() error {
 	close(p.idle)
-	if p.all.Wait(); p.cutShort.Load() {
-		return ctx.Err()
+	p.all.Wait()
+	p.release()
+	if p.cutShort.Load() {
+		return p.stopped.Err()
 	}
 	return nil
 }
 
 // turn runs a job until it ends or begins to wait.
-func (p *pool) turn(ctx context.Context, r *running) {
-	step := p.step(ctx, r)
-	// A retry keeps its slot, so that a service in trouble is not sent more jobs.
-	for !step.Done() && (step.Wait == 0 || strings.HasPrefix(step.For, copier.RetryPrefix)) && p.pause(ctx, step.Wait, step.For) == nil {
-		step = p.step(ctx, r)
-	}
-	if step.Done() || ctx.Err() != nil {
-		p.end(step.Done())
-		return
-	}
-	p.Observer.Waiting(step.For)
-	// However many wait, they make about one poll a second for each slot.
-	delay := max(step.Wait, time.Duration(len(p.unfinished)/p.Concurrency)*time.Second)
-	waiting, cancel := context.WithTimeout(ctx, delay)
-	context.AfterFunc(waiting, func() {
-		if cancel(); ctx.Err() != nil {
-			p.end(false)
+func (p *pool) turn(r *running) {
+	for p.stopped.Err() == nil {
+		step := p.step(r)
+		switch {
+		case step.Done():
+			p.end(step.Results)
+			return
+		// A retry keeps its slot, so that a service in trouble is not sent more jobs.
+		case step.Wait == 0, step.Retry, p.inline():
+			p.pause(p.stopped, step)
+		default:
+			p.later(r, step)
 			return
 		}
+	}
+	p.cutShort.Store(true)
+	p.end(r.unanswered(p.Copier.Now()))
+}
+
+// later gives the job another turn after its wait. However many wait, they make about one poll a second for each slot.
+func (p *pool) later(r *running, step copier.Step) {
+	p.Observer.Waiting(step)
+	waiting, cancel := context.WithTimeout(p.stopped, max(step.Wait, time.Duration(len(p.unfinished)/p.Concurrency)*time.Second))
+	context.AfterFunc(waiting, func() {
+		cancel()
 		p.polls <- struct{}{}
-		p.turn(ctx, r)
+		p.turn(r)
 		<-p.polls
 	})
 }
 
-func (p *pool) end(finished bool) {
-	if !finished {
-		p.cutShort.Store(true)
+// unanswered is the result of an interrupted move that may have deleted its source.
+func (r *running) unanswered(now time.Time) []job.Result {
+	if !r.job.Options.DeleteSource || r.state.Trouble.Count == 0 {
+		return nil
+	}
+	why := code.Interrupted.Because("the copy is made, but the move was interrupted, and its source may or may not be deleted")
+	return []job.Result{r.job.Result(job.Failed, why, r.state.Started, now)}
+}
+
+func (p *pool) end(results []job.Result) {
+	if len(results) > 0 {
+		p.mutex.Lock()
+		p.tally.Count(results)
+		p.last = results[0].Code
+		p.mutex.Unlock()
+		p.Observer.Finished(results)
 	}
 	<-p.unfinished
 	p.all.Done()
 }
 
-// step runs one step and reports on it.
-func (p *pool) step(ctx context.Context, r *running) (step copier.Step) {
+// step runs one step and reports its progress.
+func (p *pool) step(r *running) (step copier.Step) {
 	var leg job.Leg
 	if err := r.job.Check(); err != nil {
-		step.Results = []job.Result{r.job.Result(job.Failed, err.Error(), p.Copier.Now(), p.Copier.Now())}
+		step.Results = []job.Result{r.job.Result(job.Failed, fault.Reason(err), p.Copier.Now(), p.Copier.Now())}
 	} else {
-		step = p.Copier.Step(ctx, r.job, &r.state)
+		step = p.Copier.Step(p.working, r.job, &r.state)
 		leg = r.state.Legs[0]
 		r.state.Step++
 	}
 	if leg.Size > r.size {
-		p.Observer.Found(0, leg.Size-r.size, 0)
+		p.Observer.Found(0, leg.Size-r.size)
 		r.size = leg.Size
 	}
+	moved := leg.Progress.Done
 	if step.Done() {
-		p.Observer.Moved(r.size - r.moved)
-		p.Observer.Finished(step.Results)
-		return step
+		moved = r.size
 	}
-	p.Observer.Moved(leg.Progress.Done - r.moved)
-	r.moved = leg.Progress.Done
+	p.Observer.Moved(moved - r.moved)
+	r.moved = moved
 	return step
 }

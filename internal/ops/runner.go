@@ -5,39 +5,47 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"iter"
-	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/plan"
-	"github.com/blobferry/blobferry/internal/route"
-	"github.com/blobferry/blobferry/internal/storage"
 )
 
-// Observer follows a run. Its methods are called concurrently.
+// Observer follows an operation. Its methods are called concurrently.
 type Observer interface {
-	// Found adds to the work ahead, and counts what needs none.
-	Found(jobs int, bytes int64, upToDate int)
+	// Found adds to the work ahead.
+	Found(jobs int, bytes int64)
 	// Moved reports bytes copied or passed over since the last call. It can be negative.
 	Moved(bytes int64)
 	// Waiting says what a job is waiting for.
-	Waiting(reason string)
+	Waiting(step copier.Step)
 	Finished(results []job.Result)
+	// Note is a remark for the operator.
+	Note(text string)
 }
 
-// Runner runs jobs.
+// Accounts is the part of the storage that is about whole containers.
+type Accounts interface {
+	Containers(ctx context.Context, account location.Location) ([]string, error)
+	CreateContainer(ctx context.Context, at location.Location) error
+}
+
+// Runner runs jobs to their end in this process, with timers in place of follow-ups.
 type Runner struct {
-	Store       *storage.Store
-	Copier      *copier.Copier
-	Observer    Observer
+	*pipeline.Pipeline
+	Accounts Accounts
+	Observer Observer
+	// Concurrency bounds the jobs that run at once. Under a Policy whose Parallel is 1, no goroutine is started.
 	Concurrency int
-	// OnListed, if set, sees each object that a source lists. It is called concurrently.
-	OnListed func(*object.Entry)
+	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
+	Sleep func(ctx context.Context, delay time.Duration)
 }
 
 // Impatient adapts a policy to someone who is watching: progress is fresh, and
@@ -49,75 +57,38 @@ func Impatient(p job.Policy) job.Policy {
 	return p
 }
 
-// ChooseReading is intent.Settle with retries.
-func (r *Runner) ChooseReading(ctx context.Context, task route.Task) (settled route.Task, err error) {
+// walk goes through a job's listing, with this runner's retries.
+func (r *Runner) walk(j job.Job, onListed func(*object.Entry)) plan.Walk {
+	planner := &plan.Planner{Lister: r.Lister, Feeds: r.Feeds, Copier: r.Copier, Job: j, OnListed: onListed}
+	return plan.Walk{Planner: planner, Ranges: min(plan.MaxRanges, r.Concurrency), Retry: r.retry}
+}
+
+// inspect gives use the findings on every name that the job covers, and writes nothing.
+func (r *Runner) inspect(ctx context.Context, j job.Job, onListed func(*object.Entry), use func(plan.Batch)) error {
+	if j.Kind.Lists() {
+		walk := r.walk(j, onListed)
+		return walk.Run(ctx, walk.Inspect, use)
+	}
+	findings, err := r.find(ctx, []job.Job{j})
+	if err != nil {
+		return err
+	}
+	if err := r.checkNotFolder(ctx, j, findings[0].Code); err != nil {
+		return err
+	}
+	if f := findings[0]; f.Code == code.SourceMissing || f.Code == code.ContainerMissing {
+		return fault.New(f.Code, "%s: %s", j.Source, f.Reason)
+	}
+	use(plan.Batch{Findings: findings})
+	return nil
+}
+
+func (r *Runner) find(ctx context.Context, jobs []job.Job) (findings []plan.Finding, err error) {
 	err = r.retry(ctx, func() (err error) {
-		settled, err = plan.ChooseReading(ctx, r.Copier, task)
+		findings, err = plan.Find(ctx, r.Copier, len(jobs), func(i int) (string, job.Job) { return jobs[i].Source.Base(), jobs[i] })
 		return err
 	})
-	return settled, err
-}
-
-// Run runs one job, or every job of a listing. Failures go to the Observer; the
-// error is of a listing, or of ctx.
-func (r *Runner) Run(ctx context.Context, j job.Job) error {
-	if !j.Kind.Lists() {
-		return r.RunEach(ctx, slices.Values([]job.Job{j}))
-	}
-	jobs := newPool(r)
-	err := r.runTree(ctx, j, jobs)
-	return cmp.Or(err, jobs.wait(ctx))
-}
-
-// RunEach runs jobs of one object each, and takes the next only when there is room for it.
-func (r *Runner) RunEach(ctx context.Context, each iter.Seq[job.Job]) error {
-	jobs := newPool(r)
-	for j := range each {
-		if ctx.Err() != nil {
-			jobs.cutShort.Store(true)
-			break
-		}
-		r.Observer.Found(1, 0, 0)
-		jobs.start(ctx, j, 0)
-	}
-	return jobs.wait(ctx)
-}
-
-// Walk goes through a job's listing, with this runner's retries.
-func (r *Runner) Walk(j job.Job) plan.Walk {
-	walker := &plan.Walker{Lister: r.Store, Feeds: r.Store, Copier: r.Copier, Job: j, OnListed: r.OnListed}
-	return plan.Walk{Walker: walker, Ranges: min(plan.MaxRanges, r.Concurrency), Retry: r.retry}
-}
-
-func (r *Runner) pause(ctx context.Context, delay time.Duration, reason string) error {
-	if ctx.Err() == nil {
-		r.Observer.Waiting(reason)
-	}
-	select {
-	case <-ctx.Done():
-	case <-time.After(delay):
-	}
-	return ctx.Err()
-}
-
-func (r *Runner) runTree(ctx context.Context, j job.Job, jobs *pool) error {
-	created := len(j.MirroredTo) > 0 // then each job checks whether it may
-	return r.Walk(j).Batches(ctx, func(batch plan.Batch) {
-		// Otherwise each of the first jobs would find the container missing for itself.
-		if batch.ContainerMissing && len(batch.Items) > 0 && !created {
-			created = r.Store.CreateContainer(ctx, j.Destination()) == nil
-		}
-		var bytes int64
-		for _, item := range batch.Items {
-			bytes += item.Size
-		}
-		r.Observer.Found(len(batch.Items), bytes, batch.UpToDate)
-		for i := 0; i < len(batch.Items) && ctx.Err() == nil; i++ {
-			one := j.Item(batch.Items[i].Name)
-			one.Hint = batch.Items[i].Hint
-			jobs.start(ctx, one, batch.Items[i].Size)
-		}
-	})
+	return findings, err
 }
 
 func (r *Runner) retry(ctx context.Context, try func() error) error {
@@ -127,12 +98,22 @@ func (r *Runner) retry(ctx context.Context, try func() error) error {
 		if _, gap := errors.AsType[*feed.Gap](err); gap || err == nil {
 			return err
 		}
-		delay, giveUp := copier.Backoff(&retries, err, r.Copier.Now(), r.Copier.Policy)
-		if giveUp != "" {
-			return fault.New(fault.Permanent, "%s", giveUp)
-		}
-		if err := r.pause(ctx, delay, copier.Retrying(err)); err != nil {
+		wait, giveUp := copier.AfterFault(r.Copier.Policy, &retries, err, r.Copier.Now())
+		if err := cmp.Or(ctx.Err(), giveUp); err != nil {
 			return err
 		}
+		r.pause(ctx, wait)
+	}
+}
+
+func (r *Runner) pause(ctx context.Context, step copier.Step) {
+	r.Observer.Waiting(step)
+	if r.Sleep != nil {
+		r.Sleep(ctx, step.Wait)
+		return
+	}
+	select {
+	case <-ctx.Done():
+	case <-time.After(step.Wait):
 	}
 }

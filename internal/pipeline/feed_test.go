@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -196,8 +197,9 @@ func TestAnOldRecordDeletesNoLastCopy(t *testing.T) {
 			b := newFeedBench(t, "mirrorDeletes: true")
 			before(b)
 			b.run(lastHour)
-			if b.wantContent(to.Join("a"), "1"); !strings.Contains(b.onlyFailure().Reason, "lists nothing") {
-				t.Errorf("the reason is %q", b.onlyFailure().Reason)
+			b.wantContent(to.Join("a"), "1")
+			if log := b.log.String(); !strings.Contains(log, string(code.SourceListsNothing)) && !strings.Contains(log, string(code.NoWitness)) {
+				t.Errorf("no result says why it stays:\n%s", log)
 			}
 		})
 	}

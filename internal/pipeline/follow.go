@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -38,26 +39,26 @@ func (s *step) follow(ctx context.Context) error {
 	switch {
 	case err == nil && more:
 		s.state.Trouble = job.RetryState{}
-		return s.followUp(ctx, copier.Step{For: "the next part of the change feed"})
+		return s.followUp(ctx, copier.Step{For: code.NextStep.Because("the next part of the change feed")})
 	case err == nil, errors.Is(err, errOvertaken):
 		return nil
 	}
 	now, policy := s.Copier.Now(), s.Config.Policy
 	policy.GiveUpAfter = min(policy.GiveUpAfter, followPatience)
-	delay, giveUp := copier.Backoff(&s.state.Trouble, err, now, policy)
-	if giveUp == "" {
-		return s.followUp(ctx, copier.Step{Wait: delay, For: copier.Retrying(err)})
+	wait, giveUp := copier.AfterFault(policy, &s.state.Trouble, err, now)
+	if giveUp == nil {
+		return s.followUp(ctx, wait)
 	}
-	reason := giveUp + "; the checkpoint stays, and the next tick tries again"
-	if errors.Is(err, feed.ErrDamaged) {
-		reason += "; once the file is three hours old, deleting " + s.Checkpoints.At(s.Job.Source).String() + " passes over it with a full backfill" + feed.LeavesOut(mirrors(s.following()))
+	why := fault.Reason(giveUp)
+	why.Text += "; the checkpoint stays, and the next tick tries again"
+	if fault.Has(err, code.FeedDamaged) {
+		why.Text += "; once the file is three hours old, deleting " + s.Checkpoints.At(s.Job.Source).String() + " passes over it with a full backfill" + feed.LeavesOut(mirrors(s.following()))
 	}
-	result := s.result(job.Failed, reason)
 	if !s.stuckFeeds.passes(s.Job.Source.Endpoint, now, time.Hour) { // or every tick would add an entry
-		s.Log.Warn("the change feed is still not read", append(identify(result), zap.String("reason", result.Reason))...)
+		s.Log.Warn("the change feed is still not read", s.fields(why, "reason")...)
 		return nil
 	}
-	return s.report(ctx, s.in, events.Failure{Result: result, Message: s.original, Job: &s.Ref})
+	return s.report(ctx, s.in, events.Failure{Result: s.result(job.Failed, why), Message: s.original, Job: &s.Ref})
 }
 
 var errOvertaken = errors.New("the checkpoint is another worker's")
@@ -82,7 +83,8 @@ func mirrors(f config.Following) bool {
 
 func (s *step) followOnce(ctx context.Context) (more bool, err error) {
 	f := follower{step: s, Following: s.following()}
-	if err = f.load(ctx); err == nil {
+	err = f.load(ctx)
+	if err == nil {
 		err = f.enrol(ctx)
 	}
 	if err == nil {
@@ -98,7 +100,8 @@ func (s *step) followOnce(ctx context.Context) (more bool, err error) {
 // later that it was off at first, so the checkpoint must say that from its first save.
 func (f *follower) load(ctx context.Context) (err error) {
 	f.checkpoint, err = f.Checkpoints.Load(ctx, f.Feed)
-	if f.now = f.Copier.Now().UTC(); errors.Is(err, feed.ErrDamagedCheckpoint) {
+	f.now = f.Copier.Now().UTC()
+	if errors.Is(err, feed.ErrDamagedCheckpoint) {
 		err = &feed.Gap{Reason: err.Error()}
 	} else if err != nil || f.checkpoint.Started() {
 		return err
@@ -198,7 +201,7 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 		request.Since = feed.Show(c.Place.Since)
 		routing, err := route.Message(f.Config, events.Decode(request.Encode())[0])
 		if err != nil {
-			return false, fault.New(fault.Permanent, "%v", err)
+			return false, err
 		}
 		for _, task := range routing.Tasks {
 			originals, refs, jobs = append(originals, string(request.Encode())), append(refs, task.Ref), append(jobs, task.Job)
@@ -218,7 +221,8 @@ func (f *follower) read(ctx context.Context) (more bool, err error) {
 	if err := f.sendBatches(ctx, bodies); err != nil {
 		return false, err
 	}
-	if c.Place = read.Next; read.Done {
+	c.Place = read.Next
+	if read.Done {
 		c.CaughtUp = f.now
 	}
 	if err := f.save(ctx); err != nil {

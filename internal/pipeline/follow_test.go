@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -314,7 +315,7 @@ func TestANewRuleIsBackfilledAlthoughItsFeedCannotBeRead(t *testing.T) {
 		b.store.Put(meta, memory.Text("{"))
 		b.fault = func(_ memory.Op, at location.Location) error {
 			if at == meta && reason == "403" {
-				return fault.New(fault.Denied, "403")
+				return fault.New(code.PermissionMissing, "403")
 			}
 			return nil
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -48,8 +49,8 @@ func (b *bench) wantFailure(cause string) {
 
 func (b *bench) retryAll() {
 	b.Helper()
-	retrier := ops.Retrier{Work: b.work, Report: func(ops.FailedEntry, error) {}}
-	b.must(retrier.Retry(b.Context(), b.failed))
+	_, err := ops.Retry(b.Context(), []queue.Browser{b.failed}, b.work, nil)
+	b.must(err)
 	b.drain(b.process)
 }
 

@@ -2,14 +2,14 @@ package pipeline
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
-	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 func TestCrowdedMessagesShareTheirSlotsAndEveryJobRuns(t *testing.T) {
@@ -26,7 +26,7 @@ func TestCrowdedMessagesShareTheirSlotsAndEveryJobRuns(t *testing.T) {
 				all.Go(func() {
 					defer c.enter(ctx)()
 					err := c.run(ctx, append([]func() error{func() error { panic("boom") }}, work...))
-					if _, ok := errors.AsType[*fanout.PanicError](err); !ok {
+					if !fault.Has(err, code.InternalError) {
 						t.Errorf("got %v", err)
 					}
 				})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/feed"
@@ -21,35 +22,38 @@ func (s *step) page(ctx context.Context) copier.Step {
 	}
 	// Otherwise each failure of another job would bring the message back, and queue this page again.
 	if s.shared {
-		return copier.Step{For: "a message of its own"}
+		return copier.Step{For: code.NextStep.Because("a message of its own")}
 	}
-	walker := plan.Walker{Lister: s.Lister, Feeds: s.Feeds, Copier: s.Copier, Job: s.Job}
-	batch, err := walker.Plan(ctx, s.state.Cursor)
+	planner := plan.Planner{Lister: s.Lister, Feeds: s.Feeds, Copier: s.Copier, Job: s.Job}
+	batch, err := planner.Page(ctx, s.state.Cursor)
 	if gap, ok := errors.AsType[*feed.Gap](err); ok {
 		return s.listInstead(ctx, gap)
 	} else if err != nil {
 		return s.afterFault(err)
 	}
 	cursors := []job.Cursor{batch.Next}
-	if err = s.sendBatches(ctx, s.batches(s.original, s.Ref, batch.Items)); err == nil && !batch.Done && s.worthSplitting(batch.Next) {
-		cursors = walker.Split(ctx, batch.Progress)
+	err = s.sendBatches(ctx, s.batches(s.original, s.Ref, batch.Items))
+	if err == nil && !batch.Done && s.worthSplitting(batch.Next) {
+		cursors = planner.Split(ctx, batch.Progress)
 		err = fanout.Each(s.Config.Policy.Parallel, len(cursors)-1, func(i int) error { return s.sendRange(ctx, cursors[i+1]) })
 	}
 	if err != nil {
 		return s.afterFault(err)
 	}
-	s.in.watcher.note(func(r *Report) {
-		if r.Queued = len(batch.Items); s.Job.Kind == job.Tree {
-			r.Tally.UpToDate = batch.UpToDate
-		}
-	})
+	var unneeded job.Tally
+	if s.Job.Kind == job.Tree {
+		unneeded = batch.Tally()
+	}
+	s.in.watcher.note(func(r *Report) { r.Queued, r.Tally = len(batch.Items), unneeded })
+	cursors[0].Folders += int64(unneeded.Folders)
 	s.state.Cursor, s.state.Trouble = cursors[0], job.RetryState{}
 	if !batch.Done {
-		return copier.Step{For: "the next page"}
+		return copier.Step{For: code.NextStep.Because("the next page")}
 	}
 	// The result gets a step of its own, or each failure to store it would queue these jobs again.
-	if s.state.Cursor.Done = true; len(batch.Items) > 0 {
-		return copier.Step{For: "the listing's result"}
+	s.state.Cursor.Done = true
+	if len(batch.Items) > 0 {
+		return copier.Step{For: code.NextStep.Because("the listing's result")}
 	}
 	return s.listed()
 }
@@ -78,7 +82,7 @@ const (
 	batchBytes = job.SyncCeiling
 )
 
-// batches puts the items into messages. Past bundleBytes, a message has no more jobs than run at once.
+// batches puts the items into messages. Past batchBytes, a message has no more jobs than run at once.
 func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodies [][]byte) {
 	for len(items) > 0 {
 		var names []events.Item
@@ -105,6 +109,9 @@ func (s *step) sendRange(ctx context.Context, cursor job.Cursor) error {
 func (s *step) listed() copier.Step {
 	cursor := s.state.Cursor
 	summary := fmt.Sprintf("listing finished: %d listed, %d queued as jobs of their own", cursor.Listed, cursor.Queued)
+	if cursor.Folders > 0 {
+		summary += fmt.Sprintf(", %d folder markers left out", cursor.Folders)
+	}
 	switch {
 	case cursor.Feed != nil:
 		return s.changesRead()
@@ -115,5 +122,5 @@ func (s *step) listed() copier.Step {
 	case cursor.Listed == 0 && s.Job.Kind == job.Tree && !s.Job.Options.DeleteSource:
 		summary += "; found nothing below the source: check its spelling and letter case"
 	}
-	return copier.Step{Results: []job.Result{s.result(job.Skipped, summary)}}
+	return s.end(job.Skipped, code.Listed.Because("%s", summary))
 }

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
@@ -82,7 +83,8 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	if err := fanout.Guard(func() error {
 		messages := events.Decode(in.Body)
 		makeRoom(len(messages)) // before they are routed, which is what takes the memory
-		if in.watcher = newWatcher(in, messages); in.watcher != nil {
+		in.watcher = newWatcher(in, messages)
+		if in.watcher != nil {
 			in.Out.Work = in.watcher
 		}
 		for i, message := range messages {
@@ -93,7 +95,8 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 		return p.refuse(ctx, in, events.Message{Text: string(in.Body)}, digest(in.Key, 0, ""), err)
 	}
 	var err error
-	if makeRoom(len(work)); limited {
+	makeRoom(len(work))
+	if limited {
 		err = p.limiter.run(ctx, work)
 	} else {
 		err = fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() })
@@ -167,8 +170,8 @@ func (s *step) run(ctx context.Context) error {
 	if s.state.Started.IsZero() || s.state.Started.After(now.Add(time.Hour)) {
 		s.state.Started = now.UTC()
 	}
-	if left := s.notBefore.Sub(now); left > time.Second && left < copier.MaxAge {
-		return s.followUp(ctx, copier.Step{Wait: left, For: "the rest of a long delay"})
+	if left := s.notBefore.Sub(now); left > time.Second && left < job.MaxAge {
+		return s.followUp(ctx, copier.Step{Wait: left, For: code.NextStep.Because("the rest of a long delay")})
 	}
 	if s.Job.Kind == job.Follow {
 		return s.follow(ctx)
@@ -179,12 +182,13 @@ func (s *step) run(ctx context.Context) error {
 		return err
 	})
 	if err == nil && !next.Done() {
-		if err = s.followUp(ctx, next); !errors.Is(err, queue.ErrTooLarge) {
+		err = s.followUp(ctx, next)
+		if !errors.Is(err, queue.ErrTooLarge) {
 			return err
 		}
 	}
 	if err != nil {
-		next.Results = []job.Result{s.result(job.Failed, err.Error())}
+		next = s.end(job.Failed, fault.Reason(err))
 	}
 	if !s.Job.Kind.Lists() || next.Results[0].Outcome == job.Failed {
 		s.in.watcher.ended(next.Results)
@@ -198,11 +202,9 @@ func (s *step) run(ctx context.Context) error {
 }
 
 func (s *step) advance(ctx context.Context) (_ copier.Step, err error) {
-	if end, ended := s.weighRecord(ctx); ended {
-		return end, nil
-	}
 	if s.state.Fresh() {
-		if s.Task, err = plan.ChooseReading(ctx, s.Copier, s.Task); err != nil {
+		s.Task, err = plan.ChooseReading(ctx, s.Copier, s.Task)
+		if err != nil {
 			return s.afterFault(err), nil
 		}
 		if !s.Job.Kind.Lists() {
@@ -223,23 +225,28 @@ func (s *step) advance(ctx context.Context) (_ copier.Step, err error) {
 
 // afterFault turns a fault outside the copier into a wait or the job's end.
 func (s *step) afterFault(err error) copier.Step {
-	delay, giveUp := copier.Backoff(&s.state.Trouble, err, s.Copier.Now(), s.Config.Policy)
-	if giveUp != "" {
-		return copier.Step{Results: []job.Result{s.result(job.Failed, giveUp)}}
+	wait, giveUp := copier.AfterFault(s.Config.Policy, &s.state.Trouble, err, s.Copier.Now())
+	if giveUp != nil {
+		return s.end(job.Failed, fault.Reason(giveUp))
 	}
-	return copier.Step{Wait: delay, For: copier.Retrying(err)}
+	return wait
 }
 
-func (s *step) result(outcome job.Outcome, reason string) job.Result {
-	return s.Job.Result(outcome, reason, s.state.Started, s.Copier.Now())
+func (s *step) result(outcome job.Outcome, why code.Reason) job.Result {
+	return s.Job.Result(outcome, why, s.state.Started, s.Copier.Now())
+}
+
+func (s *step) end(outcome job.Outcome, why code.Reason) copier.Step {
+	return copier.Step{Results: []job.Result{s.result(outcome, why)}}
 }
 
 func (s *step) followUp(ctx context.Context, next copier.Step) error {
-	now := s.Copier.Now()
+	now, warnAfter := s.Copier.Now(), s.Config.Policy.WarnAfter
 	fields := func() []zap.Field {
-		return append(identify(s.result("", "")), zap.String("waitingFor", fault.Redact(next.For)), zap.Int64("delayMs", next.Wait.Milliseconds()))
+		return append(s.fields(next.Awaited(), "waitingFor"), zap.Int64("delayMs", next.Wait.Milliseconds()))
 	}
-	if age := now.Sub(s.state.Started); !s.state.Warned && s.Config.Policy.WarnAfter > 0 && age >= s.Config.Policy.WarnAfter && !s.Job.Kind.Lists() {
+	age := now.Sub(s.state.Started)
+	if slow := warnAfter > 0 && age >= warnAfter && !s.Job.Kind.Lists(); slow && !s.state.Warned {
 		s.state.Warned = true
 		s.Log.Warn("job is slow", append(fields(), zap.Int64("durationMs", age.Milliseconds()))...)
 	} else if line := s.Log.Check(zap.DebugLevel, "job is waiting"); line != nil {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -68,7 +69,7 @@ func TestAWaitCanBeLongerThanTheQueueDelays(t *testing.T) {
 	var asked []time.Duration
 	b.store.Around = func(_ memory.Op, _ location.Location, serve func() error) error {
 		if asked = append(asked, b.clock.Elapsed()); len(asked) == 1 {
-			return &fault.Error{RetryAfter: 50 * time.Minute}
+			return &fault.Error{Code: code.ServiceError, RetryAfter: 50 * time.Minute}
 		}
 		return serve()
 	}

@@ -11,6 +11,8 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/queue"
 )
@@ -35,7 +37,7 @@ func (p *Pipeline) LogWarnings() {
 // refuse fails a message that leads to no job.
 func (p *Pipeline) refuse(ctx context.Context, in Input, message events.Message, chain string, cause error) error {
 	now := p.Copier.Now()
-	failure := events.Failure{Message: message.Text, Result: job.Job{ID: cmp.Or(message.ID, chain)}.Result(job.Failed, cause.Error(), now, now)}
+	failure := events.Failure{Message: message.Text, Result: job.Job{ID: cmp.Or(message.ID, chain)}.Result(job.Failed, fault.Reason(cause), now, now)}
 	if message.Resume != nil {
 		failure.Job = &message.Resume.Job
 	}
@@ -62,7 +64,8 @@ func (p *Pipeline) report(ctx context.Context, in Input, entry events.Failure) e
 		level = zap.ErrorLevel
 	}
 	p.Log.Log(level, "job finished", append(identify(result),
-		zap.String("outcome", string(result.Outcome)), optional("reason", result.Reason), optional("method", string(result.Method)),
+		zap.String("outcome", string(result.Outcome)), zap.String("code", string(result.Code)), optional("reason", result.Reason),
+		optional("sourceKept", string(result.SourceKept)), optional("notes", string(result.Notes)), optional("method", string(result.Method)),
 		zap.Int64("bytes", result.Bytes), zap.Int("polls", result.Polls), zap.Int64("durationMs", result.DurationMS),
 		zap.Int64("lagMs", result.LagMS), zap.Bool("sourceDeleted", result.SourceDeleted),
 	)...)
@@ -83,6 +86,17 @@ func storeFailure(ctx context.Context, failed queue.Sender, entry events.Failure
 		entry.Message, entry.Truncated = strings.ToValidUTF8(entry.Message[:len(entry.Message)*3/4], ""), true
 		entry.Job = nil
 	}
+}
+
+// fields names the step's job in a log line, with a reason whose text goes under the key.
+func (s *step) fields(why code.Reason, key string) []zap.Field {
+	return append(identify(s.result("", code.Reason{})), zap.String("code", string(why.Code)), zap.String(key, fault.Redact(why.Text)))
+}
+
+// Cause is the fields of a log line that say what went wrong.
+func Cause(err error) []zap.Field {
+	why := fault.Reason(err)
+	return []zap.Field{zap.String("code", string(why.Code)), zap.String("reason", why.Text)}
 }
 
 func identify(result job.Result) []zap.Field {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -72,7 +73,7 @@ func TestADestinationAddedDuringARedeliveryIsFilledToo(t *testing.T) {
 func (b *bench) deny(endpoint string) {
 	b.store.Around = func(_ memory.Op, at location.Location, serve func() error) error {
 		if at.Endpoint == endpoint {
-			return &fault.Error{Kind: fault.Denied, Message: "403"}
+			return &fault.Error{Code: code.PermissionMissing, Message: "403"}
 		}
 		return serve()
 	}

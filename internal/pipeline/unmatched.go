@@ -49,7 +49,7 @@ func (p *Pipeline) logUnmatched(message events.Message, routing route.Routing) {
 		if p.unmatched.passes(account+"/"+at.Container, p.Copier.Now(), unmatchedEvery) {
 			level = zap.InfoLevel
 		}
-		fields = append(fields, zap.String("account", account), zap.String("container", fault.Redact(at.Container)), zap.String("reason", fault.Redact(routing.Why())))
+		fields = append(fields, zap.String("account", account), zap.String("container", fault.Redact(at.Container)), zap.String("reason", fault.Redact(cmp.Or(routing.Why, "it is under no rule's from"))))
 	}
 	p.Log.Log(level, "event matches no rule", fields...)
 }

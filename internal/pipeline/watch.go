@@ -24,11 +24,11 @@ func watchKey(body []byte) string {
 
 // Report is what handling one message came to.
 type Report struct {
-	Handled string   `json:"handled"`
-	Sent    []string `json:"sent,omitempty"`
-	Queued  int      `json:"queued,omitempty"` // the jobs that a listing has found
-	Ended   int      `json:"ended,omitempty"`
-	Tally   Tally    `json:"tally,omitzero"`
+	Handled string    `json:"handled"`
+	Sent    []string  `json:"sent,omitempty"`
+	Queued  int       `json:"queued,omitempty"` // the jobs that a listing has found
+	Ended   int       `json:"ended,omitempty"`
+	Tally   job.Tally `json:"tally,omitzero"`
 	// Failure is the first of the failures, as an example.
 	Failure *job.Result `json:"failure,omitempty"`
 	// Note is for the person who waits.
@@ -43,7 +43,7 @@ func (r Report) Encode() []byte {
 
 // Watch is the sum of the reports so far.
 type Watch struct {
-	Tally
+	job.Tally
 	Queued, Ended int
 	Notes         []string // each once
 
@@ -69,7 +69,8 @@ func (w *Watch) Add(body []byte) *job.Result {
 			w.awaited[key] = true
 		}
 	}
-	if delete(w.awaited, report.Handled); w.handled[report.Handled] {
+	delete(w.awaited, report.Handled)
+	if w.handled[report.Handled] {
 		return nil
 	}
 	w.handled[report.Handled] = true

@@ -6,13 +6,15 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/blobferry/blobferry/internal/job"
 )
 
 func TestAWatchEndsWithItsLastReportInAnyOrder(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		reports := make([]Report, rapid.IntRange(1, 30).Draw(t, "messages"))
 		for i := range reports {
-			reports[i] = Report{Handled: watchKey(fmt.Append(nil, i)), Tally: Tally{Copied: 1, Bytes: 2}}
+			reports[i] = Report{Handled: watchKey(fmt.Append(nil, i)), Tally: job.Tally{Copied: 1, Bytes: 2}}
 			if i > 0 {
 				parent := &reports[rapid.IntRange(0, i-1).Draw(t, "parent")]
 				parent.Sent = append(parent.Sent, reports[i].Handled)

@@ -2,13 +2,10 @@ package plan
 
 import (
 	"context"
-	"slices"
 	"strings"
 
-	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Changes takes one step through a feed for any number of jobs on its account. It returns, for each
@@ -52,14 +49,15 @@ func nameBelow(j *job.Job, record feed.Record) (name string, wanted bool) {
 	if record.Container != j.Source.Container || !below || name == "" {
 		return "", false
 	}
-	if record.Kind == feed.Deleted && !j.Mirror || record.Kind == feed.TierChanged && !j.OnTierChange {
+	switch {
+	case record.Kind == feed.Deleted && !j.Mirror, record.Kind == feed.TierChanged && !j.OnTierChange:
 		return "", false
 	}
-	return name, j.Filter.RejectsName(record.Name) == ""
+	return name, j.Selector().Rejects(name) == ""
 }
 
-// planChanges is Plan for a job that takes its names from the change feed.
-func (w *Walker) planChanges(ctx context.Context, at job.Cursor) (Batch, error) {
+// changes is Page for a job that takes its names from the change feed.
+func (w *Planner) changes(ctx context.Context, at job.Cursor) (Batch, error) {
 	now := w.Copier.Now()
 	place := job.FeedPlace{Since: w.Job.Since.From(now)}
 	if at.Feed != nil {
@@ -75,34 +73,4 @@ func (w *Walker) planChanges(ctx context.Context, at job.Cursor) (Batch, error) 
 	}
 	next := job.Cursor{Feed: &step.Next, Listed: at.Listed + step.Records, Queued: at.Queued + int64(len(items[0]))}
 	return Batch{Progress: Progress{Next: next, Done: step.Done}, Items: items[0]}, nil
-}
-
-// inspectChanges is planChanges for someone who only looks.
-func (w *Walker) inspectChanges(ctx context.Context, at job.Cursor) (Batch, error) {
-	batch, err := w.Plan(ctx, at)
-	if err != nil {
-		return batch, err
-	}
-	batch.findings = make([]Finding, len(batch.Items))
-	err = fanout.Each(w.Copier.Policy.Parallel, len(batch.Items), func(i int) (err error) {
-		batch.findings[i], err = w.inspectChange(w.Job.Context(ctx), batch.Items[i])
-		return err
-	})
-	batch.findings = slices.DeleteFunc(batch.findings, func(f Finding) bool { return f.Status == "" })
-	return batch, err
-}
-
-func (w *Walker) inspectChange(ctx context.Context, changed Item) (Finding, error) {
-	item, p := w.Job.Item(changed.Name), &pair{Entry: object.Entry{Name: changed.Name}}
-	var err error
-	switch p.Props, err = w.Copier.Store.Stat(ctx, item.Source); {
-	case err != nil:
-	case p.Exists && !p.Folder(item.Source) && item.Filter.Rejects(p.Props, w.Copier.Now()) == "":
-		return w.inspect(ctx, item, p, false)
-	case !p.Exists && changed.Deleted != 0:
-		if p.Props, err = w.Copier.StatDestination(ctx, item.Destination()); err == nil && p.Exists {
-			return w.inspectExtra(ctx, item, p)
-		}
-	}
-	return Finding{}, err
 }

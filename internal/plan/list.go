@@ -12,6 +12,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
@@ -32,6 +33,9 @@ type List struct {
 	// Inventory says that the file has turned out to be one, and Elsewhere counts its rows outside Source.
 	Inventory bool
 	Elsewhere int
+	Folders   int // rows of an inventory
+	// Unreadable is set, and there are no lines, if the file is of another format.
+	Unreadable error
 
 	comma   rune
 	columns map[string]int
@@ -50,7 +54,12 @@ type Line struct {
 // Lines reads as it is asked for more. A bad line does not stop it; a fault of the file is its last Line.
 func (l *List) Lines(in io.Reader) iter.Seq[Line] {
 	return func(yield func(Line) bool) {
-		scanner, number, started := bufio.NewScanner(loose.TextReader(in)), 0, false
+		text, err := l.open(in)
+		if err != nil {
+			l.Unreadable = err
+			return
+		}
+		scanner, number, started := bufio.NewScanner(text), 0, false
 		scanner.Buffer(nil, maxLine)
 		var splitter lineSplitter
 		scanner.Split(splitter.split)
@@ -60,10 +69,12 @@ func (l *List) Lines(in io.Reader) iter.Seq[Line] {
 			text := strings.TrimRight(strings.TrimLeft(scanner.Text(), "\uFEFF"), "\t\x1a")
 			line := Line{Number: number}
 			if l.heading > 0 {
-				if l.padded = strings.HasPrefix(text, "----"); !l.padded && !yield(l.takeHeading()) {
+				l.padded = strings.HasPrefix(text, "----")
+				if !l.padded && !yield(l.takeHeading()) {
 					return
 				}
-				if l.heading = 0; l.padded {
+				l.heading = 0
+				if l.padded {
 					continue
 				}
 			}
@@ -75,9 +86,11 @@ func (l *List) Lines(in io.Reader) iter.Seq[Line] {
 			case !started && strings.TrimRight(text, " ") == "Name" && !l.CSV:
 				l.heading, started = number, true
 				continue
-			case (!started || !l.Inventory && lateHeader.MatchString(text)) && l.readHead(text, &started):
-				continue
 			default:
+				mayBeHead := !started || !l.Inventory && lateHeader.MatchString(text)
+				if mayBeHead && l.readHead(text, &started) {
+					continue
+				}
 				line.At, line.Err = l.read(text)
 			}
 			if (line.Err != nil || !line.At.IsZero()) && !yield(line) {
@@ -91,6 +104,30 @@ func (l *List) Lines(in io.Reader) iter.Seq[Line] {
 		}
 	}
 }
+
+// otherFormats are what an inventory comes as, and a list is not. An S3 Inventory has no header, and starts each row with its bucket.
+var otherFormats = map[string]*regexp.Regexp{
+	"an S3 Inventory CSV; give only its column of keys, URL-decoded":          regexp.MustCompile(`^\x{FEFF}?"[a-z0-9][a-z0-9.-]{2,62}","[^"]*"(,"[^"]*")+`),
+	"JSON, such as an inventory's manifest; give the CSV files that it names": regexp.MustCompile(`^\x{FEFF}?\s*(\[\s*)?\{\s*"`),
+	"compressed with gzip; unpack it first":                                   regexp.MustCompile(`^\x1f\x{FFFD}`),
+	"Parquet or ORC; export its names as CSV":                                 regexp.MustCompile(`^(PAR1|ORC)[\x00-\x08\x0b\x0e-\x1f\x{FFFD}]`),
+}
+
+// open refuses a file of another format as a whole, or each of its lines would fail as a missing blob.
+func (l *List) open(in io.Reader) (io.Reader, error) {
+	text := bufio.NewReader(loose.TextReader(in))
+	_, _ = text.Peek(1) // no more than has come, since a pipe may be slow
+	start, _ := text.Peek(text.Buffered())
+	for format, pattern := range otherFormats {
+		if pattern.Match(start) && !headed.Match(start) {
+			return nil, fault.New(code.InvalidRequest, "it is not a list of names but %s", format)
+		}
+	}
+	return text, nil
+}
+
+// headed finds a first row that has a Name column.
+var headed = regexp.MustCompile(`(?i)^[^\n{]*"name"`)
 
 func (l *List) takeHeading() Line {
 	at, err := l.read("Name")
@@ -113,7 +150,8 @@ func (l *List) readHead(text string, started *bool) bool {
 		for i, cell := range cells {
 			l.columns[strings.ToLower(strings.TrimSpace(cell))] = i
 		}
-		if _, named := l.columns["name"]; named && (len(cells) > 1 || l.CSV || text[0] == '"') {
+		isRow := len(cells) > 1 || l.CSV || text[0] == '"'
+		if _, named := l.columns["name"]; named && isRow {
 			l.Inventory = true
 			return true
 		}
@@ -225,7 +263,9 @@ func (l *List) readRow(text string) (none location.Location, _ error) {
 		return none, errors.New("its Name is empty")
 	case !l.Source.Covers(at), l.Source.Container == "" && location.IsSystemContainer(container):
 		l.Elsewhere++
-	case cell("snapshot") != "", is("deleted"), is("hdi_isfolder"), at.IsPrefix():
+	case cell("snapshot") != "", is("deleted"):
+	case is("hdi_isfolder"), at.IsPrefix():
+		l.Folders++
 	case marksCurrent && cell("versionid") != "" && !is("iscurrentversion"):
 	default:
 		return at, nil
@@ -239,7 +279,8 @@ type lineSplitter struct{ cut, skipping, afterCR, unended bool }
 func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, token []byte, _ error) {
 	start := 0
 	if len(data) > 0 && s.afterCR {
-		if s.afterCR = false; data[0] == '\n' {
+		s.afterCR = false
+		if data[0] == '\n' {
 			start = 1
 		}
 	}

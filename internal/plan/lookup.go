@@ -37,10 +37,10 @@ type position struct {
 	name, from, marker string
 }
 
-func (w *Walker) newLookup(other location.Location, at job.Cursor) *lookup {
+func (w *Planner) newLookup(other location.Location, at job.Cursor) *lookup {
 	request := object.PageRequest{From: at.OtherFrom, Marker: at.OtherMarker, Limit: w.limit(at)}
 	return &lookup{
-		listing: listing{Walker: w, prefix: other, request: request, plain: at.Plain || other.Service != location.Blob},
+		listing: listing{Planner: w, prefix: other, request: request, plain: at.Plain || other.Service != location.Blob},
 		ended:   at.OtherDone || other.IsZero(),
 	}
 }
@@ -56,7 +56,8 @@ func (l *lookup) peek() {
 	if l.head != nil || l.stream == nil || l.fault != nil {
 		return
 	}
-	switch l.head, l.fault = l.stream.Read(); {
+	l.head, l.fault = l.stream.Read()
+	switch {
 	case l.head != nil:
 		l.plain = l.plain || before(l.head.Name, l.request.From)
 	case l.fault == nil:
@@ -80,12 +81,14 @@ func (l *lookup) find(ctx context.Context, entry *object.Entry) (props object.Pr
 		return props, nil
 	}
 	for {
-		switch l.peek(); {
+		l.peek()
+		outOfReach := l.head == nil && l.pages >= maxPages
+		switch {
 		case l.fault != nil, l.ended:
 			return props, l.fault
-		case l.head == nil && l.pages >= maxPages && !l.matched && len(l.waiting) == 0:
+		case outOfReach && !l.matched && len(l.waiting) == 0:
 			return props, errBehind
-		case l.head == nil && l.pages >= maxPages:
+		case outOfReach:
 			return props, nil
 		case l.head == nil:
 			l.start(ctx)
@@ -119,7 +122,8 @@ func (l *lookup) here() position { return position{l.head.Name, l.request.From, 
 // place moves the cursor to the first entry that a later name can need. In the middle of a
 // page that is its name, or where the service cannot start at a name, that page again.
 func (l *lookup) place(at job.Cursor) job.Cursor {
-	if l.peek(); l.prefix.IsZero() {
+	l.peek()
+	if l.prefix.IsZero() {
 		return at
 	}
 	next := position{from: l.request.From, marker: l.request.Marker}

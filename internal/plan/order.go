@@ -8,13 +8,16 @@ import "unicode/utf8"
 // before reports whether a comes before b in every such order.
 func before(a, b string) bool {
 	x, y := firstDifference(a, b)
-	return x < y && (y != '/' || x < 0) && (x < 0xE000 || x > 0xFFFF || y <= 0xFFFF)
+	slashFirst := y == '/' && x >= 0
+	emojiFirst := x >= 0xE000 && x <= 0xFFFF && y > 0xFFFF
+	return x < y && !slashFirst && !emojiFirst
 }
 
 // likelyBefore takes the order that the entry's own listing is most likely to have.
 func likelyBefore(a, b string, hierarchical bool) bool {
 	x, y := firstDifference(a, b)
-	if hierarchical && x >= 0 && y >= 0 && (x == '/' || y == '/') {
+	partsAtSlash := min(x, y) >= 0 && (x == '/' || y == '/')
+	if hierarchical && partsAtSlash {
 		return x == '/'
 	}
 	return x < y

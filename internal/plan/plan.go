@@ -1,15 +1,28 @@
+// Package plan turns names in bulk into work. A page of two listings, or of the change feed, gives the names that
+// need a job and findings on the rest. A run does those jobs. A dry run, verify and a count take the same jobs
+// only as far as their first decision, so none can disagree with the run.
 package plan
 
 import (
 	"context"
-	"strings"
 
-	"github.com/blobferry/blobferry/internal/decide"
-	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
-	"github.com/blobferry/blobferry/internal/proof"
 )
+
+// Planner plans one listing job, a page at a time. It keeps nothing between pages.
+type Planner struct {
+	Lister Lister
+	Feeds  feed.Store
+	Copier *copier.Copier
+	Job    job.Job
+	// OnListed, if set, sees each object that the job goes through (a prune's are the
+	// destination's), whether or not the filters take it. It is called concurrently.
+	OnListed func(*object.Entry)
+}
 
 // Item is one name that needs a job of its own.
 type Item struct {
@@ -20,95 +33,59 @@ type Item struct {
 	Deleted int64
 }
 
-// Batch is the work that one page gives rise to.
+// Of returns the item's job.
+func (i Item) Of(listing job.Job) job.Job {
+	j := listing.Item(i.Name)
+	j.Hint = i.Hint
+	return j.DeletedAt(i.Deleted)
+}
+
+// Batch is what one page comes to.
 type Batch struct {
 	Progress
 	Items    []Item
-	UpToDate int
-
-	findings []Finding
+	Findings []Finding // on the names that need no job
 }
 
-// Plan reads the page at the cursor. Only a blob that was copied by blocks or extended costs a request of its own.
-func (w *Walker) Plan(ctx context.Context, at job.Cursor) (Batch, error) {
-	if ctx = w.Job.Context(ctx); w.Job.Kind == job.Prune {
-		return w.planPrune(ctx, at)
-	} else if !w.Job.Since.IsZero() {
-		return w.planChanges(ctx, at)
-	}
-	return w.plan(ctx, at)
-}
-
-func (w *Walker) plan(ctx context.Context, at job.Cursor) (batch Batch, err error) {
-	add := func(p *pair, settled bool) {
-		if settled {
-			batch.UpToDate++
-		} else {
-			batch.Items = append(batch.Items, w.item(p))
+// Tally counts the names that need no job, as a run's summary does.
+func (b Batch) Tally() (t job.Tally) {
+	for _, f := range b.Findings {
+		switch f.Code {
+		case code.UpToDate, code.ColderTier:
+			t.UpToDate += f.Count
+		case code.DestinationExists:
+			t.Skipped += f.Count
+		case code.Folder:
+			t.Folders += f.Count
+		default:
 		}
 	}
-	progress, doubtful, whole, err := w.gather(ctx, at, func(p *pair) bool {
-		settled := w.settled(p)
-		if w.needsExamining(p, settled) {
-			return true
-		}
-		add(p, settled)
-		return false
+	return t
+}
+
+// Page plans the page at the cursor.
+func (w *Planner) Page(ctx context.Context, at job.Cursor) (Batch, error) {
+	ctx = w.Job.Context(ctx)
+	switch {
+	case w.Job.Kind == job.Prune:
+		return w.prune(ctx, at)
+	case !w.Job.Since.IsZero():
+		return w.changes(ctx, at)
+	}
+	return w.list(ctx, at)
+}
+
+// Inspect is Page for someone who does not act: each item becomes its findings.
+func (w *Planner) Inspect(ctx context.Context, at job.Cursor) (Batch, error) {
+	batch, err := w.Page(ctx, at)
+	if err != nil {
+		return batch, err
+	}
+	found, err := Find(ctx, w.Copier, len(batch.Items), func(i int) (string, job.Job) {
+		j := batch.Items[i].Of(w.Job)
+		return batch.Items[i].Name, j
 	})
-	if !whole {
-		return Batch{Progress: progress}, err
-	}
-	settled := make([]bool, len(doubtful))
-	_ = fanout.Each(w.Copier.Policy.Parallel, len(doubtful), func(i int) error {
-		pair := w.proofPair(&doubtful[i])
-		err := w.Copier.Examine(ctx, w.Job, &pair)
-		settled[i] = err == nil && decide.Settled(w.Job, pair) // after a fault, the name's own job looks again
-		return err
-	})
-	for i := range doubtful {
-		add(&doubtful[i], settled[i])
-	}
-	batch.Progress = progress
-	batch.Next.Queued += int64(len(batch.Items))
-	return batch, nil
-}
-
-func (w *Walker) item(p *pair) Item {
-	item := Item{Name: strings.Clone(p.Name), Size: p.Size} // the name is part of a longer text
-	if hint := (job.Hint{ETag: p.ETag, Size: p.Size, Type: p.Type}); w.Job.Kind == job.Tree &&
-		!p.other.Exists && p.Complete() && p.Tier != object.Archive && hint.Usable() {
-		item.Hint = &hint
-	}
-	return item
-}
-
-func (w *Walker) settled(p *pair) bool {
-	switch j := &w.Job; {
-	case j.Kind == job.Prune:
-		return p.other.Exists
-	case len(j.Destinations) == 0:
-		return decide.KeepsTier(*j, p.Props) != ""
-	default:
-		return p.other.Exists && decide.Settled(*j, w.proofPair(p))
-	}
-}
-
-func (w *Walker) proofPair(p *pair) proof.Pair {
-	return proof.Pair{Source: w.Job.Source.Join(p.Name), Destination: w.Job.Destination().Join(p.Name), Src: p.Props, Dst: p.other}
-}
-
-// needsExamining reports a pair that looks alike, but whose evidence a listing does not show.
-func (w *Walker) needsExamining(p *pair, settled bool) bool {
-	j := &w.Job
-	// A small blob goes by blocks only on request, so there an MD5 spares a request for each blob,
-	// unless the source has been written since.
-	small := p.Size <= w.Copier.Policy.SyncLimit && j.Options.Method != job.Blocks && !p.Modified.After(p.other.Modified)
-	if j.Kind == job.Prune || j.Options.DeleteSource || !p.other.Exists || settled && small && p.Type == object.BlockBlob {
-		return false
-	}
-	pair := w.proofPair(p)
-	if pair.Difference(*j) != "" {
-		return false
-	}
-	return (!small || !proof.Of(*j, pair).Spares()) && pair.WantsBlocks(*j) || pair.WantsPrefix(*j)
+	batch.Next.Full = batch.Next.Full && len(found) < shortPage/2 // findings take memory
+	batch.Items, batch.Findings = nil, append(batch.Findings, found...)
+	return batch, err
 }

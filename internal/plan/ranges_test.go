@@ -13,6 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -52,7 +53,7 @@ func (s *service) list(request object.PageRequest) (page object.Page, _ error) {
 	switch {
 	case request.From == "", s.StartFrom == "ignores":
 	case s.StartFrom == "refuses":
-		return page, fault.New(fault.Permanent, "UnsupportedQueryParameter")
+		return page, fault.New(code.Refused, "UnsupportedQueryParameter")
 	case request.Marker == "":
 		s.starts++
 		start = request.From
@@ -111,8 +112,8 @@ func (*services) BlockIDs(context.Context, location.Location, string) ([]string,
 func (s *services) walk(kind job.Kind, pageSize int) plan.Walk {
 	c := &copier.Copier{Store: s, Policy: job.DefaultPolicy(), Now: new(memory.Clock).Now}
 	c.Policy.PageSize = pageSize
-	walker := &plan.Walker{Lister: s, Copier: c, Job: job.Job{Kind: kind, Source: from, Destinations: []location.Location{to}}}
-	return plan.Walk{Walker: walker, Ranges: 1000, Retry: func(_ context.Context, try func() error) error { return try() }}
+	walker := &plan.Planner{Lister: s, Copier: c, Job: listing(kind, from, to)}
+	return plan.Walk{Planner: walker, Ranges: 1000, Retry: func(_ context.Context, try func() error) error { return try() }}
 }
 
 // The characters are those on which the orders disagree, and their neighbours.
@@ -141,11 +142,12 @@ func TestEveryNameIsInExactlyOneRange(t *testing.T) {
 
 		var planned []string
 		upToDate := 0
-		if err := s.walk(job.Tree, pageSize).Batches(t.Context(), func(batch plan.Batch) {
+		walk := s.walk(job.Tree, pageSize)
+		if err := walk.Run(t.Context(), walk.Page, func(batch plan.Batch) {
 			for _, item := range batch.Items {
 				planned = append(planned, item.Name)
 			}
-			if upToDate += batch.UpToDate; batch.Next.From != "" {
+			if upToDate += batch.Tally().UpToDate; batch.Next.From != "" {
 				split++
 			}
 		}); err != nil {
@@ -156,17 +158,23 @@ func TestEveryNameIsInExactlyOneRange(t *testing.T) {
 			t.Fatalf("of %d names, %d are up to date and these planned: %q; missing are %q", len(source), upToDate, planned, missing)
 		}
 
-		for kind, want := range map[job.Kind][]string{job.Tree: source, job.Prune: extra} {
+		for kind, want := range map[job.Kind][]string{job.Tree: missing, job.Prune: extra} {
 			var reported []string
-			if err := s.walk(kind, pageSize).Findings(t.Context(), func(f plan.Finding) {
-				if reported = append(reported, f.Name); kind == job.Tree && (f.Status == plan.Missing) != slices.Contains(missing, f.Name) {
-					t.Errorf("%q is reported as %s", f.Name, f.Status)
+			same := 0
+			if err := findings(t.Context(), s.walk(kind, pageSize), func(f plan.Finding) {
+				if f.Status == plan.Missing || f.Status == plan.Extra {
+					reported = append(reported, f.Name)
+				} else if f.Status == plan.Same {
+					same += f.Count
 				}
 			}); err != nil {
 				t.Fatal(err)
 			}
 			if slices.Sort(reported); !slices.Equal(reported, slices.Sorted(slices.Values(want))) {
 				t.Fatalf("reported %q, want %q", reported, want)
+			}
+			if kind == job.Tree && same != len(source)-len(missing) {
+				t.Fatalf("%d are the same, of %d with %d missing", same, len(source), len(missing))
 			}
 		}
 	})
@@ -180,9 +188,9 @@ func TestARangeWhoseBoundHasGoneSkipsNothing(t *testing.T) {
 		names := rapid.SliceOfNDistinct(aName, 40, 250, rapid.ID).Draw(t, "names")
 		order := rapid.SampledFrom(slices.Sorted(maps.Keys(orders))).Draw(t, "order")
 		s := &services{source: drawService(t, names, order), destination: drawService(t, nil, order)}
-		walker, seen := s.walk(job.Tree, 3).Walker, map[string]bool{}
+		walker, seen := s.walk(job.Tree, 3).Planner, map[string]bool{}
 		for open := []job.Cursor{{}}; len(open) > 0; open = open[1:] {
-			batch, err := walker.Plan(t.Context(), open[0])
+			batch, err := walker.Page(t.Context(), open[0])
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -226,12 +234,12 @@ func TestSkewedTreesAreSplitToo(t *testing.T) {
 		}
 		slices.Sort(names)
 		s := &services{source: &service{Order: "UTF-8", Names: names}, destination: &service{Order: "UTF-8", Names: names}}
-		walker, rounds, upToDate := s.walk(job.Tree, pageSize).Walker, 0, 0
+		walker, rounds, upToDate := s.walk(job.Tree, pageSize).Planner, 0, 0
 		for open := []job.Cursor{{}}; len(open) > 0; rounds++ {
 			var next []job.Cursor
 			for _, at := range open {
-				batch, err := walker.Plan(t.Context(), at)
-				if upToDate += batch.UpToDate; err != nil {
+				batch, err := walker.Page(t.Context(), at)
+				if upToDate += batch.Tally().UpToDate; err != nil {
 					t.Fatal(err)
 				} else if !batch.Done {
 					next = append(next, walker.Split(t.Context(), batch.Progress)...)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -72,17 +73,18 @@ func holdsCopyFrom(ctx context.Context, c *copier.Copier, prefix, source locatio
 		if slices.ContainsFunc(page.Entries, func(entry object.Entry) bool { return entry.Copy.Source == from+entry.Name }) {
 			return true, nil
 		}
-		if request.Marker = page.Next; page.Next == "" {
+		if page.Next == "" {
 			break
 		}
+		request.Marker = page.Next
 	}
 	return false, nil
 }
 
-// unreadable reports a fault that waiting would not mend. A role may yet arrive, but a caller's SAS is final.
+// unreadable reports a fault that waiting would not fix. A role may yet arrive, but a caller's SAS is final.
 func unreadable(err error, at location.Location) bool {
 	if fault.Is(err, fault.Denied) {
-		return at.Query != "" || fault.CausedBy(err, fault.OutsideSAS)
+		return at.Query != "" || fault.Has(err, code.SASLacksPermission)
 	}
 	return fault.Is(err, fault.Permanent) || fault.Is(err, fault.NoContainer)
 }
@@ -111,7 +113,7 @@ func checkDoubts(ctx context.Context, c *copier.Copier, task route.Task) error {
 			return err
 		} else if found {
 			space := strings.TrimPrefix(task.Doubts.Untrimmed.Name, strings.TrimSuffix(task.Job.Source.Name, "/"))
-			return fault.New(fault.Permanent, "nothing was changed: the source's URL ends in white space, and %q exists; write that end as %s to mean it, or remove it to mean %q",
+			return fault.New(code.DoubtfulName, "nothing was changed: the source's URL ends in white space, and %q exists; write that end as %s to mean it, or remove it to mean %q",
 				meant.Name, url.PathEscape(space), task.Job.Source.Name)
 		}
 	}
@@ -119,7 +121,7 @@ func checkDoubts(ctx context.Context, c *copier.Copier, task route.Task) error {
 		if found, err := Holds(ctx, c, at.AsPrefix()); err != nil && !fault.Is(err, fault.Denied) {
 			return err
 		} else if found {
-			return fault.New(fault.Permanent, "nothing was moved: %s is a folder; end it with / to move into it, or set overwrite: always to make a blob of that very name", at)
+			return fault.New(code.DoubtfulName, "nothing was moved: %s is a folder; end it with / to move into it, or set overwrite: always to make a blob of that very name", at)
 		}
 	}
 	return nil

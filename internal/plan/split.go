@@ -22,15 +22,16 @@ const (
 //
 // Each range starts at a name that exists, and the one before it ends at that very name, so
 // no name is in two ranges or in none, whatever the order of the listing.
-func (w *Walker) Split(ctx context.Context, p Progress) []job.Cursor {
+func (w *Planner) Split(ctx context.Context, p Progress) []job.Cursor {
 	own, other := w.sides()
 	at, ctx := p.Next, w.Job.Context(ctx)
 	// A bounded prune counts as it goes, in one cursor.
 	bounded := w.Job.Kind == job.Prune && w.Job.Guard.MaxDeletes != nil
-	if p.last == "" || at.Plain || bounded || own.Service != location.Blob || !other.IsZero() && other.Service != location.Blob {
+	startsAtNames := !at.Plain && own.Service == location.Blob && other.Service == location.Blob // as no other side does too
+	if p.last == "" || bounded || !startsAtNames {
 		return []job.Cursor{at}
 	}
-	s := splitter{Walker: w, prefix: own, last: p.last, to: at.To}
+	s := splitter{Planner: w, prefix: own, last: p.last, to: at.To}
 	whole := at.From+at.To == ""
 	if whole {
 		// Ranges rest on the service starting at the very name that it is given.
@@ -43,7 +44,8 @@ func (w *Walker) Split(ctx context.Context, p Progress) []job.Cursor {
 	if whole && len(s.starts) > 0 && !other.IsZero() {
 		farthest := s.starts[len(s.starts)-1]
 		names := s.probe(ctx, other, farthest, 1)
-		if at.Plain = s.refused || len(names) > 0 && before(names[0].Name, farthest); at.Plain {
+		at.Plain = s.refused || len(names) > 0 && before(names[0].Name, farthest)
+		if at.Plain {
 			return []job.Cursor{at}
 		}
 	}
@@ -58,7 +60,7 @@ func (w *Walker) Split(ctx context.Context, p Progress) []job.Cursor {
 // splitter finds the names at which to start ranges, by asking what follows a branch of the
 // tree of characters. So it needs no guess about the alphabet, and skips what is empty.
 type splitter struct {
-	*Walker
+	*Planner
 	prefix   location.Location
 	last, to string // the furthest name seen, and the end of the range
 	starts   []string
@@ -93,7 +95,8 @@ func lastCharacter(name string) (at int) {
 // returns the level at which the two part. It reports false at the end of the range.
 func (s *splitter) skip(ctx context.Context, level int, stride rune) (parting int, ok bool) {
 	r, _ := utf8.DecodeRuneInString(s.last[level:])
-	switch r = max(r+stride, '0'); {
+	r = max(r+stride, '0')
+	switch {
 	case r == '\\':
 		r++
 	case r > '~' && r < '¡':
@@ -108,7 +111,8 @@ func (s *splitter) skip(ctx context.Context, level int, stride rune) (parting in
 		return 0, false
 	}
 	start, end := names[0].Name, names[len(names)-1].Name
-	if !s.within(start) || !s.within(end) || before(start, from) || start != end && !before(start, end) {
+	inOrder := !before(start, from) && (start == end || before(start, end))
+	if !s.within(start) || !s.within(end) || !inOrder {
 		return 0, false
 	}
 	parting = min(shared(s.last, end), level, lastCharacter(end))

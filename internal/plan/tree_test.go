@@ -1,6 +1,7 @@
 package plan_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -48,12 +49,28 @@ func (b *bench) put(prefix location.Location, names ...string) {
 	}
 }
 
-func (b *bench) walker(kind job.Kind) *plan.Walker {
-	return &plan.Walker{Lister: b.lister, Copier: &b.copier, Job: job.Job{Kind: kind, Source: from, Destinations: []location.Location{to}}}
+func (b *bench) walker(kind job.Kind) *plan.Planner {
+	return &plan.Planner{Lister: b.lister, Copier: &b.copier, Job: listing(kind, from, to)}
 }
 
 func (b *bench) walk(kind job.Kind, ranges int) plan.Walk {
-	return plan.Walk{Walker: b.walker(kind), Ranges: ranges, Retry: func(_ context.Context, try func() error) error { return try() }}
+	return plan.Walk{Planner: b.walker(kind), Ranges: ranges, Retry: func(_ context.Context, try func() error) error { return try() }}
+}
+
+func findings(ctx context.Context, walk plan.Walk, report func(plan.Finding)) error {
+	return walk.Run(ctx, walk.Inspect, func(batch plan.Batch) {
+		for _, f := range batch.Findings {
+			report(f)
+		}
+	})
+}
+
+func listing(kind job.Kind, source, destination location.Location) job.Job {
+	j := job.Job{Kind: job.Tree, Source: source, Destinations: []location.Location{destination}, Guard: job.Guard{AllowEmptySource: true}}
+	if kind == job.Prune {
+		return j.Prune()
+	}
+	return j
 }
 
 // plan returns the names that get a job. As in a queue, only the cursor outlives a page.
@@ -61,7 +78,7 @@ func (b *bench) plan(kind job.Kind) (names []string) {
 	b.Helper()
 	for batch, pages := (plan.Batch{}), 0; !batch.Done; pages++ {
 		var err error
-		if batch, err = b.walker(kind).Plan(b.Context(), batch.Next); err != nil || pages > 5000 {
+		if batch, err = b.walker(kind).Page(b.Context(), batch.Next); err != nil || pages > 5000 {
 			b.Fatalf("after %d pages: %v", pages, err)
 		}
 		for _, item := range batch.Items {
@@ -187,7 +204,7 @@ func TestNoListingOrderHidesADifference(t *testing.T) {
 				t.Errorf("seed %d: planned %q, want %q", seed, planned, want)
 			}
 			var reported []string
-			err := b.walk(kind, 1).Findings(t.Context(), func(finding plan.Finding) {
+			err := findings(t.Context(), b.walk(kind, 1), func(finding plan.Finding) {
 				if finding.Status != plan.Same {
 					reported = append(reported, finding.Name)
 				}
@@ -202,7 +219,7 @@ func TestNoListingOrderHidesADifference(t *testing.T) {
 func TestAMissingSourceContainerIsNotAnEmptyOne(t *testing.T) {
 	b := newBench(t, 10)
 	b.put(to, "a")
-	if batch, err := b.walker(job.Prune).Plan(t.Context(), job.Cursor{}); !fault.Is(err, fault.NoContainer) {
+	if batch, err := b.walker(job.Prune).Page(t.Context(), job.Cursor{}); !fault.Is(err, fault.NoContainer) {
 		t.Errorf("got %+v, %v; want a missing container", batch, err)
 	}
 }
@@ -220,8 +237,8 @@ func TestInspectNamesEachDifferenceAndWritesNothing(t *testing.T) {
 	b.store.OnChange = func(at location.Location, _, _ memory.Blob) { t.Errorf("%s was written", at) }
 	found := 0
 	for _, kind := range []job.Kind{job.Tree, job.Prune} {
-		if err := b.walk(kind, 1).Findings(t.Context(), func(finding plan.Finding) {
-			if found++; string(finding.Status) != finding.Name {
+		if err := findings(t.Context(), b.walk(kind, 1), func(finding plan.Finding) {
+			if found++; string(finding.Status) != cmp.Or(finding.Name, "same") {
 				t.Errorf("%s is reported as %s", finding.Name, finding.Status)
 			}
 		}); err != nil {

@@ -14,40 +14,46 @@ const MaxRanges = 48
 // Walk takes a whole listing through one process, several ranges at once. A queue's
 // messages take the same steps: a page, its Split, and then each of the cursors.
 type Walk struct {
-	*Walker
+	*Planner
 	Ranges int
 	// Retry runs a step until it works or is given up.
 	Retry func(context.Context, func() error) error
 }
 
-// Batches gives use the work of every page, one page at a time.
-func (w Walk) Batches(ctx context.Context, use func(Batch)) error { return w.run(ctx, w.Plan, use) }
-
-// Findings reports on every name that the job covers, one page at a time, and writes
-// nothing. A Prune job reports only extras. Names come in order within a range.
-func (w Walk) Findings(ctx context.Context, report func(Finding)) error {
-	if !w.Job.Kind.Lists() {
-		return w.inspectOne(w.Job.Context(ctx), report)
+// Run gives use what step, which is Page or Inspect, makes of every page, one page at a time.
+func (w Walk) Run(ctx context.Context, step func(context.Context, job.Cursor) (Batch, error), use func(Batch)) error {
+	read := func(ctx context.Context, at job.Cursor) (batch Batch, err error) {
+		err = w.Retry(ctx, func() error {
+			if ctx.Err() != nil {
+				return ctx.Err()
+			}
+			batch, err = step(ctx, at)
+			return err
+		})
+		return batch, err
 	}
-	step := w.inspectPage
-	if !w.Job.Since.IsZero() {
-		step = w.inspectChanges
+	if w.Ranges > 1 {
+		return w.inRanges(ctx, read, use)
 	}
-	return w.run(ctx, step, func(batch Batch) {
-		for _, finding := range batch.findings {
-			report(finding)
+	for at := (Progress{}); !at.Done; {
+		batch, err := read(ctx, at.Next)
+		if err != nil {
+			return err
 		}
-	})
+		use(batch)
+		at = batch.Progress
+	}
+	return nil
 }
 
-func (w Walk) run(ctx context.Context, step func(context.Context, job.Cursor) (Batch, error), use func(Batch)) error {
+func (w Walk) inRanges(ctx context.Context, read func(context.Context, job.Cursor) (Batch, error), use func(Batch)) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	var (
 		all   sync.WaitGroup
 		using sync.Mutex
 		open  atomic.Int64 // the ranges that have not ended
-		slots = make(chan struct{}, max(1, w.Ranges))
+		slots = make(chan struct{}, w.Ranges)
 		turn  func(job.Cursor)
 	)
 	goOn := func(p Progress) {
@@ -63,13 +69,8 @@ func (w Walk) run(ctx context.Context, step func(context.Context, job.Cursor) (B
 	turn = func(at job.Cursor) {
 		slots <- struct{}{}
 		defer func() { <-slots }()
-		var batch Batch
-		if err := w.Retry(ctx, func() (err error) {
-			if err = ctx.Err(); err == nil {
-				batch, err = step(ctx, at)
-			}
-			return err
-		}); err != nil {
+		batch, err := read(ctx, at)
+		if err != nil {
 			stop(err)
 			return
 		}

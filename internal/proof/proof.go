@@ -21,6 +21,8 @@ type Pair struct {
 	BlockStamp string
 	Prefix     Prefix
 
+	// BlocksHidden means that the service has refused to list the block IDs.
+	BlocksHidden bool
 	// Own means that the job wrote Dst from this version, and saw the write finish.
 	Own bool
 	// Restarted means that the job began a copy of this version, so any copy since is of it too.
@@ -43,18 +45,18 @@ const (
 // Holds reports a destination that was found to be the start of the source.
 func (p Prefix) Holds() bool { return p >= EqualAtEnds }
 
-// Likeness is the answer.
+// Likeness is how well a destination is known to equal its source.
 type Likeness uint8
 
-// The answers, from worst to best.
+// The likenesses, from worst to best.
 const (
 	Differs  Likeness = iota
 	Unproven          // nothing differs, but nothing shows that the bytes are equal
-	Likely            // it spares this job a copy, and justifies no delete
+	Likely            // this job skips the copy, and it justifies no delete
 	Proven
 )
 
-// The grounds of Proven.
+// The evidence for Proven.
 const (
 	ByOwnCopy = "this job copied it"
 	ByStamp   = "its copy record names this version"
@@ -62,7 +64,7 @@ const (
 	ByBytes   = "equal bytes"
 )
 
-// The grounds of Likely.
+// The evidence for Likely.
 const (
 	ByIdentity  = "it is the source itself"
 	ByEnds      = "equal bytes at both ends"
@@ -72,34 +74,81 @@ const (
 	ByCopyTime  = "copied after the source's last change"
 )
 
-// Evidence is a Likeness and the ground for it.
-type Evidence struct {
+// Class is what a destination is to the present version of its source.
+type Class uint8
+
+// The classes.
+const (
+	Absent     Class = iota
+	Pending          // a copy into it is running
+	FailedCopy       // the empty blob that a failed or aborted copy leaves
+	Current          // it holds this version, or is Likely to
+	Stale            // it was copied from this source, and is not Current
+	Foreign          // it is any other content
+	Unreadable       // its SAS may write it and not read it
+)
+
+// Answer is yes, no, or that it could not be read.
+type Answer uint8
+
+// The answers.
+const (
+	Unknown Answer = iota
+	No
+	Yes
+)
+
+// Replica is a destination, classified.
+type Replica struct {
+	Class    Class
 	Likeness Likeness
-	Ground   string
+	Evidence string // for the Likeness
+	// Moved says whether a move has flagged it as perhaps the only copy.
+	Moved Answer
 }
 
-// Spares reports whether the job may leave the destination's content as it is.
-func (e Evidence) Spares() bool { return e.Likeness >= Likely }
+// Of classifies the pair's destination.
+func Of(j *job.Job, p *Pair) Replica {
+	r := Replica{Moved: p.moved()}
+	r.Likeness, r.Evidence = p.weigh(j)
+	switch {
+	case !p.Dst.Exists:
+		r.Class = Absent
+	case p.Dst.Pending():
+		r.Class = Pending
+	case p.Dst.FailedCopy():
+		r.Class = FailedCopy
+	case r.Likeness >= Likely:
+		r.Class = Current
+	case p.FromSource():
+		r.Class = Stale
+	default:
+		r.Class = Foreign
+	}
+	return r
+}
 
-// Of weighs the pair. Existence and size prove nothing: a failed copy has full
-// metadata, and a rewrite can keep the size.
-func Of(j job.Job, p Pair) Evidence {
-	if ground := p.Difference(j); ground != "" {
-		return Evidence{Differs, ground}
+// weigh takes existence and size as no proof: a failed copy has full metadata, and a rewrite can keep the size.
+func (p *Pair) weigh(j *job.Job) (Likeness, string) {
+	if !p.Src.Exists {
+		return Differs, "it has no source"
 	}
-	if ground := p.proven(j); ground != "" {
-		return Evidence{Proven, ground}
+	if difference := p.Difference(j); difference != "" {
+		return Differs, difference
 	}
-	if ground := p.likely(j); ground != "" {
-		return Evidence{Likely, ground}
+	if evidence := p.proven(); evidence != "" {
+		return Proven, evidence
+	}
+	if evidence := p.likely(j); evidence != "" {
+		return Likely, evidence
 	}
 	if p.OtherVersion() {
-		return Evidence{Differs, "it is the copy of another version"}
+		return Differs, "it is the copy of another version"
 	}
-	return Evidence{Unproven, "it has no record of this version"}
+	return Unproven, "it has no record of this version"
 }
 
-func (p Pair) proven(j job.Job) string {
+func (p *Pair) proven() string {
 	switch {
 	case p.Src.Unversioned && !p.Own:
 		return ""
@@ -109,8 +158,6 @@ func (p Pair) proven(j job.Job) string {
 		return ""
 	case p.Own:
 		return ByOwnCopy
-	case j.Options.DeleteSource && p.mayBeRecommitted():
-		return ""
 	case p.hasRecord() && p.Dst.Copy.Stamp.SameVersion(p.wanted()):
 		return ByStamp
 	case !p.hasRecord() && p.blocksNameVersion():
@@ -122,8 +169,8 @@ func (p Pair) proven(j job.Job) string {
 // margin is "clearly after", for two clocks that each count whole seconds.
 const margin = 5 * time.Second
 
-// likely finds a ground that spares a copy and justifies no delete.
-func (p Pair) likely(j job.Job) string {
+// likely finds evidence on which a copy is skipped, and no source deleted.
+func (p *Pair) likely(j *job.Job) string {
 	switch {
 	case p.Itself():
 		return ByIdentity
@@ -136,8 +183,8 @@ func (p Pair) likely(j job.Job) string {
 }
 
 // likelyOfOtherVersion overrules the stamp only where nothing can be done about it.
-func (p Pair) likelyOfOtherVersion(j job.Job) string {
-	if !p.Frozen(j.Options) {
+func (p *Pair) likelyOfOtherVersion(j *job.Job) string {
+	if !p.Frozen(&j.Options) {
 		return ""
 	}
 	return p.sameContent()
@@ -146,7 +193,7 @@ func (p Pair) likelyOfOtherVersion(j job.Job) string {
 // likelyUnstamped takes an MD5 or a date. An MD5 is only the uploader's word, and
 // neither stops a write of another version that is on its way. So an event or a move,
 // which stand for a change, take them only where nothing can write.
-func (p Pair) likelyUnstamped(j job.Job) string {
+func (p *Pair) likelyUnstamped(j *job.Job) string {
 	switch {
 	case p.Prefix == EqualAtEnds:
 		return ByEnds
@@ -154,7 +201,7 @@ func (p Pair) likelyUnstamped(j job.Job) string {
 		return ""
 	case p.Restarted && p.recordsSource() && !j.Options.DeleteSource:
 		return ByRestart
-	case j.OfChange() && !p.Frozen(j.Options):
+	case j.OfChange() && !p.Frozen(&j.Options):
 		return ""
 	case p.sameContent() != "":
 		return p.sameContent()
@@ -164,7 +211,7 @@ func (p Pair) likelyUnstamped(j job.Job) string {
 	return ""
 }
 
-func (p Pair) sameContent() string {
+func (p *Pair) sameContent() string {
 	switch {
 	case p.equalMD5s():
 		return ByMD5
@@ -175,47 +222,38 @@ func (p Pair) sameContent() string {
 }
 
 // Itself reports a destination that is the source.
-func (p Pair) Itself() bool { return p.Src.Identity == p.Dst.Identity }
+func (p *Pair) Itself() bool { return p.Src.Identity == p.Dst.Identity }
 
-// Unreadable reports an archived destination that may be a copy by blocks of the present
-// version: it has no copy record, its block IDs cannot be read, and it is not the older.
-func (p Pair) Unreadable() bool {
-	return p.Dst.Tier == object.Archive && !p.hasRecord() && !p.Dst.Modified.Before(p.Src.Modified)
-}
-
-// SourceNewer is the test of overwrite: ifSourceNewer. A copy is dated when it ends,
-// which can be after its source's next change, so a stamp outranks the dates.
-func (p Pair) SourceNewer() bool {
-	if p.OtherVersion() && !p.changedSinceCopy(time.Second) {
+// SourceNewer is the test of overwrite: ifSourceNewer. A copy is dated when it ends, which can be in the
+// second of its source's next change or after it. So a stamp, or a log's bytes, outrank the dates.
+func (p *Pair) SourceNewer() bool {
+	editedSinceCopy := p.hasRecord() && p.changedSinceCopy(time.Second)
+	grown := p.Prefix.Holds() && p.Src.Size > p.Dst.Size
+	if grown || p.OtherVersion() && !editedSinceCopy {
 		return true
 	}
 	return p.Src.Modified.After(p.Dst.Modified)
 }
 
 // equalMD5s takes only a block blob's MD5: other sources are written in place and keep a stale one.
-func (p Pair) equalMD5s() bool {
+func (p *Pair) equalMD5s() bool {
 	return p.Src.Type == object.BlockBlob && len(p.Src.MD5) > 0 && bytes.Equal(p.Src.MD5, p.Dst.MD5)
 }
 
 // writtenInPlace reports a page blob or a file, whose content can change under its
 // copy record. So can an append blob's, but not at the same size.
-func (p Pair) writtenInPlace() bool { return p.Dst.Type == object.PageBlob || p.Dst.Type == "" }
+func (p *Pair) writtenInPlace() bool { return p.Dst.Type == object.PageBlob || p.Dst.Type == "" }
 
 // writtenSinceCopy is asked once the stamp has failed to prove the version that it names.
-func (p Pair) writtenSinceCopy() bool {
+func (p *Pair) writtenSinceCopy() bool {
 	return p.writtenInPlace() && (p.ThisVersion() || p.changedSinceCopy(time.Second))
 }
 
-// mayBeRecommitted reports a copy record that Azurite would have kept over a later Put Block List.
-func (p Pair) mayBeRecommitted() bool {
-	return p.Dst.Type == object.BlockBlob && p.hasRecord() && p.changedSinceCopy(time.Second)
-}
-
-func (p Pair) changedSinceCopy(tolerance time.Duration) bool {
+func (p *Pair) changedSinceCopy(tolerance time.Duration) bool {
 	return p.Dst.Modified.After(p.Dst.Copy.Finished.Add(tolerance))
 }
 
-func (p Pair) clearlyAfterChange(j job.Job, at time.Time) bool {
+func (p *Pair) clearlyAfterChange(j *job.Job, at time.Time) bool {
 	changes := []time.Time{p.Src.Modified, p.Src.Copy.Finished}
 	if j.Backdated {
 		changes = append(changes, j.EventTime)
@@ -229,7 +267,7 @@ func (p Pair) clearlyAfterChange(j job.Job, at time.Time) bool {
 }
 
 // Frozen reports a destination that the job cannot overwrite.
-func (p Pair) Frozen(o job.Options) bool {
+func (p *Pair) Frozen(o *job.Options) bool {
 	archived := p.Dst.Tier == object.Archive && !o.ReplaceIncompatible
 	return archived || p.Immutable || o.Overwrite == job.Never
 }

@@ -53,7 +53,7 @@ func drawScene(t *rapid.T) scene {
 	s.Src.ETag, s.Dst.ETag, s.Dst.Tier = "0x2", "0x9", one(t, "tier", object.Hot, object.Hot, object.Archive)
 	var stamp object.Stamp
 	if s.stamped {
-		stamp = object.StampOf(s.from, s.etag, one(t, "marked", false, true))
+		stamp = object.StampOf(s.from, s.etag, one(t, "writer", object.ByCopy, object.ByMove, object.ByMirror))
 	}
 	if s.Dst.Type == object.BlockBlob && one(t, "blocks", false, true) {
 		s.BlockStamp = string(stamp)
@@ -67,19 +67,15 @@ func drawScene(t *rapid.T) scene {
 }
 
 func (s scene) holds() bool {
-	later := s.Dst.Modified.Sub(s.Dst.Copy.Finished)
-	untouched := later <= 0
-	if s.Dst.Type == object.BlockBlob {
-		untouched = s.BlockStamp != "" || !s.job.Options.DeleteSource || later <= time.Second
-	}
+	untouched := s.Dst.Type == object.BlockBlob || !s.Dst.Modified.After(s.Dst.Copy.Finished)
 	return s.from == source && s.etag == s.Src.ETag && s.Dst.Complete() && untouched
 }
 
 func TestOnlyThisVersionsStampIsProof(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := drawScene(t)
-		want := s.stamped && s.holds() && s.Difference(s.job) == ""
-		if evidence := proof.Of(s.job, s.Pair); (evidence.Likeness == proof.Proven) != want {
+		want := s.stamped && s.holds() && s.Difference(&s.job) == ""
+		if evidence := proof.Of(&s.job, &s.Pair); (evidence.Likeness == proof.Proven) != want {
 			t.Fatalf("got %+v, want proof: %t", evidence, want)
 		}
 	})
@@ -88,13 +84,13 @@ func TestOnlyThisVersionsStampIsProof(t *testing.T) {
 func TestAChangeIsSparedWithoutProofOnlyWhereNothingCanWrite(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := drawScene(t)
-		evidence, frozen := proof.Of(s.job, s.Pair), s.Immutable || s.Dst.Tier == object.Archive
+		evidence, frozen := proof.Of(&s.job, &s.Pair), s.Immutable || s.Dst.Tier == object.Archive
 		knownOld := s.stamped && s.from == source && s.etag != s.Src.ETag
 		if evidence.Likeness == proof.Likely && !frozen && (s.job.Triggered || s.job.Options.DeleteSource || knownOld) {
-			t.Fatalf("spared on %q", evidence.Ground)
+			t.Fatalf("spared on %q", evidence.Evidence)
 		}
-		if evidence.Spares() && knownOld && evidence.Ground != proof.ByMD5 {
-			t.Fatalf("the copy of another version is spared on %q", evidence.Ground)
+		if evidence.Class == proof.Current && knownOld && evidence.Evidence != proof.ByMD5 {
+			t.Fatalf("the copy of another version is spared on %q", evidence.Evidence)
 		}
 	})
 }
@@ -104,7 +100,7 @@ func TestWhatOneJobCanProveNoOtherTakesForDisposable(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := drawScene(t)
 		prover := s.Pair
-		if prover.Own = s.holds(); proof.Of(s.job, prover).Likeness == proof.Proven {
+		if prover.Own = s.holds(); proof.Of(&s.job, &prover).Likeness == proof.Proven {
 			if s.BlockStamp = one(t, "block IDs read", s.BlockStamp, ""); !s.MayHold() {
 				t.Fatal("a proven destination may not hold the version")
 			}
@@ -114,7 +110,7 @@ func TestWhatOneJobCanProveNoOtherTakesForDisposable(t *testing.T) {
 
 func TestABlockListIsStampedOnlyIfWhole(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		stamp := object.StampOf(source, rapid.String().Draw(t, "etag"), false)
+		stamp := object.StampOf(source, rapid.String().Draw(t, "etag"), object.ByCopy)
 		ids := make([]string, rapid.IntRange(2, 9).Draw(t, "blocks"))
 		for i := range ids {
 			ids[i] = proof.BlockID(string(stamp)+"01000000", i)
@@ -123,7 +119,7 @@ func TestABlockListIsStampedOnlyIfWhole(t *testing.T) {
 			t.Fatalf("%q have the stamp %q", ids, got)
 		}
 		k := rapid.IntRange(0, len(ids)-1).Draw(t, "replaced")
-		ids[k] = one(t, "by", "another tool's", ids[(k+1)%len(ids)], proof.BlockID(string(object.StampOf(other, "0x1", false))+"01000000", k))
+		ids[k] = one(t, "by", "another tool's", ids[(k+1)%len(ids)], proof.BlockID(string(object.StampOf(other, "0x1", object.ByCopy))+"01000000", k))
 		if got := proof.BlockStamp(ids); got != "" {
 			t.Fatalf("%q have the stamp %q", ids, got)
 		}

@@ -3,12 +3,14 @@ package queue
 
 import (
 	"context"
-	"errors"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 )
 
 // ErrTooLarge means that a queue can never take a message of this size.
-var ErrTooLarge = errors.New("the message is too large for the queue")
+var ErrTooLarge = fault.New(code.TooLarge, "the message is too large for the queue")
 
 // Sender stores messages.
 type Sender interface {

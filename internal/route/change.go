@@ -50,25 +50,16 @@ func (p *Routing) addRules(cfg *config.Config, change events.Change, at location
 		j, err := changeJob(rule, change, named)
 		if err != nil {
 			p.Passed = append(p.Passed, rule.Name+": "+err.Error())
+			if p.Why == "" && !errors.Is(err, errElsewhere) {
+				p.Why = p.Passed[len(p.Passed)-1]
+			}
 			continue
 		}
 		j.Triggered, j.EventTime, j.Hint, j.NameGuessed = true, change.Time, change.Hint, guessed
 		// A rename keeps the old date, and S3 dates an upload from its start.
 		j.Backdated = change.Kind == events.Renamed || at.Service == location.S3
-		if !p.needsGuard(change, rule, j) {
-			j.Guard.Source = location.Location{}
-		}
 		p.add(Task{Job: j})
 	}
-}
-
-// needsGuard reports an event that is no witness of a deletion under the rule's from.
-func (p *Routing) needsGuard(change events.Change, rule config.Rule, j job.Job) bool {
-	if change.Kind == events.Deleted {
-		return j.Source == rule.From
-	}
-	// A fresh event stands for the present, and its source may have been the last blob.
-	return p.retried || change.Directory
 }
 
 var errElsewhere = errors.New("it is not under the rule's from")
@@ -90,8 +81,15 @@ func changeJob(rule config.Rule, change events.Change, at location.Location) (jo
 		return j, errors.New("the rule does not have onTierChange")
 	case change.Hint != nil && rule.Filter.RejectsSize(change.Hint.Size) != "":
 		return j, errors.New(rule.Filter.RejectsSize(change.Hint.Size))
-	case change.Directory && change.Kind == events.Deleted:
+	case change.Kind != events.Deleted:
+		return j, nil
+	}
+	j.Witness = job.Witness{Deleted: change.Time, Renamed: change.OldURL != ""}
+	if change.Directory {
 		j.Kind = job.Prune
+	}
+	if j.Source == rule.From { // the whole of it may be a mistake
+		j.Guard.Source = rule.From
 	}
 	return j, nil
 }

@@ -1,12 +1,13 @@
 package route
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -31,13 +32,13 @@ func (p *Routing) addFollow(cfg *config.Config, endpoint string) error {
 			return nil
 		}
 	}
-	return errors.New("follow: no rule with followChangeFeed is from this account")
+	return fault.New(code.UnknownRule, "follow: no rule with followChangeFeed is from this account")
 }
 
 // Rollout is how long workers may differ in their configuration while a new one is deployed.
 const Rollout = 15 * time.Minute
 
-// AwaitsRollout reports a message for an edition of its rule that this process may be about to get. Run under
+// AwaitsRollout reports a message for a form of its rule that this process may be about to get. Run under
 // the rule as it is here, it could pass over blobs that the checkpoint counts as done.
 func AwaitsRollout(cfg *config.Config, message events.Message, now time.Time) bool {
 	r := message.Request

@@ -12,7 +12,7 @@ import (
 )
 
 // A reading is one way to understand a request's source. Each is checked against
-// allow by itself, and package intent looks at the storage to choose among them.
+// allow by itself, and package plan looks at the storage to choose among them.
 type reading struct {
 	as      events.Reading
 	request events.Request
@@ -79,7 +79,8 @@ func doubtsOf(r events.Request, j job.Job) (d Doubts) {
 		d.Untrimmed.Name = strings.TrimSuffix(j.Source.Name, "/") + r.SourceSpace
 	}
 	for _, to := range j.Destinations {
-		if j.Kind == job.Copy && to.Base() != j.Source.Base() && to.Service == location.Blob && j.Options.Overwrite != job.Always {
+		renames := j.Kind == job.Copy && to.Base() != j.Source.Base()
+		if renames && to.Service == location.Blob && j.Options.Overwrite != job.Always {
 			d.Folders = append(d.Folders, to)
 		}
 	}

@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 )
@@ -21,7 +23,8 @@ func (p *Routing) addRequest(cfg *config.Config, r events.Request, bound bool) e
 	literal := reading{request: r}
 	if r.Abort == "" {
 		var err error
-		if literal.source, err = source(cfg.Endpoints, r); err != nil {
+		literal.source, err = source(cfg.Endpoints, r)
+		if err != nil {
 			return err
 		}
 	}
@@ -71,7 +74,8 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	}
 	at := rule.From
 	if r.Source != "" {
-		if at, err = source(cfg.Endpoints, r); err != nil {
+		at, err = source(cfg.Endpoints, r)
+		if err != nil {
 			return err
 		}
 		if at.Query != "" || at.Snapshot+at.Version != "" {
@@ -84,21 +88,19 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	}
 	j.Announced, j.Guard = false, j.Guard.Within(r.Guard)
 	if !r.Since.IsZero() {
+		j.Guard.Source = rule.From // for a record of the very second of the copy, which may be the earlier of the two
 		task, err := changesTask(j, r.Since)
 		if err == nil {
 			p.add(task)
 		}
 		return err
 	}
-	if r.Recursive {
-		j.Guard.Source = j.Source
-	} else if !p.retried {
-		j.Guard.Source = location.Location{} // it names one blob, as an event does
+	if rule.MirrorDeletes && !r.Recursive { // it is a prune of one name, if that has no source
+		j.Witness, j.Guard.Source = job.Witness{Asked: true}, rule.From
 	}
 	p.add(Task{Job: j})
 	if r.DeleteExtras {
-		j.Kind = job.Prune
-		p.add(Task{Job: j})
+		p.add(Task{Job: j.Prune()})
 	}
 	return nil
 }
@@ -206,13 +208,13 @@ func checkAllowed(allow config.Allow, j job.Job) error {
 	switch {
 	case j.Kind == job.Abort:
 	case !inPlace && !covered(allow.Read, j.Source):
-		return fmt.Errorf("the source %s is not allowed: add its prefix to allow.read", j.Source)
+		return fault.New(code.NotAllowed, "the source %s is not allowed: add its prefix to allow.read", j.Source)
 	case (inPlace || j.Options.DeleteSource) && !covered(allow.Write, j.Source):
-		return fmt.Errorf("deleting or re-tiering the source %s is not allowed: add its prefix to allow.write", j.Source)
+		return fault.New(code.NotAllowed, "deleting or re-tiering the source %s is not allowed: add its prefix to allow.write", j.Source)
 	}
 	for _, destination := range j.Destinations {
 		if !covered(allow.Write, destination) {
-			return fmt.Errorf("the destination %s is not allowed: add its prefix to allow.write", destination)
+			return fault.New(code.NotAllowed, "the destination %s is not allowed: add its prefix to allow.write", destination)
 		}
 	}
 	return nil
@@ -224,7 +226,7 @@ func checkMove(rules []config.Rule, j job.Job) error {
 	for _, rule := range rules {
 		for _, destination := range j.Destinations {
 			if rule.MirrorDeletes && slices.ContainsFunc(rule.To, destination.Overlaps) {
-				return fmt.Errorf("rule %q mirrors deletes into %s and could delete the moved blob there; move it elsewhere", rule.Name, destination)
+				return fault.New(code.IntoMirror, "rule %q mirrors deletes into %s and could delete the moved blob there; move it elsewhere", rule.Name, destination)
 			}
 		}
 	}

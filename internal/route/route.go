@@ -9,7 +9,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 )
@@ -28,20 +30,12 @@ type Routing struct {
 	Tasks []Task
 	// Passed says, for each rule that an event did not trigger, why not.
 	Passed []string
+	// Why is the first of those whose rule is from the event's place, if there is one.
+	Why string
 	// Place is where an event happened.
 	Place location.Location
 
 	retried bool
-}
-
-// Why gives the most telling reason why an event triggered no rule.
-func (p *Routing) Why() string {
-	for _, reason := range p.Passed {
-		if !strings.HasSuffix(reason, errElsewhere.Error()) {
-			return reason
-		}
-	}
-	return "it is under no rule's from"
 }
 
 // Message routes a message from a queue. It is run again at every step, so a
@@ -57,13 +51,13 @@ func Operator(cfg *config.Config, message events.Message) (Routing, error) {
 
 func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routing, error) {
 	p := Routing{retried: !message.FirstTried.IsZero() || message.Resume != nil && message.Resume.State.Retried}
-	err := message.Err
+	err := fault.Or(code.InvalidMessage, message.Err)
 	switch {
 	case err != nil:
 	case message.Change != nil:
-		err = p.addChange(cfg, *message.Change)
+		err = fault.Or(code.InvalidMessage, p.addChange(cfg, *message.Change))
 	case message.Request != nil:
-		err = p.addRequest(cfg, *message.Request, bound)
+		err = fault.Or(code.InvalidRequest, p.addRequest(cfg, *message.Request, bound))
 	}
 	if err != nil {
 		return Routing{}, err
@@ -119,28 +113,30 @@ func (p *Routing) only(message events.Message) (Routing, error) {
 	item, deleted := ref.Item, ref.Deleted
 	ref.Item, ref.Deleted = "", 0
 	tasks := p.matching(func(task Task) bool { return task.Ref == ref })
-	// A retry runs under its rule as that has been mended. A prune was checked for another place.
-	if len(tasks) == 0 && !message.FirstTried.IsZero() && ref.Rule != "" && !ref.Prune {
+	// A retry runs under its rule as that has been fixed. A prune was checked for another place.
+	retriesRule := !message.FirstTried.IsZero() && ref.Rule != "" && !ref.Prune
+	if len(tasks) == 0 && retriesRule {
 		wholeRule := message.Request != nil && item == ""
 		tasks = p.matching(func(task Task) bool {
-			return task.Ref.Rule == ref.Rule && !task.Ref.Prune && (wholeRule || task.Ref.Source == ref.Source)
+			sameSource := wholeRule || task.Ref.Source == ref.Source
+			return task.Ref.Rule == ref.Rule && !task.Ref.Prune && sameSource
 		})
 	} else {
 		tasks = tasks[:min(1, len(tasks))]
 	}
 	switch {
 	case len(tasks) == 0 && ref.Prune:
-		return Routing{}, fmt.Errorf("rule %q no longer leads to this prune; run its backfill again", ref.Rule)
+		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this prune; run its backfill again", ref.Rule)
 	case len(tasks) == 0 && ref.Rule != "":
-		return Routing{}, fmt.Errorf("rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
+		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
 	case len(tasks) == 0, item != "" && (!tasks[0].Job.Kind.Lists() || tasks[0].Job.Kind == job.Follow):
-		return Routing{}, errors.New("the follow-up does not belong to the message that it holds")
+		return Routing{}, fault.New(code.InvalidMessage, "the follow-up does not belong to the message that it holds")
 	}
 	for i := 0; i < len(tasks) && item != ""; i++ {
-		tasks[i] = tasks[i].item(item, deleted)
-		if reason := tasks[i].Job.Filter.RejectsName(tasks[i].Job.Source.Name); reason != "" {
-			return Routing{}, fmt.Errorf("the follow-up is for a name that its job does not cover: %s", reason)
+		if reason := tasks[i].Job.Selector().Rejects(item); reason != "" {
+			return Routing{}, fault.New(code.RuleChanged, "the follow-up is for a name that its job does not cover: %s", reason)
 		}
+		tasks[i] = tasks[i].item(item, deleted)
 	}
 	return Routing{Tasks: tasks}, nil
 }
@@ -152,18 +148,15 @@ func (p *Routing) matching(wanted func(Task) bool) (tasks []Task) {
 	return slices.DeleteFunc(tasks, func(task Task) bool { return !wanted(task) })
 }
 
-// Item returns the task for one name of a listing task.
-func (t Task) Item(name string) Task {
-	t.Ref.Item = name
-	return Task{Job: t.Job.Item(name), Ref: t.Ref}
-}
-
+// item returns the task for one name of a listing task.
 func (t Task) item(name string, deleted int64) Task {
-	if t = t.Item(name); t.Ref.As == events.AsChanges {
-		t.Ref.Deleted = deleted
-		t.Job.NameGuessed = strings.ContainsRune(name, utf8.RuneError) // as in an event's subject
+	item := Task{Job: t.Job.Item(name), Ref: t.Ref}
+	item.Ref.Item = name
+	if t.Ref.As == events.AsChanges {
+		item.Ref.Deleted, item.Job = deleted, item.Job.DeletedAt(deleted)
+		item.Job.NameGuessed = strings.ContainsRune(name, utf8.RuneError) // as in an event's subject
 	}
-	return t
+	return item
 }
 
 // ruleJob is the rule's job for one object, or for one folder below its from.
@@ -172,11 +165,11 @@ func ruleJob(rule config.Rule, at location.Location, folder bool) (job.Job, erro
 	if !ok || below == "" && !folder {
 		return job.Job{}, fmt.Errorf("%s is not under %s", at, rule.From)
 	}
-	j := rule.Job().Item(below)
-	j.Guard.Source = rule.From
+	whole := rule.Job()
+	j := whole.Item(below)
 	if folder {
 		j.Kind, j.Guard.Destinations = job.Tree, j.Destinations
-	} else if reason := rule.Filter.RejectsName(at.Name); reason != "" {
+	} else if reason := whole.Selector().Rejects(below); reason != "" {
 		return job.Job{}, errors.New(reason)
 	}
 	return j, nil

@@ -1,4 +1,3 @@
-// Package selector says which names a rule or a request covers, and where each goes. It does no I/O.
 package selector
 
 import (
@@ -74,10 +73,18 @@ func (f Filter) Rejects(source object.Props, now time.Time) string {
 // NeedsProps reports whether a name and a size are too little to apply f.
 func (f Filter) NeedsProps() bool { return f.OlderThan > 0 || f.NewerThan > 0 || len(f.Tiers) > 0 }
 
+// ByNameAlone reports a filter that looks at no size, age or tier.
+func (f Filter) ByNameAlone() bool { return !f.NeedsProps() && f.MinSize == 0 && f.MaxSize == nil }
+
+// Names returns the part of the filter that looks at names.
+func (f Filter) Names() Filter {
+	return Filter{Root: f.Root, Glob: f.Glob, OfMove: f.OfMove, Include: f.Include, Exclude: f.Exclude}
+}
+
 // Disjoint reports whether no source can pass both filters at once. When it
 // cannot tell, it says false.
 func (f Filter) Disjoint(other Filter) bool {
-	if f.MaxSize != nil && *f.MaxSize < other.MinSize || other.MaxSize != nil && *other.MaxSize < f.MinSize {
+	if f.endsBelow(other) || other.endsBelow(f) {
 		return true
 	}
 	if f.excludesAllOf(other) || other.excludesAllOf(f) {
@@ -88,14 +95,17 @@ func (f Filter) Disjoint(other Filter) bool {
 			myHead, myTail := literalEnds(mine)
 			theirHead, theirTail := literalEnds(theirs)
 			myHead, theirHead = f.Root+myHead, other.Root+theirHead
-			if (strings.HasPrefix(myHead, theirHead) || strings.HasPrefix(theirHead, myHead)) &&
-				(strings.HasSuffix(myTail, theirTail) || strings.HasSuffix(theirTail, myTail)) {
+			headsAgree := strings.HasPrefix(myHead, theirHead) || strings.HasPrefix(theirHead, myHead)
+			tailsAgree := strings.HasSuffix(myTail, theirTail) || strings.HasSuffix(theirTail, myTail)
+			if headsAgree && tailsAgree {
 				return false
 			}
 		}
 	}
 	return len(f.Include) > 0 && len(other.Include) > 0
 }
+
+func (f Filter) endsBelow(other Filter) bool { return f.MaxSize != nil && *f.MaxSize < other.MinSize }
 
 // excludesAllOf reports whether f excludes the very globs that other includes.
 func (f Filter) excludesAllOf(other Filter) bool {

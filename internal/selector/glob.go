@@ -62,6 +62,12 @@ func Parts(pattern string) []string {
 	return parts
 }
 
+// Globs is Parts without the text of a list as a whole.
+func Globs(pattern string) []string {
+	parts := Parts(pattern)
+	return parts[min(1, len(parts)-1):]
+}
+
 // Rooted reads a first slash and a last one as .gitignore does.
 func Rooted(pattern string) string {
 	if strings.HasSuffix(pattern, "/") {

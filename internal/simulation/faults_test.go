@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
@@ -13,9 +14,9 @@ import (
 
 var (
 	errCrashed   = errors.New("the process is gone")
-	errLostReply = &fault.Error{Message: "the connection was reset"}
-	errOutage    = &fault.Error{Message: "no such host"}
-	errThrottled = &fault.Error{Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
+	errLostReply = &fault.Error{Code: code.ServiceError, Message: "the connection was reset"}
+	errOutage    = &fault.Error{Code: code.ServiceError, Message: "no such host"}
+	errThrottled = &fault.Error{Code: code.ServiceError, Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
 )
 
 // call is every call of a worker to an account or a queue.

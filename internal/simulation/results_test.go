@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
-	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -108,7 +107,7 @@ var grounds = []string{proof.ByStamp, proof.ByBlocks, proof.ByBytes, proof.ByEnd
 // checkResult holds guarantee 2.
 func (o *oracle) checkResult(result job.Result, at location.Location) {
 	w, s, d := o.world, o.source(at.Name), o.destination(at)
-	s.kept = s.kept || w.noteIf(strings.Contains(result.Reason, copier.KeptPrefix), "source kept")
+	s.kept = s.kept || w.noteIf(result.SourceKept != "", "source kept")
 	copied, named := o.versions[result.SourceETag]
 	upToDate := strings.Contains(result.Reason, "up to date")
 	for _, ground := range grounds {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -51,7 +52,7 @@ func (s saboteur) Copy(ctx context.Context, call copier.Call) (job.Write, error)
 
 func (s saboteur) StageBlock(ctx context.Context, call copier.Call, block copier.Block) error {
 	if s.world.sabotage == overwriteByCopyBlob && s.world.onlyAuto && !s.world.Convert && !s.world.Move {
-		return fault.New(fault.Permanent, "no blocks")
+		return fault.New(code.Refused, "no blocks")
 	}
 	return s.Store.StageBlock(ctx, s.loosen(call), block)
 }
@@ -76,10 +77,10 @@ func (s saboteur) Stat(ctx context.Context, at location.Location) (object.Props,
 	w := s.world
 	if from := w.source().Join(at.Name); w.sabotage == believeMD5s && w.Move && at != from {
 		if source := w.store.Peek(from); props.Complete() && len(source.MD5) > 0 && bytes.Equal(source.MD5, props.MD5) {
-			props.Copy.Stamp = object.StampOf(from, source.ETag, true)
+			props.Copy.Stamp = object.StampOf(from, source.ETag, object.ByMove)
 		}
 	}
-	if w.sabotage == ignoreMarks && props.Copy.Stamp.Moved() {
+	if w.sabotage == ignoreMarks && props.Copy.Stamp.By(object.ByMove) {
 		props.Copy.Stamp = "k" + props.Copy.Stamp[1:]
 	}
 	return props, err

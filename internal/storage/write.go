@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -22,7 +23,7 @@ func (s *Store) Grant(ctx context.Context, at location.Location, life time.Durat
 		cause = "it holds the escaped key and the role's session token; give the object a shorter key, " +
 			"or send a request whose source is a URL presigned with an IAM user's keys, which has no token"
 	}
-	return "", fault.New(fault.Permanent, "once signed, the source URL has %d bytes, over the service's limit of 2 KiB: %s", len(address), cause)
+	return "", fault.New(code.URLTooLong, "once signed, the source URL has %d bytes, over the service's limit of 2 KiB: %s", len(address), cause)
 }
 
 // Copy implements copier.Store. A URL that is refused with its stamp is sent again without.
@@ -35,7 +36,7 @@ func (s *Store) Copy(ctx context.Context, call copier.Call) (job.Write, error) {
 		return job.Write{}, err
 	}
 	write, err := s.destination(call.Destination).Copy(ctx, call, stamped)
-	if fault.CausedBy(err, fault.OfURL) && stamped != plain {
+	if err != nil && fault.Of(err).BlamesURL && stamped != plain {
 		write, err = s.destination(call.Destination).Copy(ctx, call, plain)
 	}
 	return write, s.noting(call, err)

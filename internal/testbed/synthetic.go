@@ -55,7 +55,7 @@ func StartSynthetic(names []string, has func(i int) bool, manner Manner) *Synthe
 	s.Server = httptest.NewUnstartedServer(s)
 	source := location.Location{Endpoint: "http://" + s.Listener.Addr().String() + "/" + Prod, Container: "data"}
 	for i, name := range s.names {
-		s.stamps[i] = object.StampOf(source.Join(name), etagOf(i), false)
+		s.stamps[i] = object.StampOf(source.Join(name), etagOf(i), object.ByCopy)
 	}
 	s.Reset(has)
 	s.Start()

@@ -14,6 +14,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -178,13 +179,13 @@ func (q *Queue) fault(verb string, err error) error {
 	if err == nil {
 		return nil
 	}
-	kind, hint := fault.Transient, ""
+	why, hint := code.Unreachable, ""
 	if failure, ok := errors.AsType[*azservicebus.Error](err); ok && failure.Code == azservicebus.CodeUnauthorizedAccess {
-		kind, hint = fault.Denied, "; grant Azure Service Bus Data Sender and Data Receiver"
+		why, hint = code.PermissionMissing, "; grant Azure Service Bus Data Sender and Data Receiver"
 	} else if ok && failure.Code == azservicebus.CodeNotFound {
-		kind, hint = fault.Permanent, "; create the queue, which blobferry has no right to do on Service Bus"
+		why, hint = code.QueueMissing, "; create the queue, which blobferry has no right to do on Service Bus"
 	}
-	return fault.New(kind, "%s Service Bus queue %s: %v%s", verb, q.name, err, hint)
+	return fault.New(why, "%s Service Bus queue %s: %v%s", verb, q.name, err, hint)
 }
 
 type receipt struct {

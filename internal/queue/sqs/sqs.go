@@ -15,6 +15,7 @@ import (
 	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/queue"
 )
@@ -102,9 +103,9 @@ func (q *Queue) fault(verb string, err error) error {
 		return nil
 	}
 	if _, missing := errors.AsType[*types.QueueDoesNotExist](err); missing {
-		return fault.New(fault.Permanent, "the SQS queue %s does not exist; create it, as infra/aws does", q.name)
+		return fault.New(code.QueueMissing, "the SQS queue %s does not exist; create it, as infra/aws does", q.name)
 	}
-	return fault.New(fault.Transient, "%s SQS queue %s: %v", verb, q.name, err)
+	return fault.New(code.ServiceError, "%s SQS queue %s: %v", verb, q.name, err)
 }
 
 type receipt struct {

@@ -11,6 +11,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azqueue/v2"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azqueue/v2/queueerror"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -91,7 +92,7 @@ func (q *Queue) Send(ctx context.Context, body []byte, delay time.Duration) erro
 	options := &azqueue.EnqueueMessageOptions{TimeToLive: new(neverExpires), VisibilityTimeout: new(queue.Seconds(delay))}
 	_, err := q.client.EnqueueMessage(ctx, string(body), options)
 	if q.temporary && queueerror.HasCode(err, queueerror.QueueNotFound, queueerror.QueueBeingDeleted) {
-		return fault.New(fault.Permanent, "the queue %s is gone", q.name)
+		return fault.New(code.QueueMissing, "the queue %s is gone", q.name)
 	}
 	if queueerror.HasCode(err, queueerror.QueueNotFound) {
 		if err := q.Create(ctx); err != nil {

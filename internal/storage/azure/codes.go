@@ -3,40 +3,33 @@ package azure
 import (
 	"net/http"
 
-	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/code"
 )
 
 // verdict is what a refusal means, and what the operator can do about it.
 type verdict struct {
-	kind  fault.Kind
-	hint  string
-	cause fault.Cause
+	code code.Code
+	hint string
 }
 
 var (
-	passing = verdict{kind: fault.Transient}
-	race    = verdict{kind: fault.Conflict}
-	final   = verdict{kind: fault.Permanent}
+	passing = verdict{code: code.ServiceError}
+	race    = verdict{code: code.Changed}
+	final   = verdict{code: code.Refused}
 
-	badURL = verdict{kind: fault.Permanent, cause: fault.OfURL}
-
-	leased    = verdict{fault.Permanent, "it is leased: give the destination's infinite lease as leaseId, or break the lease", fault.Leased}
-	notLeased = permanent("leaseId is given, but the destination has no lease")
-	immutable = verdict{fault.Permanent, "it is under an immutability policy or a legal hold", fault.Immutable}
-	disabled  = permanent("an administrator has disabled it")
-	inUse     = verdict{kind: fault.Transient, hint: "an SMB client has it open"}
-	fileOrDir = permanent("a file and a directory cannot have the same name")
+	noContainer = verdict{code.ContainerMissing, "the container does not exist"}
+	leased      = verdict{code.Leased, "it is leased: give the destination's infinite lease as leaseId, or break the lease"}
+	notLeased   = verdict{code.NotLeased, "leaseId is given, but the destination has no lease"}
+	immutable   = verdict{code.Immutable, "it is under an immutability policy or a legal hold"}
+	disabled    = verdict{code.Disabled, "an administrator has disabled it"}
+	inUse       = verdict{code.InUse, "an SMB client has it open"}
+	fileOrDir   = verdict{code.FileOrDirectory, "a file and a directory cannot have the same name"}
 )
-
-func permanent(hint string) verdict { return verdict{kind: fault.Permanent, hint: hint} }
-func denied(hint string) verdict    { return verdict{kind: fault.Denied, hint: hint} }
 
 // byCode has each code of the Blob, File, Queue, Data Lake and common lists for
 // which the status alone would mislead. testdata/codes.txt decides the rest.
 var byCode = map[string]verdict{
-	"ContainerNotFound":  {kind: fault.NoContainer, hint: "the container does not exist"},
-	"FilesystemNotFound": {kind: fault.NoContainer, hint: "the container does not exist"},
-	"ShareNotFound":      {kind: fault.NoContainer, hint: "the share does not exist"},
+	"ContainerNotFound": noContainer, "FilesystemNotFound": noContainer, "ShareNotFound": {code.ContainerMissing, "the share does not exist"},
 
 	"BlobNotFound": race, "ResourceNotFound": race, "ParentNotFound": race, "PathNotFound": race,
 	"BlobAlreadyExists": race, "ResourceAlreadyExists": race, "PathAlreadyExists": race,
@@ -54,69 +47,71 @@ var byCode = map[string]verdict{
 	"LeaseIdMismatchWithBlobOperation": leased, "LeaseIdMismatchWithFileOperation": leased, "LeaseIdMismatchWithContainerOperation": leased,
 	"LeaseNotPresentWithBlobOperation": notLeased, "LeaseNotPresentWithFileOperation": notLeased,
 	"LeaseNotPresentWithContainerOperation": notLeased, "LeaseNotPresent": notLeased,
-	"LeaseLost": permanent("the lease given as leaseId has expired"),
+	"LeaseLost": {code.NotLeased, "the lease given as leaseId has expired"},
 
 	"BlobImmutableDueToPolicy": immutable, "BlobImmutableDueToLegalHold": immutable,
 	"AccountIsDisabled": disabled, "ContainerDisabled": disabled, "ShareDisabled": disabled, "QueueDisabled": disabled,
 	"ResourceTypeMismatch": fileOrDir, "PathConflict": fileOrDir, "InvalidDestinationPath": fileOrDir, "DirectoryNotEmpty": fileOrDir,
-	"BlobArchived":               {kind: fault.Permanent, cause: fault.Archived},
 	"MaxBlobSizeConditionNotMet": final, "FeatureNotSupportedForAccount": final, "ApiNotSupportedForAccount": final,
 
-	"InvalidQueryParameterValue": badURL, "UnsupportedQueryParameter": badURL, "OutOfRangeQueryParameterValue": badURL, "InvalidSourceBlobUrl": badURL,
-	"InvalidHeaderValue": badURL, "InvalidInput": badURL, "InvalidUri": badURL, "RequestUrlFailedToParse": badURL,
+	"BlobArchived":                        {code: code.Archived},
+	"SnapshotsPresent":                    {code.HasSnapshots, "it has snapshots; set deleteSnapshots to delete them with it"},
+	"Md5Mismatch":                         {code.MD5Mismatch, "the source's bytes do not have the MD5 given as sourceContentMD5"},
+	"InvalidBlobOrBlock":                  {code.UncommittedBlocks, "another tool may have left uncommitted blocks on the destination; use method async once to clear them"},
+	"BlobUsesCustomerSpecifiedEncryption": {code.CustomerKey, "it is encrypted with a key that its owner sends with each request, which a server-side copy cannot do"},
+	"ReadOnlyAttribute":                   {code.ReadOnly, "the file is read-only; clear that attribute"},
+	"ShareSizeLimitReached":               {code.ShareFull, "the share is full; raise its quota"},
+	"UnauthorizedBlobOverwrite":           {code.CreateOnly, "the SAS may create blobs but not overwrite them; add the permission w"},
 
-	"SnapshotsPresent":                    permanent("it has snapshots; set deleteSnapshots to delete them with it"),
-	"Md5Mismatch":                         permanent("the source's bytes do not have the MD5 given as sourceContentMD5"),
-	"InvalidBlobOrBlock":                  permanent("another tool may have left uncommitted blocks on the destination; use method async once to clear them"),
-	"BlobUsesCustomerSpecifiedEncryption": permanent("it is encrypted with a key that its owner sends with each request, which a server-side copy cannot do"),
-	"ReadOnlyAttribute":                   permanent("the file is read-only; clear that attribute"),
-	"ShareSizeLimitReached":               permanent("the share is full; raise its quota"),
-	"UnauthorizedBlobOverwrite":           permanent("the SAS may create blobs but not overwrite them; add the permission w"),
-
-	"AuthorizationFailure":               denied("check the account's firewall and private endpoints"),
-	"AuthorizationSourceIPMismatch":      denied("the SAS is limited to other IP addresses (sip)"),
-	"AuthorizationProtocolMismatch":      denied("the SAS is limited to https (spr)"),
-	"AuthorizationServiceMismatch":       denied("the SAS does not cover this service (ss)"),
-	"AuthorizationResourceTypeMismatch":  denied("the SAS does not cover both containers and objects (srt)"),
-	"KeyBasedAuthenticationNotPermitted": denied("the account refuses keys: remove its connection string so that Entra ID is used"),
-	"AuthenticationFailed":               {fault.Denied, "check that the key or SAS is right and has not expired", fault.OfURL},
+	"AuthorizationFailure":               {code.NetworkDenied, "check the account's firewall and private endpoints"},
+	"AuthorizationSourceIPMismatch":      {code.NetworkDenied, "the SAS is limited to other IP addresses (sip)"},
+	"AuthorizationProtocolMismatch":      {code.NetworkDenied, "the SAS is limited to https (spr)"},
+	"AuthorizationServiceMismatch":       {code.CredentialRefused, "the SAS does not cover this service (ss)"},
+	"AuthorizationResourceTypeMismatch":  {code.PermissionMissing, "the SAS does not cover both containers and objects (srt)"},
+	"KeyBasedAuthenticationNotPermitted": {code.CredentialRefused, "the account refuses keys: remove its connection string so that Entra ID is used"},
+	"AuthenticationFailed":               {code.CredentialRefused, "check that the key or SAS is right and has not expired"},
 }
 
-// judge goes by the code, then by the status. role is what a 403 most likely lacks.
-func judge(status int, code, role string) verdict {
-	if v, known := byCode[code]; known {
+// ofURL are the codes for which the form of a URL may be to blame.
+var ofURL = []string{
+	"InvalidQueryParameterValue", "UnsupportedQueryParameter", "OutOfRangeQueryParameterValue", "InvalidSourceBlobUrl",
+	"InvalidHeaderValue", "InvalidInput", "InvalidUri", "RequestUrlFailedToParse", "AuthenticationFailed",
+}
+
+// judge goes by the service's code, then by the status. role is what a 403 most likely lacks.
+func judge(status int, serviceCode, role string) verdict {
+	if v, known := byCode[serviceCode]; known {
 		return v
 	}
 	switch status {
 	case http.StatusUnauthorized, http.StatusForbidden:
-		return denied("grant " + role + " to blobferry's identity, or the matching permission to its SAS")
+		return verdict{code.PermissionMissing, "grant " + role + " to blobferry's identity, or the matching permission to its SAS"}
 	case http.StatusNotModified, http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable:
 		return race
 	case http.StatusBadRequest, http.StatusMethodNotAllowed, http.StatusConflict, http.StatusLengthRequired,
 		http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong, http.StatusNotImplemented:
 		return final
 	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return permanent("the endpoint redirects, and credentials never follow a redirect")
+		return verdict{code.Redirected, "the endpoint redirects, and credentials never follow a redirect"}
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		return verdict{code: code.Throttled}
 	}
 	return passing
 }
 
 // judgeSource is for a copy whose source refused the destination's service.
 // Older service versions do not pass the source's code on.
-func judgeSource(status int, code string) verdict {
-	v := judge(status, code, "reading on the source (Storage Blob Data Reader)")
+func judgeSource(status int, serviceCode string) verdict {
+	v := judge(status, serviceCode, "reading on the source (Storage Blob Data Reader)")
 	switch {
-	case code == "" && v.kind == fault.Denied:
-		v.hint = "check the source account's firewall and private endpoints, " +
-			"the destination's permitted scope for copy operations, and that the source's SAS or role allows reading"
-	case status == http.StatusNotFound && v.kind == fault.Transient:
+	case serviceCode == "" && v.code == code.PermissionMissing:
+		v = verdict{code.SourceUnreadable, "check the source account's firewall and private endpoints, " +
+			"the destination's permitted scope for copy operations, and that the source's SAS or role allows reading"}
+	case status == http.StatusNotFound && v == passing:
 		v = race
 	}
 	if v.hint != "" {
 		v.hint = "the destination's service cannot read the source: " + v.hint
-	}
-	if status == http.StatusBadRequest || code == "" && v.kind == fault.Denied {
-		v.cause = fault.OfURL
 	}
 	return v
 }

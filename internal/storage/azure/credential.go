@@ -12,6 +12,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 	"github.com/Azure/azure-sdk-for-go/sdk/azidentity"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
@@ -45,9 +46,9 @@ func (c Credential) GetToken(ctx context.Context, options policy.TokenRequestOpt
 	if err != nil && ctx.Err() == nil {
 		cause := strings.Join(strings.Fields(strings.ReplaceAll(err.Error(), "--", "")), " ")
 		if isOutage(err) {
-			return token, fault.New(fault.Transient, "no Entra ID token: %.400s", cause)
+			return token, fault.New(code.Unreachable, "no Entra ID token: %.400s", cause)
 		}
-		return token, fault.New(fault.Denied, "no Entra ID token: sign in with az login, assign a managed identity, or list a connection string under connections (%.400s)", cause)
+		return token, fault.New(code.NotSignedIn, "no Entra ID token: sign in with az login, assign a managed identity, or list a connection string under connections (%.400s)", cause)
 	}
 	return token, err
 }
@@ -75,7 +76,7 @@ func AccessTo(cfg *config.Config, at location.Location) (Access, error) {
 	}
 	account, named := cfg.Account(at.Endpoint)
 	if !named {
-		return Access{}, fault.New(fault.Permanent, "no credential for %s: name it in a rule, under allow, or in a connection string", at.Endpoint)
+		return Access{}, fault.New(code.NotConfigured, "no credential for %s: name it in a rule, under allow, or in a connection string", at.Endpoint)
 	}
 	return Access{account, true, cfg.ServiceVersion}, nil
 }
@@ -101,7 +102,7 @@ func (c *Clients[T]) For(at location.Location) (client T, err error) {
 		return client, nil
 	}
 	if client, err = c.Open(at.Endpoint, access); err != nil {
-		return client, fault.New(fault.Permanent, "no client for %s: %v", at.Endpoint, err)
+		return client, fault.New(code.NotConfigured, "no client for %s: %v", at.Endpoint, err)
 	}
 	if c.kept == nil {
 		c.kept = map[string]T{}

@@ -6,13 +6,17 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/runtime"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
@@ -35,30 +39,30 @@ func Status(err error) int {
 	return 0
 }
 
-// Classify turns an SDK error into a job.Fault: by the service's code, then by
+// Classify turns an SDK error into a fault.Error: by the service's code, then by
 // status, and otherwise as transient. The SDK's own text is never used, since it
 // quotes URLs with their signatures. role is what a 403 most likely lacks.
 func Classify(err error, doing, role string) error {
 	if err == nil {
 		return nil
 	}
-	if cause, ok := errors.AsType[*fault.Error](err); ok {
-		wrapped := *cause
-		wrapped.Message = fault.Redact(doing + ": " + cause.Message)
+	if coded, ok := errors.AsType[*fault.Error](err); ok {
+		wrapped := *coded
+		wrapped.Message = fault.Redact(doing + ": " + coded.Message)
 		return &wrapped
 	}
 	failure, ok := errors.AsType[*azcore.ResponseError](err)
 	if !ok {
-		return fault.New(fault.Transient, "%s: %v", doing, transport.WithoutURL(err))
+		return fault.New(fault.Of(err).Code, "%s: %v", doing, transport.WithoutURL(err))
 	}
 	r := readRefusal(failure)
 	v, message := r.verdict(role), r.String()
 	if v.hint != "" {
 		message = v.hint + " (" + message + ")"
 	}
-	cause := fault.New(v.kind, "%s: %s", doing, message)
-	cause.Cause, cause.RetryAfter = v.cause, transport.RetryAfter(failure.RawResponse.Header)
-	return cause
+	classified := fault.New(v.code, "%s: %s", doing, message)
+	classified.RetryAfter, classified.BlamesURL = transport.RetryAfter(failure.RawResponse.Header), r.blamesURL(v)
+	return classified
 }
 
 // NotCreated classifies the failure to create a container or a share. Its absence comes
@@ -71,8 +75,9 @@ func NotCreated(err error, kind string, at location.Location, role string) error
 func (a Access) Classify(err error, doing, role string) error {
 	lacking := Code(err) == "AuthorizationPermissionMismatch" || Code(err) == "AuthorizationResourceTypeMismatch"
 	err = Classify(err, doing, role)
-	if cause, ok := errors.AsType[*fault.Error](err); ok && lacking && a.Key == "" && a.SAS != "" {
-		cause.Cause = fault.OutsideSAS
+	bySAS := a.Key == "" && a.SAS != ""
+	if lacking && bySAS && fault.Has(err, code.PermissionMissing) {
+		return fault.New(code.SASLacksPermission, "%v", err)
 	}
 	return err
 }
@@ -80,6 +85,7 @@ func (a Access) Classify(err error, doing, role string) error {
 // refusal is an error's body, completed from its headers. An answer to HEAD has no body.
 type refusal struct {
 	status                         int
+	expired                        string // when the SAS that was refused ran out, if it has
 	bodiless                       bool
 	Code, Message                  string
 	HeaderName, QueryParameterName string
@@ -97,17 +103,52 @@ func readRefusal(failure *azcore.ResponseError) (r refusal) {
 	sourceStatus, _ := strconv.Atoi(h.Get("X-Ms-Copy-Source-Status-Code"))
 	r.CopySourceStatusCode = cmp.Or(sourceStatus, r.CopySourceStatusCode, r.status)
 	r.CopySourceErrorCode = cmp.Or(h.Get("X-Ms-Copy-Source-Error-Code"), r.CopySourceErrorCode)
+	if r.CopySourceStatusCode == http.StatusForbidden || r.CopySourceStatusCode == http.StatusUnauthorized {
+		r.expired = r.expiry(failure.RawResponse.Request)
+	}
 	return r
+}
+
+// expiry reads the SAS itself. The service has one code for a wrong signature and an expired one, and an answer to HEAD says no more.
+func (r refusal) expiry(request *http.Request) string {
+	query := request.URL.RawQuery
+	if r.ofSource() {
+		_, query, _ = strings.Cut(strings.Join(request.Header["x-ms-copy-source"], ""), "?") //nolint:staticcheck // the SDK's own spelling
+	}
+	sas, _ := url.ParseQuery(query)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", time.DateOnly} {
+		if end, err := time.Parse(layout, sas.Get("se")); err == nil && end.Before(time.Now()) {
+			return end.UTC().Format(time.RFC3339)
+		}
+	}
+	return ""
+}
+
+func (r refusal) ofSource() bool {
+	return r.Code == "CannotVerifyCopySource" || r.CopySourceErrorCode != ""
+}
+
+func (r refusal) blamesURL(v verdict) bool {
+	switch {
+	case v.code == code.VersionRefused, v.code == code.CredentialExpired:
+		return false
+	case r.ofSource():
+		return r.CopySourceStatusCode == http.StatusBadRequest || v.code == code.SourceUnreadable || slices.Contains(ofURL, r.CopySourceErrorCode)
+	}
+	return slices.Contains(ofURL, r.Code)
 }
 
 func (r refusal) verdict(role string) verdict {
 	const remedy = "set " + config.SettingVersion + " to an older one, such as 2025-05-05"
+	unexplained := r.bodiless && (r.Code == "" || r.Code == "InvalidHeaderValue")
 	switch {
+	case r.expired != "":
+		return verdict{code.CredentialExpired, "the SAS expired at " + r.expired}
 	case r.ofVersion():
-		return permanent("the service does not know the version asked for: " + remedy)
-	case r.bodiless && r.status == http.StatusBadRequest && (r.Code == "" || r.Code == "InvalidHeaderValue"):
-		return permanent("the service may not know the version asked for: " + remedy)
-	case r.Code == "CannotVerifyCopySource", r.CopySourceErrorCode != "":
+		return verdict{code.VersionRefused, "the service does not know the version asked for: " + remedy}
+	case unexplained && r.status == http.StatusBadRequest:
+		return verdict{code.VersionRefused, "the service may not know the version asked for: " + remedy}
+	case r.ofSource():
 		return judgeSource(r.CopySourceStatusCode, r.CopySourceErrorCode)
 	}
 	return judge(r.status, r.Code, role)

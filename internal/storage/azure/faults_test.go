@@ -40,7 +40,7 @@ func TestEveryPublishedCodeHasItsKind(t *testing.T) {
 		if _, err := fmt.Sscan(line, &kind, &status, &code); err != nil {
 			t.Fatalf("%q: %v", line, err)
 		}
-		if cause := classified(status, code, ""); cause.Kind != kinds[kind] || cause.RetryAfter != 7*time.Second || strings.Contains(cause.Message, "planted") {
+		if cause := classified(status, code, ""); cause.Kind() != kinds[kind] || cause.RetryAfter != 7*time.Second || strings.Contains(cause.Message, "planted") {
 			t.Errorf("%s: got %+v", line, *cause)
 		}
 	}
@@ -48,7 +48,7 @@ func TestEveryPublishedCodeHasItsKind(t *testing.T) {
 
 func TestFaultsWithNoKnownCodeGoByStatus(t *testing.T) {
 	for status, want := range map[int]fault.Kind{429: fault.Transient, 404: fault.Transient, 418: fault.Transient, 409: fault.Permanent, 307: fault.Permanent, 412: fault.Conflict} {
-		if cause := classified(status, "", "<html>"); cause.Kind != want {
+		if cause := classified(status, "", "<html>"); cause.Kind() != want {
 			t.Errorf("%d: got %+v, want kind %d", status, *cause, want)
 		}
 	}
@@ -76,13 +76,13 @@ func TestTheSourcesOwnRefusalDecides(t *testing.T) {
 			classified(403, "CannotVerifyCopySource", inBody),
 			classified(403, "CannotVerifyCopySource", "<Error>"+message+"</Error>", "x-ms-copy-source-error-code", c.code, "x-ms-copy-source-status-code", fmt.Sprint(c.status)),
 		} {
-			if cause.Kind != c.kind || strings.Contains(cause.Message, "firewall") != c.firewall || !strings.Contains(cause.Message, fmt.Sprint(c.status, " ", c.code, " Its own words.")) {
+			if cause.Kind() != c.kind || strings.Contains(cause.Message, "firewall") != c.firewall || !strings.Contains(cause.Message, fmt.Sprint(c.status, " ", c.code, " Its own words.")) {
 				t.Errorf("%+v: got %+v", c, *cause)
 			}
 		}
 	}
 	for status, want := range map[int]fault.Kind{403: fault.Denied, 404: fault.Conflict, 412: fault.Conflict, 500: fault.Transient} {
-		if cause := classified(status, "CannotVerifyCopySource", ""); cause.Kind != want {
+		if cause := classified(status, "CannotVerifyCopySource", ""); cause.Kind() != want {
 			t.Errorf("%d with no word from the source: got %+v", status, *cause)
 		}
 	}
@@ -94,7 +94,7 @@ func TestARefusedVersionNamesItsSetting(t *testing.T) {
 		classified(400, "InvalidQueryParameterValue", "<Error><QueryParameterName>sv</QueryParameterName></Error>"),
 		classified(400, "", ""),
 	} {
-		if cause.Kind != fault.Permanent || !strings.Contains(cause.Message, "BLOBFERRY_SERVICE_VERSION") {
+		if cause.Kind() != fault.Permanent || !strings.Contains(cause.Message, "BLOBFERRY_SERVICE_VERSION") {
 			t.Errorf("got %+v", *cause)
 		}
 	}

@@ -67,6 +67,7 @@ func readProps(p *object.Props, h http.Header) {
 	p.Copy.Finished = transport.HeaderTime(h, "X-Ms-Copy-Completion-Time")
 	p.Tier, p.RehydratingTo = object.Tier(h.Get("X-Ms-Access-Tier")), RehydratingTo(h.Get("X-Ms-Archive-Status"))
 	p.BrieflyLeased = h.Get("X-Ms-Lease-Duration") == "fixed" || h.Get("X-Ms-Lease-State") == "breaking"
+	p.Leased, p.Versioned = h.Get("X-Ms-Lease-Duration") == "infinite", h.Get("X-Ms-Version-Id") != ""
 	p.Sealed, p.LegalHold = h.Get("X-Ms-Blob-Sealed") == "true", h.Get("X-Ms-Legal-Hold") == "true"
 	p.ImmutableUntil, p.EncryptionScope = transport.HeaderTime(h, "X-Ms-Immutability-Policy-Until-Date"), h.Get("X-Ms-Encryption-Scope")
 }

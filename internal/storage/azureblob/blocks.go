@@ -7,6 +7,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -79,7 +80,7 @@ func (s *Store) BlockIDs(ctx context.Context, at location.Location, etag string)
 		return nil, azure.Classify(err, "reading the block list of "+at.String(), reader)
 	}
 	if object.ETag(string(azure.Value(response.ETag))) != etag { // the request takes no If-Match
-		return nil, fault.New(fault.Conflict, "%s changed before its block list was read", at)
+		return nil, fault.New(code.Changed, "%s changed before its block list was read", at)
 	}
 	ids := make([]string, len(response.CommittedBlocks))
 	for i, block := range response.CommittedBlocks {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/service"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -111,7 +112,7 @@ func (s *Store) exactMetadata(ctx context.Context, at location.Location, folded 
 		case entry != nil && entry.Name == "":
 			return recase(folded, entry.Metadata)
 		case entry != nil, page.next == "":
-			return nil, fault.New(fault.Conflict, "%s is no longer listed", at)
+			return nil, fault.New(code.Changed, "%s is no longer listed", at)
 		}
 		request.Marker = page.next
 	}
@@ -125,7 +126,7 @@ func recase(folded, listed map[string]string) (map[string]string, error) {
 		}
 	}
 	if len(exact) != len(folded) {
-		return nil, fault.New(fault.Conflict, "the source's metadata changed")
+		return nil, fault.New(code.Changed, "the source's metadata changed")
 	}
 	return exact, nil
 }

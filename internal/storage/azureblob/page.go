@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -63,7 +64,7 @@ func (p *page) Read() (*object.Entry, error) {
 		}
 	}
 	if p.err != nil {
-		return nil, fault.New(fault.Transient, "reading the listing of %s: %v", p.prefix, transport.WithoutURL(p.err))
+		return nil, fault.New(code.Unreachable, "reading the listing of %s: %v", p.prefix, transport.WithoutURL(p.err))
 	}
 	return nil, nil
 }

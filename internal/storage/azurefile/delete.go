@@ -8,6 +8,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/file"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/lease"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
@@ -35,7 +36,7 @@ func (s *Store) Delete(ctx context.Context, at location.Location, deletion copie
 			err = deleteUnder(ctx, client, releasedLease(etag), etag)
 		}
 		if azure.Code(err) == "LeaseNotPresentWithFileOperation" {
-			return fault.New(fault.Conflict, "a duplicate of this job released the lease")
+			return fault.New(code.Changed, "a duplicate of this job released the lease")
 		}
 		return err
 	}), "deleting "+at.String(), writer)
@@ -52,7 +53,7 @@ func deleteUnder(ctx context.Context, client *file.Client, id, etag string) erro
 		return err
 	case err != nil: // the lease may have been taken, and its answer lost
 	case object.ETag(string(azure.Value(held.ETag))) != etag:
-		err = fault.New(fault.Conflict, "it changed")
+		err = fault.New(code.Changed, "it changed")
 	default:
 		_, err = client.Delete(ctx, &file.DeleteOptions{LeaseAccessConditions: leased(id)})
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/directory"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -24,11 +25,11 @@ type place struct {
 // markerRoom is about the most that a marker takes of its follow-up.
 const markerRoom = 16 << 10
 
-// List implements tree.Lister, depth first. Its entries are Sparse.
+// List implements tree.Lister, depth first. Its entries have only a size and a date.
 func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	stack := []place{{}}
 	if request.Marker != "" && (json.Unmarshal([]byte(request.Marker), &stack) != nil || len(stack) == 0 || location.CheckName(stack[len(stack)-1].Path) != nil) {
-		return object.Page{}, fault.New(fault.Permanent, "the place in the listing of %s is damaged", prefix)
+		return object.Page{}, fault.New(code.InvalidMessage, "the place in the listing of %s is damaged", prefix)
 	}
 	top, stack := stack[len(stack)-1], stack[:len(stack)-1]
 	// Half of what is left is kept for the directories further down.
@@ -70,7 +71,7 @@ func files(top place, response directory.ListFilesAndDirectoriesResponse) (entri
 	for _, item := range azure.Value(response.Segment).Files {
 		p := azure.Value(item.Properties)
 		entries = append(entries, object.Entry{Name: top.Path + azure.Value(item.Name), Props: object.Props{
-			Exists: true, Sparse: true, Size: azure.Value(p.ContentLength), Modified: azure.Value(p.LastModified),
+			Exists: true, Size: azure.Value(p.ContentLength), Modified: azure.Value(p.LastModified),
 		}})
 	}
 	return entries

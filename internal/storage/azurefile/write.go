@@ -5,6 +5,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azfile/file"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -21,7 +22,7 @@ func (s *Store) Copy(ctx context.Context, call copier.Call, source location.Secr
 		if now, err := s.Stat(ctx, at); err != nil && !fault.Is(err, fault.NoContainer) {
 			return err
 		} else if now.ETag != call.Replaces {
-			return fault.New(fault.Conflict, "it changed")
+			return fault.New(code.Changed, "it changed")
 		}
 		response, err := client.StartCopyFromURL(ctx, string(source), copyOptions(call.Options))
 		started = job.Write{

@@ -10,6 +10,7 @@ import (
 	awss3 "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/smithy-go"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 )
@@ -56,39 +57,43 @@ func (s *Source) inRegion(at location.Location, request func(region func(*awss3.
 }
 
 func classify(err error, verb string, at location.Location) error {
-	var code, message string
+	var serviceCode, message string
 	if refusal, ok := errors.AsType[smithy.APIError](err); ok {
-		code, message = refusal.ErrorCode(), strings.ToLower(refusal.ErrorMessage())
+		serviceCode, message = refusal.ErrorCode(), strings.ToLower(refusal.ErrorMessage())
 	}
-	kind, hint := judge(status(err), code, message)
+	why, hint := judge(status(err), serviceCode, message)
 	if hint != "" {
 		hint += ": "
 	}
-	return fault.New(kind, "%s %s: %s%v", verb, at, hint, err)
+	return fault.New(why, "%s %s: %s%v", verb, at, hint, err)
 }
 
-func judge(status int, code, message string) (kind fault.Kind, hint string) {
-	switch code {
+func judge(status int, serviceCode, message string) (_ code.Code, hint string) {
+	switch serviceCode {
 	case "ExpiredToken", "TokenRefreshRequired", "InvalidToken":
-		return fault.Denied, "the AWS session token has expired or is not valid; renew the credentials"
+		return code.CredentialExpired, "the AWS session token has expired or is not valid; renew the credentials"
 	case "InvalidAccessKeyId", "SignatureDoesNotMatch":
-		return fault.Denied, "AWS does not accept the access key"
+		return code.CredentialRefused, "AWS does not accept the access key"
 	case "RequestTimeTooSkewed", "RequestTimeout":
-		return fault.Transient, ""
+		return code.ServiceError, ""
 	case "PermanentRedirect", "AuthorizationHeaderMalformed", "IllegalLocationConstraintException":
 		status = http.StatusMovedPermanently
 	}
 	switch {
 	case status == http.StatusNotFound:
-		return fault.NoContainer, "the bucket does not exist"
+		return code.ContainerMissing, "the bucket does not exist"
 	case status == http.StatusMovedPermanently:
-		return fault.Permanent, "the bucket is in another region, which S3 did not name; run blobferry with that region as AWS_REGION"
+		return code.Redirected, "the bucket is in another region, which S3 did not name; run blobferry with that region as AWS_REGION"
 	case status == http.StatusForbidden:
-		return fault.Denied, "grant s3:GetObject and s3:ListBucket to blobferry's role; a Requester Pays bucket is refused in the same words, and is not supported"
+		return code.PermissionMissing, "grant s3:GetObject and s3:ListBucket to blobferry's role; a Requester Pays bucket is refused in the same words, and is not supported"
+	case status == 0:
+		return code.Unreachable, ""
+	case status == http.StatusServiceUnavailable:
+		return code.Throttled, ""
 	case status != http.StatusBadRequest:
-		return fault.Transient, ""
+		return code.ServiceError, ""
 	case strings.Contains(message, "server side encryption"):
-		return fault.Permanent, "the object is encrypted with a customer-provided key (SSE-C), which a presigned URL cannot carry"
+		return code.CustomerKey, "the object is encrypted with a customer-provided key (SSE-C), which a presigned URL cannot carry"
 	}
-	return fault.Permanent, ""
+	return code.Refused, ""
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 )
 
@@ -20,11 +21,11 @@ func Lazy(load func() (aws.Config, error)) func(context.Context) (*Source, error
 	return func(ctx context.Context) (*Source, error) {
 		source, err := open()
 		if err != nil {
-			return nil, fault.New(fault.Permanent, "%v", err)
+			return nil, fault.New(code.NotConfigured, "%v", err)
 		}
 		if credentials := source.client.Options().Credentials; credentials != nil {
 			if _, err := credentials.Retrieve(ctx); err != nil {
-				return nil, fault.New(fault.Denied, "there are no AWS credentials to read S3 with; sign in as for the aws command, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY: %v", err)
+				return nil, fault.New(code.NotSignedIn, "there are no AWS credentials to read S3 with; sign in as for the aws command, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY: %v", err)
 			}
 		}
 		return source, nil

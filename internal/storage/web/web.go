@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -26,7 +27,7 @@ func (Source) Stat(ctx context.Context, at location.Location) (object.Props, err
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, at.URL(at.Query), nil)
 	if err != nil {
-		return props, fault.New(fault.Permanent, "reading %s: %v", at, transport.WithoutURL(err))
+		return props, fault.New(code.InvalidRequest, "reading %s: %v", at, transport.WithoutURL(err))
 	}
 	if at.Path != "" && !strings.HasPrefix(at.Path, "//") {
 		request.URL.Opaque = at.Path // or net/url would escape it afresh
@@ -34,7 +35,7 @@ func (Source) Stat(ctx context.Context, at location.Location) (object.Props, err
 	request.Header.Set("Range", "bytes=0-0")
 	response, err := transport.HTTP.Do(request)
 	if err != nil {
-		return props, fault.New(fault.Transient, "reading %s: %v", at, transport.WithoutURL(err))
+		return props, fault.New(code.Unreachable, "reading %s: %v", at, transport.WithoutURL(err))
 	}
 	defer response.Body.Close()
 	h := response.Header
@@ -53,7 +54,7 @@ func (Source) Stat(ctx context.Context, at location.Location) (object.Props, err
 		return props, refusal(at, response)
 	}
 	if props.Size < 0 {
-		return props, fault.New(fault.Permanent, "%s does not state its length, so a copy of it could not be confirmed", at)
+		return props, fault.New(code.Refused, "%s does not state its length, so a copy of it could not be confirmed", at)
 	}
 	props.Exists, props.Type, props.Headers = true, object.BlobType(h.Get("X-Ms-Blob-Type")), object.HeadersOf(h.Get)
 	// A page that is made for each request is dated the present, which names no version.
@@ -72,16 +73,18 @@ func (Source) Stat(ctx context.Context, at location.Location) (object.Props, err
 }
 
 func refusal(at location.Location, response *http.Response) error {
-	kind, hint := fault.Permanent, ""
+	why, hint := code.Refused, ""
 	switch status := response.StatusCode; {
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:
-		kind, hint = fault.Denied, "; a web source must be public or carry its own signature"
-	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests, status == http.StatusRequestTimeout:
-		kind = fault.Transient
+		why, hint = code.CredentialRefused, "; a web source must be public or carry its own signature"
+	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable:
+		why = code.Throttled
+	case status >= http.StatusInternalServerError, status == http.StatusRequestTimeout:
+		why = code.ServiceError
 	case status < http.StatusBadRequest:
-		hint = "; a redirect could leave allow.read, so give the final URL"
+		why, hint = code.Redirected, "; a redirect could leave allow.read, so give the final URL"
 	}
-	cause := fault.New(kind, "reading %s: %d %s%s", at, response.StatusCode, http.StatusText(response.StatusCode), hint)
+	cause := fault.New(why, "reading %s: %d %s%s", at, response.StatusCode, http.StatusText(response.StatusCode), hint)
 	cause.RetryAfter = transport.RetryAfter(response.Header)
 	return cause
 }
@@ -93,5 +96,5 @@ func (Source) Grant(_ context.Context, at location.Location, _ time.Duration, _ 
 
 // List always fails: HTTP has no listings.
 func (Source) List(_ context.Context, prefix location.Location, _ object.PageRequest) (object.Page, error) {
-	return object.Page{}, fault.New(fault.Permanent, "%s cannot be listed", prefix)
+	return object.Page{}, fault.New(code.InvalidRequest, "%s cannot be listed", prefix)
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -32,7 +33,7 @@ func (s *Store) List(_ context.Context, prefix location.Location, request object
 			return err
 		}
 		if request.From != "" && s.StartFrom[prefix.Endpoint] == Refuses {
-			return fault.New(fault.Permanent, "UnsupportedQueryParameter")
+			return fault.New(code.Refused, "UnsupportedQueryParameter")
 		}
 		if s.StartFrom[prefix.Endpoint] == Honours && prefix.Service == location.Blob && order(marker, request.From) < 0 {
 			marker = request.From
@@ -54,7 +55,7 @@ func (s *Store) List(_ context.Context, prefix location.Location, request object
 				maps.Copy(props.ListedTags, blob.Tags)
 			}
 			if prefix.Service == location.File {
-				props = object.Props{Exists: true, Sparse: true, Size: props.Size, Modified: props.Modified}
+				props = object.Props{Exists: true, Size: props.Size, Modified: props.Modified}
 			}
 			page.Entries = append(page.Entries, object.Entry{Name: name, Props: props})
 		}

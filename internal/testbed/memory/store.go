@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -107,19 +108,19 @@ func (s *Store) onBlob(op Op, at location.Location, serve func(Blob) error) erro
 	})
 }
 
-func conflict(code string) error { return &fault.Error{Kind: fault.Conflict, Message: code} }
+func conflict(answer string) error { return &fault.Error{Code: code.Changed, Message: answer} }
 
-func refusal(code string) error { return &fault.Error{Kind: fault.Permanent, Message: code} }
+func refusal(answer string) error { return &fault.Error{Code: code.Refused, Message: answer} }
 
-var errArchived = &fault.Error{Kind: fault.Permanent, Cause: fault.Archived, Message: "409 BlobArchived"}
+var errArchived = &fault.Error{Code: code.Archived, Message: "409 BlobArchived"}
 
 // checkLocks refuses a change to a blob that is leased or immutable.
 func (s *Store) checkLocks(blob Blob, leaseID string) error {
 	switch {
 	case s.now().Before(blob.leasedUntil) && leaseID == "":
-		return &fault.Error{Kind: fault.Permanent, Cause: fault.Leased, Message: "412 LeaseIdMissing"}
+		return &fault.Error{Code: code.Leased, Message: "412 LeaseIdMissing"}
 	case blob.LegalHold, blob.ImmutableUntil.After(s.now()), blob.Locked:
-		return &fault.Error{Kind: fault.Permanent, Cause: fault.Immutable, Message: "409 BlobImmutableDueToPolicy"}
+		return &fault.Error{Code: code.Immutable, Message: "409 BlobImmutableDueToPolicy"}
 	}
 	return nil
 }
@@ -127,7 +128,7 @@ func (s *Store) checkLocks(blob Blob, leaseID string) error {
 func (s *Store) find(at location.Location) (Blob, error) {
 	blobs, ok := s.containers[container{at.Endpoint, at.Container}]
 	if !ok {
-		return Blob{}, &fault.Error{Kind: fault.NoContainer, Message: "404 ContainerNotFound"}
+		return Blob{}, &fault.Error{Code: code.ContainerMissing, Message: "404 ContainerNotFound"}
 	}
 	blob := blobs[at.Name]
 	if blob.RehydratingTo != "" && !s.now().Before(blob.onlineAt) {
@@ -190,6 +191,7 @@ func (s *Store) props(at location.Location, blob Blob) object.Props {
 	props.Identity, props.TagCount = identity(at), len(blob.Tags)
 	if props.Exists {
 		props.Hierarchical, props.BrieflyLeased = s.Hierarchical[at.Endpoint], now.Before(blob.leasedUntil) && blob.leasedUntil.Sub(now) <= time.Minute
+		props.Leased = now.Before(blob.leasedUntil) && !props.BrieflyLeased
 		props.ClockOffset = s.dated(at, now).Sub(now) + time.Second/2 // as read from a Date header
 	}
 	if props.Pending() {
@@ -251,7 +253,7 @@ func (s *Store) SetTier(_ context.Context, at location.Location, tier object.Tie
 		case blob.Pending():
 			return conflict("409 PendingCopyOperation")
 		case blob.RehydratingTo != "" && blob.RehydratingTo != tier:
-			return &fault.Error{Message: "409 BlobBeingRehydrated"}
+			return &fault.Error{Code: code.ServiceError, Message: "409 BlobBeingRehydrated"}
 		case blob.Tier != object.Archive || tier == object.Archive:
 			blob.Tier = tier
 		case blob.RehydratingTo == "":
@@ -265,7 +267,8 @@ func (s *Store) SetTier(_ context.Context, at location.Location, tier object.Tie
 // Tags implements copier.Store.
 func (s *Store) Tags(_ context.Context, at location.Location) (tags map[string]string, err error) {
 	err = s.onBlob(GetTags, at, func(blob Blob) error {
-		tags = maps.Clone(blob.Tags)
+		tags = map[string]string{}
+		maps.Copy(tags, blob.Tags)
 		return nil
 	})
 	return tags, err

@@ -55,7 +55,7 @@ var readings = map[string][]reading{
 	"delete-snapshots-present":        {refused(remove, fault.Permanent)},
 	"file-copy-and-lease":             {createFile, accepted(remove), refused(copyBlob, fault.Permanent), done(job.Async), asHead(is(fileCopy))},
 	"file-copy-from-share-snapshot":   {is(file), missing, done(job.Async), is(fileCopy)},
-	"file-list-oauth":                 {lists(facts{Sparse: true})},
+	"file-list-oauth":                 {lists(facts{NoETag: true})},
 	"file-rename":                     {createFile, renameFile, is(file)},
 	// Put Blob From URL is never sent. Its refusals stand for those of Copy Blob From URL.
 	"from-url-conditions":            {refused(copyFromURL, fault.Conflict), refused(copyFromURL, fault.Conflict), refused(copyFromURL, fault.Conflict)},

@@ -177,7 +177,7 @@ func (m *model) refusesCopy(i int, method job.Method) {
 
 func (m *model) refuses(i int, call func(*player) error, err error) {
 	want, _ := errors.AsType[*fault.Error](call(play(m.T, m.exchanges[i])))
-	if want == nil || !fault.Is(err, want.Kind) || err.Error() != statusAndCode(m.exchanges[i]) {
+	if want == nil || !fault.Is(err, want.Kind()) || err.Error() != statusAndCode(m.exchanges[i]) {
 		m.Errorf("got %#v, recorded %#v", err, want)
 	}
 }

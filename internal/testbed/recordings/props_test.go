@@ -22,11 +22,11 @@ type facts struct {
 	Type                       object.BlobType
 	Tier, RehydratingTo        object.Tier
 	Copy                       object.CopyStatus
-	Incomplete, Folder, Sparse bool
+	Incomplete, Folder, NoETag bool
 }
 
 func factsOf(p object.Props, at location.Location) facts {
-	return facts{p.Type, p.Tier, p.RehydratingTo, p.Copy.Status, !p.Complete(), p.Folder(at), p.Sparse}
+	return facts{p.Type, p.Tier, p.RehydratingTo, p.Copy.Status, !p.Complete(), p.Folder(at), p.Exists && p.ETag == ""}
 }
 
 func is(want facts) reading {
@@ -63,7 +63,7 @@ func lists(want ...facts) reading {
 			}
 			equal(t, "name", p.query.Get("prefix")+got.Name, name)
 			equal(t, "facts of "+name, factsOf(got.Props, p.at.Join(name)), want[i])
-			if got.Sparse && got.ETag == "" {
+			if got.Exists && got.ETag == "" {
 				delete(items[i], "Etag")
 			}
 			wantValues(t, got.Props, func(header string) string { return items[i][elementOf(header)] })

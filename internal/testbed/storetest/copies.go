@@ -17,7 +17,7 @@ import (
 func (s suite) wantSame(call copier.Call) {
 	s.Helper()
 	pair := proof.Pair{Source: call.Source, Destination: call.Destination, Src: call.Version, Dst: s.stat(call.Destination)}
-	if difference := pair.Difference(job.Job{}); difference != "" {
+	if difference := pair.Difference(&job.Job{}); difference != "" {
 		s.Errorf("the copy does not compare as the same: %s", difference)
 	}
 }

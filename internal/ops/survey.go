@@ -1,18 +1,17 @@
-package cli
+package ops
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
-	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/plan"
-	"github.com/blobferry/blobferry/internal/route"
 	"github.com/blobferry/blobferry/internal/selector"
 )
 
@@ -23,35 +22,33 @@ type survey struct {
 	taken          int    // those that pass every filter
 	nearMiss       string // why an include may have taken nothing
 	unusedExcludes []string
-	app            *app.App
+	runner         *Runner
 	mutex          sync.Mutex
 }
 
-// newSurvey is nil for tasks that list nothing, or of several sources, where any one may well be empty.
-func newSurvey(a *app.App, tasks []route.Task) *survey {
-	j := tasks[0].Job
-	if !j.Since.IsZero() || slices.ContainsFunc(tasks, func(task route.Task) bool { return task.Job.Source != j.Source }) {
+// newSurvey is nil for jobs that list nothing, or of several sources, where any one may well be empty.
+// It takes the excludes that protect something in a destination as used.
+func (r *Runner) newSurvey(jobs []job.Job, protecting map[string]bool) *survey {
+	j := jobs[0]
+	if !j.Kind.Lists() || !j.Since.IsZero() || slices.ContainsFunc(jobs, func(other job.Job) bool { return other.Source != j.Source }) {
 		return nil
 	}
-	v := &survey{app: a, job: j}
+	v := &survey{runner: r, job: j}
 	for _, pattern := range j.Filter.Exclude {
-		v.unusedExcludes = append(v.unusedExcludes, globsOf(pattern)...)
+		v.unusedExcludes = append(v.unusedExcludes, slices.DeleteFunc(selector.Globs(pattern), func(glob string) bool { return protecting[glob] })...)
 	}
 	return v
 }
 
-// globsOf leaves out the text of a list as a whole.
-func globsOf(pattern string) []string {
-	parts := selector.Parts(pattern)
-	return parts[min(1, len(parts)-1):]
-}
-
-func (v *survey) watcher() func(*object.Entry) {
-	if v == nil {
+// watcher watches the listing of the first job.
+func (v *survey) watcher(job int) func(*object.Entry) {
+	if v == nil || job > 0 {
 		return nil
 	}
 	return v.see
 }
+
+func (v *survey) foundNothing() bool { return v != nil && v.listed == 0 }
 
 func (v *survey) see(entry *object.Entry) {
 	v.mutex.Lock()
@@ -61,7 +58,8 @@ func (v *survey) see(entry *object.Entry) {
 	v.listed++
 	v.unusedExcludes = slices.DeleteFunc(v.unusedExcludes, func(pattern string) bool { return filter.Excludes(pattern, relative) })
 	if filter.RejectsName(name) == "" {
-		if v.named++; filter.Rejects(entry.Props, v.app.Copier.Now()) == "" {
+		v.named++
+		if filter.Rejects(entry.Props, v.runner.Copier.Now()) == "" {
 			v.taken++
 		}
 	} else if v.named == 0 && v.nearMiss == "" {
@@ -75,7 +73,7 @@ func nearMiss(filter selector.Filter, name string) string {
 		patterns = append(patterns, filter.Glob.Pattern)
 	}
 	for _, pattern := range patterns {
-		for _, glob := range globsOf(pattern) {
+		for _, glob := range selector.Globs(pattern) {
 			lower, lowerName := strings.ToLower(glob), strings.ToLower(name)
 			switch {
 			case selector.Includes(glob, name) && pattern == filter.Glob.Pattern && !filter.Glob.Takes(name):
@@ -95,26 +93,24 @@ func nearMiss(filter selector.Filter, name string) string {
 	return ""
 }
 
-// notes are for after the listing has ended.
-func (v *survey) notes(ctx context.Context) (notes []string) {
+// remark is for after the listing has ended.
+func (v *survey) remark(ctx context.Context) {
 	if v == nil {
-		return nil
+		return
 	}
-	source := v.job.Source
+	note, among := v.runner.Observer.Note, fmt.Sprintf("found nothing among the %d below %s: ", v.listed, v.job.Source)
 	switch {
 	case v.listed == 0:
-		return []string{fmt.Sprintf("found nothing below %s: %s", source, v.emptyBecause(ctx))}
-	case v.named == 0 && v.nearMiss != "":
-		notes = append(notes, fmt.Sprintf("found nothing among the %d below %s: %s", v.listed, source, v.nearMiss))
+		note(fmt.Sprintf("found nothing below %s: %s", v.job.Source, v.emptyBecause(ctx)))
+		return
 	case v.named == 0:
-		notes = append(notes, fmt.Sprintf("found nothing among the %d below %s: no name passes the globs", v.listed, source))
+		note(among + cmp.Or(v.nearMiss, "no name passes the globs"))
 	case v.taken == 0:
-		notes = append(notes, fmt.Sprintf("found nothing among the %d below %s: none has the size, age or tier asked for", v.listed, source))
+		note(among + "none has the size, age or tier asked for")
 	}
 	for _, pattern := range v.unusedExcludes {
-		notes = append(notes, fmt.Sprintf("the exclude %q matched nothing", pattern))
+		note(fmt.Sprintf("the exclude %q matched nothing", pattern))
 	}
-	return notes
 }
 
 // emptyBecause tries the usual ways to mistype a prefix.
@@ -126,17 +122,18 @@ func (v *survey) emptyBecause(ctx context.Context) string {
 		return at
 	}
 	bare := strings.TrimSuffix(source.Name, "/")
-	if found, _ := plan.Holds(ctx, v.app.Copier, with(bare)); found && bare != "" {
+	if found, _ := plan.Holds(ctx, v.runner.Copier, with(bare)); found && bare != "" {
 		return "that name is a blob's, so give it with no last slash and no --recursive"
 	}
-	page, _ := v.app.Store.List(ctx, with(""), object.PageRequest{Limit: v.app.Config.Policy.PageSize}) // only a hint is at stake
+	page, _ := v.runner.Lister.List(ctx, with(""), object.PageRequest{Limit: v.runner.Config.Policy.PageSize}) // only a hint is at stake
 	for _, entry := range page.Entries {
 		if start := entry.Name[:min(len(entry.Name), len(source.Name))]; start != source.Name && strings.EqualFold(start, source.Name) {
 			return fmt.Sprintf("letter case matters, and there is %q", start)
 		}
 	}
 	for _, entry := range page.Entries {
-		if bare != "" && strings.HasPrefix(entry.Name, bare) && !strings.HasPrefix(entry.Name, source.Name) && !entry.Marker() {
+		startsSo := strings.HasPrefix(entry.Name, bare) && !strings.HasPrefix(entry.Name, source.Name)
+		if startsSo && !entry.Marker() {
 			return fmt.Sprintf("a prefix is a whole folder; for names that start so, such as %q, end it with *", entry.Name)
 		}
 	}

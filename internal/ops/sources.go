@@ -1,4 +1,4 @@
-package cli
+package ops
 
 import (
 	"bytes"
@@ -7,28 +7,30 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/spf13/cobra"
-
-	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/proof"
-	"github.com/blobferry/blobferry/internal/route"
 )
 
-// checkSecondSources refuses to overwrite what cp would have taken for another source:
-// an argument beside the source, before a last destination that is a folder.
-func (s *session) checkSecondSources(cmd *cobra.Command, args []string, a *app.App, tasks []route.Task) error {
-	ctx, j, typed := cmd.Context(), tasks[0].Job, destinationsOf(cmd.Flags(), args)
+// CheckSecondSources refuses to overwrite what cp would have taken for another source:
+// an argument beside the source, before a last destination that is a folder. The first positional
+// destinations were typed as arguments, and the rest after --to.
+func (sc *Scope) CheckSecondSources(ctx context.Context, positional int) error {
+	c, j, typed := sc.runner.Copier, sc.Tasks[0].Job, sc.message.Request.Destinations
 	var destinations []location.Location
-	for _, task := range tasks {
+	for _, task := range sc.Tasks {
 		destinations = append(destinations, task.Job.Destinations...)
 	}
-	middles := min(len(slices.DeleteFunc(slices.Clone(args[1:]), isBlank)), len(typed)-1)
-	if middles < 1 || !j.Kind.Lists() && !isFolder(ctx, a, typed[len(typed)-1], destinations[len(typed)-1], j.Source) {
+	middles := min(positional, len(typed)-1)
+	if sc.Accounts != nil || middles < 1 {
+		return nil
+	}
+	if !j.Kind.Lists() && !isFolder(ctx, c, typed[len(typed)-1], destinations[len(typed)-1], j.Source) {
 		return nil
 	}
 	for i, at := range destinations[:middles] {
@@ -43,10 +45,10 @@ func (s *session) checkSecondSources(cmd *cobra.Command, args []string, a *app.A
 		}
 		for _, suspect := range suspects {
 			if !suspect.SameContainer(j.Source) {
-				s.note(fmt.Sprintf("%s is taken as a destination, as is every URL after the first", suspect))
+				sc.runner.Observer.Note(fmt.Sprintf("%s is taken as a destination, as is every URL after the first", suspect))
 				break
 			}
-			if err := checkSuspect(ctx, a, j.Source, suspect, strings.Contains(args[0], "*")); err != nil {
+			if err := checkSuspect(ctx, c, j.Source, suspect, strings.Contains(sc.message.Request.Source, "*")); err != nil {
 				return err
 			}
 		}
@@ -59,43 +61,43 @@ func endsInSlash(url string) bool {
 	return strings.HasSuffix(address, "/")
 }
 
-func isFolder(ctx context.Context, a *app.App, typed string, at, source location.Location) bool {
+func isFolder(ctx context.Context, c *copier.Copier, typed string, at, source location.Location) bool {
 	if endsInSlash(typed) || at.Name == source.Base() {
 		return true
 	}
-	found, _ := plan.Holds(ctx, a.Copier, at.AsPrefix()) // the copy reports any fault
+	found, _ := plan.Holds(ctx, c, at.AsPrefix()) // the copy reports any fault
 	return found
 }
 
-func checkSuspect(ctx context.Context, a *app.App, source, at location.Location, afterGlob bool) error {
-	found, err := holdsOwnContent(ctx, a, source, at)
+func checkSuspect(ctx context.Context, c *copier.Copier, source, at location.Location, afterGlob bool) error {
+	found, err := holdsOwnContent(ctx, c, source, at)
 	switch {
-	case err != nil && !fault.Is(err, fault.NoContainer) && !fault.CausedBy(err, fault.OutsideSAS):
-		return failed(err)
+	case err != nil && !fault.Is(err, fault.NoContainer) && !fault.Has(err, code.SASLacksPermission):
+		return err
 	case found, afterGlob && strings.Contains(at.Name, "*"):
-		return fmt.Errorf("nothing was copied: blobferry takes one source and several destinations, so it would overwrite %s. "+
+		return fault.New(code.InvalidRequest, "nothing was copied: blobferry takes one source and several destinations, so it would overwrite %s. "+
 			"For several sources, run it once for each or use a glob; for further destinations, write --to before each", at)
 	}
 	return nil
 }
 
 // holdsOwnContent reports a blob that is no copy of the source, or a folder that starts with none.
-func holdsOwnContent(ctx context.Context, a *app.App, source, at location.Location) (bool, error) {
+func holdsOwnContent(ctx context.Context, c *copier.Copier, source, at location.Location) (bool, error) {
 	isCopy := func(from, to location.Location, props object.Props) bool {
 		pair := proof.Pair{Source: from, Destination: to, Src: object.Props{Identity: location.Identity(from.URL(""))}, Dst: props}
-		_ = a.Copier.Examine(ctx, job.Job{Mirror: true}, &pair) // block IDs that cannot be read name no source
+		_, _ = c.Examine(ctx, &job.Job{}, &pair) // block IDs that cannot be read name no source
 		if pair.FromSource() || len(props.MD5) == 0 {
 			return pair.FromSource()
 		}
-		original, _ := a.Store.Stat(ctx, from)
+		original, _ := c.Store.Stat(ctx, from)
 		return bytes.Equal(original.MD5, props.MD5)
 	}
 	if !at.IsPrefix() {
 		source.Name = strings.TrimSuffix(source.Name, "/")
-		props, err := a.Store.Stat(ctx, at)
+		props, err := c.Store.Stat(ctx, at)
 		return props.Exists && !props.Marker() && !isCopy(source, at, props), err
 	}
-	page, err := a.Store.List(ctx, at, object.PageRequest{Limit: 100})
+	page, err := c.Store.List(ctx, at, object.PageRequest{Limit: 100})
 	entries := slices.DeleteFunc(page.Entries, func(entry object.Entry) bool { return entry.Folder(at.Join(entry.Name)) })
 	return len(entries) > 0 && !slices.ContainsFunc(entries, func(entry object.Entry) bool {
 		return isCopy(source.Join(entry.Name), at.Join(entry.Name), entry.Props)

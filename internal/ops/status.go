@@ -1,20 +1,45 @@
-package cli
+package ops
 
 import (
 	"context"
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
+	"github.com/blobferry/blobferry/internal/pipeline"
+	"github.com/blobferry/blobferry/internal/queue"
 )
+
+// QueueState is how much one queue holds.
+type QueueState struct {
+	Queue         string `json:"queue"`
+	Depth         int    `json:"depth"`
+	AtLeast       bool   `json:"atLeast,omitempty"`
+	OldestSeconds *int64 `json:"oldestSeconds"` // nil when no message is ready
+}
+
+// Measure looks at a queue.
+func Measure(ctx context.Context, q queue.Browser) (QueueState, error) {
+	depth, exact, err := q.Depth(ctx)
+	state := QueueState{Queue: q.Name(), Depth: depth, AtLeast: !exact}
+	if err != nil || depth == 0 {
+		return state, err
+	}
+	messages, err := q.Peek(ctx)
+	for _, m := range messages {
+		if age := int64(time.Since(m.Enqueued).Seconds()); age >= 0 && (state.OldestSeconds == nil || age > *state.OldestSeconds) {
+			state.OldestSeconds = &age
+		}
+	}
+	return state, err
+}
 
 // recentFallback is how long status goes on showing one.
 const recentFallback = 7 * 24 * time.Hour
 
-// followerState is how far behind its account's change feed one rule is.
-type followerState struct {
+// FollowerState is how far behind its account's change feed one rule is.
+type FollowerState struct {
 	Rule          string    `json:"rule"`
 	BehindSeconds *int64    `json:"behindSeconds"` // nil when it is not following
 	Reached       time.Time `json:"reached,omitzero"`
@@ -22,12 +47,13 @@ type followerState struct {
 	Note          string    `json:"note,omitempty"`
 }
 
-func followerStates(ctx context.Context, a *app.App) (states []followerState) {
+// Followers reports on each rule that follows a change feed.
+func Followers(ctx context.Context, a *pipeline.Pipeline) (states []FollowerState) {
 	now := a.Copier.Now()
 	for _, following := range a.Config.Followed() {
 		c, err := a.Checkpoints.Load(ctx, following.Feed)
 		for _, rule := range following.Rules {
-			state := followerState{Rule: rule.Name}
+			state := FollowerState{Rule: rule.Name}
 			switch entry, known := c.Rules[rule.Name]; {
 			case err != nil:
 				state.Note = fault.Redact(err.Error())
@@ -37,7 +63,7 @@ func followerStates(ctx context.Context, a *app.App) (states []followerState) {
 				state.Note = "not following, and last backfilled in full at " + feed.Show(c.Fallback.Time) + ": " + c.Fallback.Reason
 			default:
 				state.Reached, state.CaughtUp = c.Place.Covered(), c.CaughtUp
-				state.BehindSeconds, state.Note = new(secondsSince(state.Reached, now)), remarksOn(c, entry.Edition != rule.Hash(), now)
+				state.BehindSeconds, state.Note = new(SecondsSince(state.Reached, now)), remarksOn(c, entry.Edition != rule.Hash(), now)
 			}
 			states = append(states, state)
 		}
@@ -56,25 +82,5 @@ func remarksOn(c feed.Checkpoint, changed bool, now time.Time) string {
 	return strings.Join(remarks, ". Also, ")
 }
 
-func secondsSince(then, now time.Time) int64 { return max(0, int64(now.Sub(then).Seconds())) }
-
-func seconds(count int64) string { return (time.Duration(count) * time.Second).String() }
-
-func (s *session) printFollowers(states []followerState) {
-	if len(states) == 0 {
-		return
-	}
-	var rows [][]string
-	for _, state := range states {
-		behind, read := "-", "-"
-		if state.BehindSeconds != nil {
-			behind = seconds(*state.BehindSeconds)
-		}
-		if !state.CaughtUp.IsZero() {
-			read = seconds(secondsSince(state.CaughtUp, time.Now())) + " ago"
-		}
-		rows = append(rows, []string{state.Rule, behind, read, state.Note})
-	}
-	say(s.Stdout, "")
-	printTable(s.Stdout, []string{"RULE", "BEHIND", "FEED READ TO ITS END", "NOTE"}, rows)
-}
+// SecondsSince is never negative.
+func SecondsSince(then, now time.Time) int64 { return max(0, int64(now.Sub(then).Seconds())) }

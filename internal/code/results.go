@@ -1,0 +1,76 @@
+package code
+
+// Work that was done, or not needed.
+const (
+	Copied       Code = "copied"       // The destination now holds the source.
+	UpToDate     Code = "upToDate"     // It held the source already, or the blob was in that tier already.
+	TierChanged  Code = "tierChanged"  // Only a tier was changed.
+	TagsSet      Code = "tagsSet"      // Only the tags were set.
+	Deleted      Code = "deleted"      // A replica with no source was deleted.
+	Aborted      Code = "aborted"      // The pending copy was aborted, which leaves the destination empty.
+	AlreadyMoved Code = "alreadyMoved" // The source is gone, and the destination is its copy.
+	Listed       Code = "listed"       // A range of a listing has ended. Its blobs have results of their own.
+	FeedRead     Code = "feedRead"     // The change feed has been read. Its blobs have results of their own.
+	FeedGap      Code = "feedGap"      // The change feed lacks some changes, so a full backfill is queued.
+)
+
+// Blobs that were left alone.
+const (
+	SourceGone                 Code = "sourceGone"                 // The source was deleted after its event or listing.
+	Folder                     Code = "folder"                     // It is a folder marker, which is neither copied nor deleted.
+	FilteredOut                Code = "filteredOut"                // A filter leaves the source out.
+	SourceConditionNotMet      Code = "sourceConditionNotMet"      // A `sourceIf...` condition does not hold.
+	DestinationConditionNotMet Code = "destinationConditionNotMet" // An `if...` condition does not hold.
+	DestinationExists          Code = "destinationExists"          // The destination is not known to equal the source, and may only be created.
+	SourceNotNewer             Code = "sourceNotNewer"             // `overwrite` is `ifSourceNewer`, and the source is not.
+	ColderTier                 Code = "colderTier"                 // A rule does not warm a blob unless it is told to.
+	NothingToAbort             Code = "nothingToAbort"             // No copy is pending.
+	OtherCopy                  Code = "otherCopy"                  // The pending copy is not the one that the abort was meant for.
+)
+
+// Replicas that may not be overwritten or deleted.
+const (
+	MovedCopy           Code = "movedCopy"           // A move put it there, so it may be the only copy. `overwrite: always` replaces it.
+	MaybeMovedCopy      Code = "maybeMovedCopy"      // Whether a move put it there cannot be read. Rehydrate it, or delete it yourself.
+	OtherSourcesCopy    Code = "otherSourcesCopy"    // It is the copy of another source than the one that is missing.
+	NoWitness           Code = "noWitness"           // No deletion dated after the replica was written is known. A prune deletes it.
+	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted. Prune again.
+	FilteredMirror      Code = "filteredMirror"      // It may be the copy of a renamed blob that a filter on size, age or tier holds back.
+	SourceListsNothing  Code = "sourceListsNothing"  // The source may be misspelt or made anew. Check it, or set `allowEmptySource`.
+	TooManyExtras       Code = "tooManyExtras"       // There are more extras than `maxDeletes`.
+	DestinationIsFolder Code = "destinationIsFolder" // End the URL with a slash, or set `replaceIncompatible`.
+	DestinationArchived Code = "destinationArchived" // An archived blob cannot be overwritten. Set `replaceIncompatible`.
+	OtherBlobType       Code = "otherBlobType"       // A blob of another type cannot be overwritten. Set `replaceIncompatible`.
+	Versioned           Code = "versioned"           // All versions of a name have one blob type. Copy to another name.
+	NameClash           Code = "nameClash"           // The service stores this name as another. Rename the source or the destination.
+	SameBlob            Code = "sameBlob"            // The source and the destination are one blob.
+	Unproven            Code = "unproven"            // It may hold this version, with no proof and no safe way to rewrite it. Delete it to have it copied again.
+)
+
+// Sources that a move kept.
+const (
+	NotConfirmed  Code = "notConfirmed"  // Some destination does not hold it. That destination's result says why.
+	SourceChanged Code = "sourceChanged" // It changed during the move. Move it again.
+	MirrorsCopy   Code = "mirrorsCopy"   // A mirror made the copy and would delete it, and it could not be flagged as moved. Move it elsewhere.
+)
+
+// Notes beside a result.
+const (
+	TagsLeft          Code = "tagsLeft"          // The source's index tags went with it. `copyTags` takes them along.
+	PermissionsLeft   Code = "permissionsLeft"   // The source's owner and access control list went with it.
+	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror may delete it, or another move replace it.
+	ReplacedMovedCopy Code = "replacedMovedCopy" // What was overwritten had been moved there, and may have been the only copy.
+)
+
+// Waits.
+const (
+	CopyPending      Code = "copyPending"      // The service is running the job's copy.
+	OtherCopyPending Code = "otherCopyPending" // Someone else's copy into the destination is running.
+	SourcePending    Code = "sourcePending"    // The source is still being copied into.
+	SourceOpen       Code = "sourceOpen"       // The source's writer may not have filled it yet.
+	Rehydrating      Code = "rehydrating"      // A blob is leaving the archive.
+	TierPending      Code = "tierPending"      // The tier has been set, and does not show yet.
+	BriefLease       Code = "briefLease"       // A lease on the destination is about to expire.
+	FileTooNew       Code = "fileTooNew"       // A move to a share waits five seconds before its delete.
+	NextStep         Code = "nextStep"         // Long work goes on in another message.
+)

@@ -1,0 +1,123 @@
+package decide
+
+import (
+	"cmp"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/proof"
+)
+
+// Cause is why bytes at a destination would be destroyed.
+type Cause uint8
+
+// The causes.
+const (
+	Overwrite      Cause = iota
+	MirroredDelete       // for an event, the change feed or a prune
+)
+
+// Verdict is the gate's answer.
+type Verdict uint8
+
+// The verdicts.
+const (
+	Go          Verdict = iota
+	DeleteFirst         // the overwrite may go ahead, and takes a delete
+	Hold                // ask again later
+	Keep                // the replica stays, as the job means it to
+	Refuse              // the replica stays, and the job fails
+)
+
+// Ruling is a Verdict, and why unless it is to go ahead.
+type Ruling struct {
+	Verdict Verdict
+	Reason  code.Reason
+}
+
+// Gate rules on every overwrite and every delete at a destination. With mayDelete it is guarantee 9.
+func Gate(v *View, cause Cause, leg job.Leg) Ruling {
+	if v.Class == proof.Absent {
+		return Ruling{Verdict: Go}
+	}
+	var ruling Ruling
+	if cause == MirroredDelete {
+		ruling = v.mayDelete()
+	} else {
+		ruling = v.mayOverwrite(leg)
+	}
+	hasLease := cause == Overwrite && v.Job.Options.LeaseID != ""
+	switch {
+	case ruling.Verdict == Keep, ruling.Verdict == Refuse:
+	case v.Dst.BrieflyLeased:
+		return Ruling{Hold, code.BriefLease.Because("a lease on the destination to expire")}
+	case leased(v.Destination, v.Dst) && !hasLease:
+		return Ruling{Refuse, code.Leased.Because("the destination is leased: give its infinite lease as leaseId to overwrite it, or break the lease")}
+	}
+	return ruling
+}
+
+func (v *View) mayDelete() Ruling {
+	keep := func(why code.Code, text string) Ruling { return Ruling{Keep, why.Because("%s", text)} }
+	switch counted := v.Job.Witness.ETag; {
+	case v.Dst.Folder(v.Destination):
+		return keep(code.Folder, "it is a folder")
+	case v.Moved == proof.Yes && v.Class != proof.FailedCopy:
+		return keep(code.MovedCopy, "a move put it there, so it may be the only copy")
+	case v.Moved == proof.Unknown:
+		return keep(code.MaybeMovedCopy, "its block IDs, which would show whether a move put it there, are archived or cannot be read")
+	case v.otherSource() != "":
+		return keep(code.OtherSourcesCopy, v.otherSource())
+	case v.Job.MayLoseARename():
+		return keep(code.FilteredMirror, "a filter or condition on size, age or tier may hold back the same blob under a new name")
+	case counted != "" && counted != v.Dst.ETag:
+		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted")
+	case !v.witnessed():
+		return keep(code.NoWitness, "no deletion later than the copy is known, and the container may have been made anew")
+	case v.SourceListsNothing:
+		return Ruling{Refuse, fault.Reason(v.Job.Guard.Empty())}
+	}
+	return Ruling{Verdict: Go}
+}
+
+func (v *View) mayOverwrite(leg job.Leg) Ruling {
+	// What the caller says of the destination is about the one before this job's own write.
+	overwrite := v.Job.Options.Overwrite
+	if v.touchedBy(leg) {
+		overwrite = job.IfDifferent
+	}
+	switch {
+	case overwrite == job.Never:
+		return Ruling{Keep, code.DestinationExists.Because("the destination exists and overwrite is never (%s)", v.Evidence)}
+	case overwrite == job.IfSourceNewer && v.Dst.Complete() && !v.SourceNewer():
+		return Ruling{Keep, code.SourceNotNewer.Because("the source is not newer than the destination (%s)", v.Evidence)}
+	case v.looksSoundInArchive():
+		return Ruling{Keep, code.Unproven.Because("the destination is archived and unproven: nothing differs, but it has no record that can be read; replaceIncompatible copies it again")}
+	}
+	if why := cmp.Or(v.wrongBlob(), v.otherMovedCopy(leg)); !why.IsZero() {
+		return Ruling{Refuse, why}
+	}
+	if obstacle := v.incompatibility(); !obstacle.IsZero() {
+		return v.mayReplace(obstacle)
+	}
+	return Ruling{Verdict: Go}
+}
+
+// mayReplace rules on the delete of a destination that no write can overwrite.
+func (v *View) mayReplace(obstacle code.Reason) Ruling {
+	o := &v.Job.Options
+	switch {
+	case v.Source.SameBlob(v.Destination), v.Src.ETag == v.Dst.ETag:
+		return Ruling{Refuse, code.SameBlob.Because("%s, and it is the source's own blob; change its tier in place, or copy it to another name", obstacle.Text)}
+	case v.Dst.Versioned && v.OtherType(o.BlobType):
+		return Ruling{Refuse, code.Versioned.Because("%s and has versions, which must all be of one type, so it was not replaced; copy to another name", obstacle.Text)}
+	case !o.ReplaceIncompatible && obstacle.Code == code.DestinationIsFolder:
+		return Ruling{Refuse, obstacle.Code.Because("%s: end it with / to copy into it, or set replaceIncompatible to replace its marker", obstacle.Text)}
+	case !o.ReplaceIncompatible && !v.emptiedByOurCopy():
+		return Ruling{Refuse, obstacle.Code.Because("%s and cannot be overwritten (%s); set replaceIncompatible to delete it first", obstacle.Text, v.Evidence)}
+	case o.DeleteSource && v.MayHold():
+		return Ruling{Refuse, code.Unproven.Because("%s and may be this move's own copy, so it was not replaced (%s)", obstacle.Text, v.Evidence)}
+	}
+	return Ruling{Verdict: DeleteFirst}
+}

@@ -1,0 +1,142 @@
+package ops
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
+)
+
+// noDeletes is why a command's deletes follow its copies: a copy that failed may be a rename's,
+// whose old name then has the only replica.
+const noDeletes = "no extra %s deleted, because not everything %[1]s copied"
+
+// Copy runs the jobs and then, if none has failed, deletes the extras. Failures go to the
+// Observer and the tally. The error is of a listing, or of ctx.
+func (r *Runner) Copy(ctx context.Context, jobs []job.Job, extras Extras) (tally job.Tally, err error) {
+	survey := r.newSurvey(jobs, extras.protecting)
+	for i, j := range jobs {
+		err = cmp.Or(err, r.run(ctx, j, survey.watcher(i), &tally))
+	}
+	if err == nil && tally.Failed+tally.Aborted == 0 {
+		err = r.newPool(ctx, &tally).runAll(extras.jobs)
+	} else if extras.Count > 0 {
+		r.Observer.Note(fmt.Sprintf(noDeletes, "was"))
+	}
+	if err == nil {
+		survey.remark(ctx)
+	}
+	return tally, err
+}
+
+func (r *Runner) run(ctx context.Context, j job.Job, onListed func(*object.Entry), tally *job.Tally) error {
+	jobs := r.newPool(ctx, tally)
+	if !j.Kind.Lists() {
+		err := jobs.runAll(slices.Values([]job.Job{j}))
+		return cmp.Or(err, r.checkNotFolder(ctx, j, jobs.last))
+	}
+	var unneeded job.Tally
+	walk, created := r.walk(j, onListed), len(j.MirroredTo) > 0 // then each job checks whether it may
+	err := walk.Run(ctx, walk.Page, func(batch plan.Batch) {
+		// Otherwise each of the first jobs would find the container missing for itself.
+		if batch.ContainerMissing && len(batch.Items) > 0 && !created {
+			created = r.Accounts.CreateContainer(ctx, j.Destination()) == nil
+		}
+		var bytes int64
+		for _, item := range batch.Items {
+			bytes += item.Size
+		}
+		r.Observer.Found(len(batch.Items), bytes)
+		unneeded.Add(batch.Tally())
+		for _, item := range batch.Items {
+			if !jobs.start(item.Of(j), item.Size) {
+				return
+			}
+		}
+	})
+	err = cmp.Or(err, jobs.wait())
+	tally.Add(unneeded)
+	return err
+}
+
+// noSource are the codes of a job that finds no blob under its source's name.
+var noSource = []code.Code{code.SourceMissing, code.Folder, code.ContainerMissing, code.FileOrDirectory}
+
+// checkNotFolder explains a job that ended with one of those.
+func (r *Runner) checkNotFolder(ctx context.Context, j job.Job, ended code.Code) error {
+	source := j.Source
+	if source.Container == location.RootContainer {
+		source.Container, source.Name = source.Name, ""
+	}
+	if !slices.Contains(noSource, ended) || source.Service == location.Web || source.Check() != nil {
+		return nil
+	}
+	if found, _ := plan.Holds(ctx, r.Copier, source.AsPrefix()); found { // the job has reported any fault
+		return fault.New(code.Folder, "%s is a folder: add --recursive to take what is in it", source.AsPrefix())
+	}
+	return nil
+}
+
+// Preview sums up a dry run.
+type Preview struct {
+	Jobs     int   `json:"jobs"`
+	Bytes    int64 `json:"bytes"` // that would be copied
+	UpToDate int   `json:"upToDate"`
+	Skipped  int   `json:"skipped,omitempty"`
+	Failing  int   `json:"failing,omitempty"`
+	Folders  int   `json:"foldersLeftOut,omitempty"`
+}
+
+// add counts the findings, and shows those that a run would have a result for.
+func (p *Preview) add(findings []plan.Finding, show func(plan.Finding)) {
+	for _, f := range findings {
+		switch {
+		case f.Would == decide.WouldFail:
+			p.Failing++
+		case f.Would != decide.WouldSkip:
+			p.Jobs++
+		case f.Code == code.UpToDate, f.Code == code.ColderTier:
+			p.UpToDate += f.Count
+			continue
+		case f.Source == "" && f.Code == code.Folder:
+			p.Folders += f.Count
+		case f.Source != "" || f.Code != code.FilteredOut:
+			p.Skipped += f.Count
+		}
+		if f.Copies {
+			p.Bytes += f.Size
+		}
+		if f.Source != "" {
+			show(f)
+		}
+	}
+}
+
+// DryRun shows what Copy would do, and writes nothing. On the queue, a prune does not wait for the copies.
+func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQueue bool, show func(plan.Finding)) (sum Preview, _ error) {
+	survey := r.newSurvey(jobs, extras.protecting)
+	for i, j := range jobs {
+		if err := r.inspect(ctx, j, survey.watcher(i), func(batch plan.Batch) { sum.add(batch.Findings, show) }); err != nil {
+			return sum, err
+		}
+	}
+	survey.remark(ctx)
+	if sum.Failing > 0 && extras.Count > 0 && !onQueue {
+		r.Observer.Note(fmt.Sprintf(noDeletes, "would be"))
+		return sum, nil
+	}
+	for _, prune := range extras.prunes {
+		if err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add([]plan.Finding{f}, show) }); err != nil {
+			return sum, err
+		}
+	}
+	return sum, nil
+}

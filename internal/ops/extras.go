@@ -1,0 +1,131 @@
+package ops
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
+)
+
+// WithPrunes returns a copy's listing jobs as those of a mirror, followed by the prune of each.
+func WithPrunes(jobs []job.Job, guard job.Guard) (all []job.Job, _ error) {
+	var prunes []job.Job
+	for _, j := range jobs {
+		if len(j.Destinations) == 0 {
+			return nil, errors.New("--delete-extras needs a destination")
+		} else if j.Kind != job.Tree {
+			return nil, fmt.Errorf("--delete-extras needs --recursive and a folder as the source, and %s is a blob", j.Source)
+		}
+		j.Mirror, j.Guard = true, guard
+		if err := j.Prune().Check(); err != nil {
+			return nil, err
+		}
+		all, prunes = append(all, j), append(prunes, j.Prune())
+	}
+	return append(all, prunes...), nil
+}
+
+// Extras is what some prunes would delete.
+type Extras struct {
+	Count, Bytes int64
+	prunes       []counted
+	// protecting says of each exclude whether it covers something in a destination.
+	protecting map[string]bool
+}
+
+// counted is one prune's extras.
+type counted struct {
+	job          job.Job
+	names, etags []string
+}
+
+// CountExtras separates the prunes from the other jobs, and counts what they would delete.
+// It keeps up to this many names, and fails where the prunes themselves would.
+func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64) (others []job.Job, found Extras, _ error) {
+	found.protecting = map[string]bool{}
+	for _, j := range jobs {
+		if j.Kind != job.Prune {
+			others = append(others, j)
+			continue
+		}
+		prune, before, survey := counted{job: j}, found.Count, r.newSurvey([]job.Job{j}, nil)
+		excludes := slices.Clone(survey.unusedExcludes)
+		if err := r.eachExtra(ctx, j, survey.see, func(f plan.Finding) {
+			found.Count, found.Bytes = found.Count+1, found.Bytes+f.Size
+			if found.Count <= keep {
+				prune.names, prune.etags = append(prune.names, f.Name), append(prune.etags, f.ETag)
+			}
+		}); err != nil {
+			return nil, found, err
+		}
+		for _, pattern := range excludes {
+			found.protecting[pattern] = found.protecting[pattern] || !slices.Contains(survey.unusedExcludes, pattern)
+		}
+		if found.Count == before {
+			continue
+		}
+		found.prunes = append(found.prunes, prune)
+		if err := r.retry(ctx, func() error { return plan.CheckGuard(ctx, r.Copier, j.Guard) }); err != nil {
+			return nil, found, err
+		}
+	}
+	for _, prune := range found.prunes {
+		if err := prune.job.Admits(found.Count, false); err != nil {
+			return nil, found, err
+		}
+	}
+	return others, found, nil
+}
+
+// eachExtra leaves the prune's guard to its caller, since that is about all its destinations.
+func (r *Runner) eachExtra(ctx context.Context, prune job.Job, onListed func(*object.Entry), use func(plan.Finding)) error {
+	prune.Guard = job.Guard{}
+	return r.inspect(ctx, prune, onListed, func(batch plan.Batch) {
+		for _, f := range batch.Findings {
+			if f.Deletes() {
+				use(f)
+			}
+		}
+	})
+}
+
+// Unprotecting lists the excludes that keep nothing from being deleted.
+func (e Extras) Unprotecting() []string {
+	patterns := slices.Sorted(maps.Keys(e.protecting))
+	return slices.DeleteFunc(patterns, func(pattern string) bool { return e.protecting[pattern] || e.Count == 0 })
+}
+
+// jobs yields a job for each extra that was kept. Each looks again before it deletes.
+func (e Extras) jobs(yield func(job.Job) bool) {
+	for _, prune := range e.prunes {
+		for i, name := range prune.names {
+			j := prune.job.Item(name)
+			j.Witness.ETag = prune.etags[i]
+			if !yield(j) {
+				return
+			}
+		}
+	}
+}
+
+// MaxNamed is the most extras that a request names. Of more, it carries only the count.
+const MaxNamed = 2000
+
+// Bind limits the request to these extras, whatever happens to the source before it runs.
+func (e Extras) Bind(request *events.Backfill) {
+	request.MaxDeletes = &e.Count
+	if e.Count > MaxNamed {
+		return
+	}
+	var urls []string
+	for j := range e.jobs {
+		urls = append(urls, j.Destination().String())
+	}
+	request.Counted = job.NewNameSet(e.Count).With(urls...)
+}
