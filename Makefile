@@ -22,7 +22,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo test test-live fuzz templates lint soak bench deploy-azure deploy-aws clean
+.PHONY: help build package package-azure package-lambda release demo test e2e-programs test-live fuzz templates lint soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -55,15 +55,18 @@ demo: $(EMULATORS) ## copy a small and a large blob in Azurite, end to end
 	@$(MAKE_HERE) --silent package-azure
 	@$(GO) run ./tools/demo
 
-test: $(EMULATORS) bin/released/blobferry templates ## every test, with the emulators installed and started
-	$(MAKE_HERE) package
-	$(GO) -C tools/lambda build -o ../../bin/ tool
+test: $(EMULATORS) bin/released/blobferry e2e-programs templates ## every test, with the emulators installed and started
 	go test -race -count=1 -timeout 30m -parallel 8 ./...
 	$(GO) test -count=1 -run TestSimulation ./internal/simulation -seeds 10000
 	$(MAKE) --no-print-directory fuzz
 ifndef RECORDINGS
 	@echo "The adapters and the testbed were NOT held to the live service's replies: RECORDINGS is not set (see docs/evidence.md)."
 endif
+
+# What the tests in e2e/ run. They make this themselves; make test does so first, so that they have only to link.
+e2e-programs:
+	$(MAKE_HERE) package
+	$(GO) -C tools/lambda build -o ../../bin/ tool
 
 # The binary runs by itself, so that a signal reaches the process that removes the containers.
 test-live: ## try two real accounts, BLOBFERRY_LIVE_SOURCE and BLOBFERRY_LIVE_DESTINATION (see docs/live-test.md)
