@@ -91,6 +91,7 @@ func TestSecretsStayPut(t *testing.T) {
 
 func TestForgedFollowUpSendsNoRequest(t *testing.T) {
 	w := newWorld(t, "allow: {read: [$SRC/open/], write: [$DST/open/]}")
+	w.put(w.src("open/a"), "open")
 	w.put(w.src("closed/a"), "x")
 	w.work()
 	allowed := w.expand(`{"source": "$SRC/open/", "destination": "$DST/open/", "recursive": true}`)
@@ -109,6 +110,12 @@ func TestForgedFollowUpSendsNoRequest(t *testing.T) {
 		w.result(job.Failed, "")
 	}
 	equal(w, "storage requests", len(w.Seen()), 0)
+
+	// Unforged, the same follow-up runs: so it was the forgeries that were refused.
+	w.send(string(events.EncodeFollowUp(allowed, events.Resume{Job: ref})))
+	w.drained()
+	equal(w, "the unforged follow-up sent requests", len(w.Seen()) > 0, true)
+	w.wantBlob(w.dst("open/a"), "open")
 }
 
 func TestNamesStayText(t *testing.T) {
