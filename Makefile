@@ -14,6 +14,10 @@ export GOLANGCI_LINT_CACHE = $(CURDIR)/bin/lint-cache
 FUZZTIME   ?= 20000x
 EMULATORS  = tools/emulators/node_modules/.package-lock.json
 VALIDATORS = tools/templates/node_modules/.package-lock.json
+# The releases that e2e/upgrade_test.go starts from.
+RELEASED   = bin/released/16eb627/blobferry bin/released/50fb40a/blobferry
+# $(call extract,COMMIT,FOLDER) needs the clone's history.
+extract    = rm -rf $2 && mkdir -p $2 && git archive --output=$2.tar $1 && tar -xf $2.tar -C $2 && rm $2.tar
 # The tests run the packages, so they are built for this machine.
 MAKE_HERE  = $(MAKE) --no-print-directory AZURE_OS=$$(go env GOOS) AZURE_ARCH=$$(go env GOARCH)
 # Each package's tests run in its own folder, so the path must be absolute.
@@ -55,7 +59,7 @@ demo: $(EMULATORS) ## copy a small and a large blob in Azurite, end to end
 	@$(MAKE_HERE) --silent package-azure
 	@$(GO) run ./tools/demo
 
-test: $(EMULATORS) bin/released/blobferry e2e-programs templates ## every test, with the emulators installed and started
+test: $(EMULATORS) $(RELEASED) e2e-programs templates ## every test, with the emulators installed and started
 	go test -race -count=1 -timeout 30m -parallel 8 ./...
 	$(GO) test -count=1 -run TestSimulation ./internal/simulation -seeds 10000
 	$(MAKE) --no-print-directory fuzz
@@ -116,12 +120,11 @@ deploy-aws: package-lambda ## deploy parameters.txt and blobferry.yaml through C
 clean: ## remove what was built and installed
 	rm -rf bin dist tools/*/node_modules
 
-# The first release, whose follow-ups and replicas the tests take over. It needs the clone's history.
-bin/released/blobferry:
-	rm -rf bin/released && mkdir -p bin/released/_source
-	git archive --output=bin/released/_source.tar 16eb627 && tar -xf bin/released/_source.tar -C bin/released/_source
-	$(GO) -C bin/released/_source build -buildvcs=false -o ../blobferry ./cmd/blobferry
-	rm -rf bin/released/_source*
+# A release, whose follow-ups and replicas the tests take over. A commit never changes, so it is built once.
+bin/released/%/blobferry:
+	$(call extract,$*,$(@D)/_source)
+	$(GO) -C $(@D)/_source build -buildvcs=false -o ../blobferry ./cmd/blobferry
+	rm -rf $(@D)/_source
 
 tools/%/node_modules/.package-lock.json: tools/%/package-lock.json
 	npm ci --prefix tools/$* --no-audit --no-fund --loglevel=error

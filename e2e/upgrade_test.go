@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"os/exec"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -13,27 +14,65 @@ import (
 	"github.com/blobferry/blobferry/internal/testbed"
 )
 
-// withRelease is a world whose proxy also serves the first release, which asks for a version that Azurite refuses.
-func withRelease(t *testing.T, configuration string) *world {
+// release is a commit that users have deployed.
+type release string
+
+const (
+	firstRelease  release = "16eb627"
+	secondRelease release = "50fb40a"
+)
+
+func (r release) program() string { return "bin/released/" + string(r) + "/blobferry" }
+
+// building keeps two tests from making the same release at once.
+var building sync.Mutex
+
+func (r release) build() error {
+	building.Lock()
+	defer building.Unlock()
+	return build(r.program())
+}
+
+// fromEachRelease builds the releases itself, so that no other test needs the clone's history.
+func fromEachRelease(t *testing.T, test func(*testing.T, release)) {
+	t.Parallel()
+	for _, from := range []release{firstRelease, secondRelease} {
+		if err := from.build(); err != nil {
+			t.Fatal(err)
+		}
+		t.Run(string(from), func(t *testing.T) { test(t, from) })
+	}
+}
+
+func (r release) world(t *testing.T, configuration string) *world {
+	if r != firstRelease { // which has no such key, and never waits
+		configuration = "emptyBlobGrace: 1s\n" + configuration
+	}
 	w := newWorld(t, configuration)
 	w.env["BLOBFERRY_LOG_LEVEL"] = "debug"
-	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
-		r.Header.Set("X-Ms-Version", config.DefaultServiceVersion)
-		testbed.Sign(r)
-		return next(r)
-	})
+	if r == firstRelease { // it asks for a version that Azurite refuses
+		w.Use(func(request *http.Request, next testbed.Next) *http.Response {
+			request.Header.Set("X-Ms-Version", config.DefaultServiceVersion)
+			testbed.Sign(request)
+			return next(request)
+		})
+	}
 	return w
 }
 
-func (w *world) release(args ...string) *testbed.Process {
-	process := must(testbed.Start(exec.Command(testbed.Root("bin/released/blobferry"), w.expandAll(args)...), w.environ()...))(w)
+func (r release) start(w *world, args ...string) *testbed.Process {
+	process := must(testbed.Start(exec.Command(testbed.Root(r.program()), w.expandAll(args)...), w.environ()...))(w)
 	w.Cleanup(process.Kill)
 	return process
 }
 
 func TestTheReleasesPendingCopiesAndMovesFinish(t *testing.T) {
-	w := withRelease(t, slowly+allowAll)
-	copies, old := w.SlowCopies(testbed.Hold), w.release("work")
+	fromEachRelease(t, theReleasesPendingCopiesAndMovesFinish)
+}
+
+func theReleasesPendingCopiesAndMovesFinish(t *testing.T, from release) {
+	w := from.world(t, slowly+allowAll)
+	copies, old := w.SlowCopies(testbed.Hold), from.start(w, "work")
 	requests := map[string]string{"copy": "", "move": `, "deleteSource": true`, "page": `, "deleteSource": true`, "archive": `, "deleteSource": true, "tier": "Archive"`}
 	for name, options := range requests {
 		if name == "page" {
@@ -56,13 +95,17 @@ func TestTheReleasesPendingCopiesAndMovesFinish(t *testing.T) {
 }
 
 func TestTheReleasesHalfStagedBlocksAndFailedEntriesFinish(t *testing.T) {
-	w := withRelease(t, "blockSize: 8\n"+allowAll)
+	fromEachRelease(t, theReleasesHalfStagedBlocksAndFailedEntriesFinish)
+}
+
+func theReleasesHalfStagedBlocksAndFailedEntriesFinish(t *testing.T, from release) {
+	w := from.world(t, "blockSize: 8\n"+allowAll)
 	var upgraded atomic.Bool
 	w.refuse(func(r *http.Request) bool {
 		return !upgraded.Load() && strings.HasPrefix(r.Header.Get("X-Ms-Source-Range"), "bytes=16-")
 	}, 503, "ServerBusy")
 	w.put(w.src("a"), large)
-	old := w.release("work")
+	old := from.start(w, "work")
 	w.send(`{"source": "$SRC/missing", "destination": "$DST/missing"}`)
 	w.result(job.Failed, "does not exist")
 	w.send(`{"source": "$SRC/a", "destination": "$DST/a", "method": "blocks", "deleteSource": true}`)
@@ -79,7 +122,11 @@ func TestTheReleasesHalfStagedBlocksAndFailedEntriesFinish(t *testing.T) {
 }
 
 func TestABackfillCopiesNoneOfTheReleasesReplicas(t *testing.T) {
-	w := withRelease(t, slowly+"rules: [{name: auto, from: $SRC/, to: $DST/auto/}, {name: blocks, from: $SRC/b/, to: $DST/blocks/, method: blocks},\n"+
+	fromEachRelease(t, aBackfillCopiesNoneOfTheReleasesReplicas)
+}
+
+func aBackfillCopiesNoneOfTheReleasesReplicas(t *testing.T, from release) {
+	w := from.world(t, slowly+"rules: [{name: auto, from: $SRC/, to: $DST/auto/}, {name: blocks, from: $SRC/b/, to: $DST/blocks/, method: blocks},\n"+
 		"{name: archive, from: $SRC/b/, to: $DST/archive/, tier: Archive}]")
 	w.put(w.src("b/small"), "x")
 	w.put(w.src("b/large"), large)
@@ -88,8 +135,10 @@ func TestABackfillCopiesNoneOfTheReleasesReplicas(t *testing.T) {
 	w.putWithoutMD5(w.src("b/large, no MD5"), large)
 	w.putAppend(w.src("log"), "log")
 	w.putPage(w.src("disk"))
-	time.Sleep(9 * time.Second) // the release proved a copy with no MD5 by its time
-	old, rules := w.release("work"), []string{"auto", "blocks", "archive"}
+	if from == firstRelease {
+		time.Sleep(9 * time.Second) // it proved a copy with no MD5 by its time
+	}
+	old, rules := from.start(w, "work"), []string{"auto", "blocks", "archive"}
 	for _, rule := range rules {
 		w.run(0, "backfill", rule)
 	}
@@ -98,7 +147,7 @@ func TestABackfillCopiesNoneOfTheReleasesReplicas(t *testing.T) {
 	w.Take()
 	w.work()
 	for _, rule := range rules {
-		if verify := w.release("verify", rule); verify.Wait() != 0 {
+		if verify := from.start(w, "verify", rule); verify.Wait() != 0 {
 			t.Fatalf("the release does not take its replicas as up to date: %s", verify.Printed())
 		}
 		w.run(0, "verify", rule)

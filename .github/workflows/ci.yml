@@ -16,7 +16,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          fetch-depth: 0 # the upgrade tests build the first release
+          fetch-depth: 0 # the upgrade tests build the releases
           persist-credentials: false
       - uses: actions/checkout@v5
         with:
