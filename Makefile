@@ -26,7 +26,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo test e2e-programs test-live fuzz templates lint soak bench deploy-azure deploy-aws clean
+.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -58,6 +58,12 @@ release: package ## dist/release/: the command for each of TARGETS, both package
 demo: $(EMULATORS) ## copy a small and a large blob in Azurite, end to end
 	@$(MAKE_HERE) --silent package-azure
 	@$(GO) run ./tools/demo
+
+# The simulation runs its default 300 seeds. A package that no edit has reached answers from go test's cache.
+quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race detector, and the command line's scripts
+	$(GO) vet ./...
+	$(GO) test $$($(GO) list ./... | grep -Ev '/(e2e|internal/live/rehearsal)$$')
+	$(GO) test -parallel 8 -run '^TestScripts$$' ./e2e
 
 test: $(EMULATORS) $(RELEASED) e2e-programs templates ## every test, with the emulators installed and started
 	go test -race -count=1 -timeout 30m -parallel 8 ./...
