@@ -12,6 +12,8 @@ GOLANGCI_LINT ?= $(GO) tool -modfile=tools/lint/go.mod golangci-lint
 # Under -trimpath a shared cache would answer with another clone's paths, which no exclusion matches.
 export GOLANGCI_LINT_CACHE = $(CURDIR)/bin/lint-cache
 FUZZTIME   ?= 20000x
+# So that the property tests repeat even in a package whose TestMain fixes no seed.
+export RAPID_SEED ?= 1
 EMULATORS  = tools/emulators/node_modules/.package-lock.json
 VALIDATORS = tools/templates/node_modules/.package-lock.json
 # The releases that e2e/upgrade_test.go starts from.
@@ -26,7 +28,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint soak bench deploy-azure deploy-aws clean
+.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint properties soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -110,7 +112,14 @@ lint: $(VALIDATORS) ## go vet, golangci-lint, actionlint, tsc, oxlint and, if it
 	@if command -v shellcheck >/dev/null; then shellcheck -x .ci/run infra/*.sh infra/*/*.sh infra/testdata/cli; \
 	else echo "The scripts were NOT linted: shellcheck is not installed."; fi
 
-soak: ## the simulation over a million seeds
+# The flag outranks the seed that a TestMain sets. A fail file would be replayed by ordinary runs, so none is written.
+properties: ## the property tests with a new seed, or with SEED to replay one
+	@seed=$(or $(SEED),$$(od -An -N4 -tu4 /dev/urandom | tr -d ' ')) && \
+	packages=$$($(GO) list -test -f '{{range .Deps}}{{if eq . "pgregory.net/rapid"}}{{$$.ForTest}}{{end}}{{end}}' ./...) && \
+	echo "To replay: make properties SEED=$$seed" && \
+	$(GO) test $$(printf '%s\n' $${packages:?no test uses rapid} | sort -u) -count=1 -rapid.seed=$$seed -rapid.nofailfile
+
+soak: properties ## the property tests with a new seed, then the simulation over a million seeds
 	$(GO) test -count=1 -timeout 0 -run TestSimulation ./internal/simulation -seeds 1000000
 
 bench: $(EMULATORS) tools/peers/node_modules/.package-lock.json ## measure beside AzCopy, and rclone if it is on the PATH
