@@ -8,7 +8,7 @@ AZURE_ARCH ?= amd64
 EXE        = $(if $(filter windows,$(AZURE_OS)),.exe)
 TARGETS    ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # Building it takes minutes, so name an installed one if you have it.
-GOLANGCI_LINT ?= $(GO) tool -modfile=tools/lint/go.mod golangci-lint
+GOLANGCI_LINT ?= $(GO) tool -modfile="$(CURDIR)/tools/lint/go.mod" golangci-lint
 # Under -trimpath a shared cache would answer with another clone's paths, which no exclusion matches.
 export GOLANGCI_LINT_CACHE = $(CURDIR)/bin/lint-cache
 FUZZTIME   ?= 20000x
@@ -18,6 +18,7 @@ EMULATORS  = tools/emulators/node_modules/.package-lock.json
 VALIDATORS = tools/templates/node_modules/.package-lock.json
 # The releases that e2e/upgrade_test.go starts from.
 RELEASED   = bin/released/16eb627/blobferry bin/released/50fb40a/blobferry
+API_COMMIT = 50fb40a
 # $(call extract,COMMIT,FOLDER) needs the clone's history.
 extract    = rm -rf $2 && mkdir -p $2 && git archive --output=$2.tar $1 && tar -xf $2.tar -C $2 && rm $2.tar
 # The tests run the packages, so they are built for this machine.
@@ -28,7 +29,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint properties soak bench deploy-azure deploy-aws clean
+.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint api properties soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -107,10 +108,17 @@ endif
 lint: $(VALIDATORS) ## go vet, golangci-lint, actionlint, tsc, oxlint and, if it is installed, shellcheck
 	$(GO) vet ./...
 	$(GOLANGCI_LINT) run
+	cd tools/api && $(GOLANGCI_LINT) run
 	$(GO) tool -modfile=tools/workflows/go.mod actionlint
 	npm run --silent --prefix tools/templates lint
 	@if command -v shellcheck >/dev/null; then shellcheck -x .ci/run infra/*.sh infra/*/*.sh infra/testdata/cli; \
 	else echo "The scripts were NOT linted: shellcheck is not installed."; fi
+
+api: ## hold the exported API, and the fields reached through it, to the release API_COMMIT
+	$(GO) -C tools/api test ./...
+	$(call extract,$(API_COMMIT),bin/api/_source)
+	$(GO) -C tools/api run . ../../bin/api/_source ../.. ./events/... ./handlers/...
+	rm -rf bin/api
 
 # The flag outranks the seed that a TestMain sets. A fail file would be replayed by ordinary runs, so none is written.
 properties: ## the property tests with a new seed, or with SEED to replay one

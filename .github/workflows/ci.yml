@@ -16,7 +16,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          fetch-depth: 0 # the upgrade tests build the releases
+          fetch-depth: 0 # the upgrade tests and make api build the releases
           persist-credentials: false
       - uses: actions/checkout@v5
         with:
@@ -33,6 +33,7 @@ jobs:
           node-version: 22
       - run: go mod tidy -diff
       - run: make lint
+      - run: make api
       - run: make demo
       - run: make test ARM_SCHEMAS=bin/arm/schemas BICEP="$(command -v bicep)"
       - run: make release
