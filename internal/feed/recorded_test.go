@@ -20,7 +20,7 @@ import (
 var recordedHour = time.Date(2020, 8, 19, 22, 0, 0, 0, time.UTC)
 
 // recorded also returns what the library's own decoder makes of the files.
-func recorded(t *testing.T) (a *account, records []feed.Record, snapshots int) {
+func recorded(t testing.TB) (a *account, records []feed.Record, snapshots int) {
 	folder := os.DirFS(recordings.Folder(t, "change-feed"))
 	a = newAccount(t)
 	a.Put("meta/segments.json", []byte(`{"version":0,"lastConsumable":"2020-08-20T00:00:00.000Z"}`))
@@ -40,7 +40,7 @@ func recorded(t *testing.T) (a *account, records []feed.Record, snapshots int) {
 	return a, records, snapshots
 }
 
-func decodedByTheLibrary(t *testing.T, file []byte) (records []feed.Record, snapshots int) {
+func decodedByTheLibrary(t testing.TB, file []byte) (records []feed.Record, snapshots int) {
 	decoder, err := ocf.NewDecoder(bytes.NewReader(file))
 	for err == nil && decoder.HasNext() {
 		var r struct {
