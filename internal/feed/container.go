@@ -9,59 +9,64 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
-	"github.com/hamba/avro/v2"
+	"github.com/twmb/avro"
 )
 
 const (
+	magic = "Obj\x01"
 	// maxBlock is four times what the service appends at once, and bounds a block both packed and unpacked.
-	maxBlock  = 16 << 20
-	maxHeader = 1 << 20
+	maxBlock = 16 << 20
+	// maxHeader is 13 times the recorded ones, and within firstRange. A schema can cost the square of its length.
+	maxHeader = 32 << 10
 )
 
 // file is one Avro container: a header with the schema, and then blocks of records. The library's
-// own container reader allocates whatever size a block claims, and cannot resume at an offset.
+// own container reader does not tell where a block ends, and cannot resume at an offset.
 type file struct {
 	content  *download
-	schema   avro.Schema
+	schema   *avro.Schema
 	deflated bool
 	marker   [16]byte // ends every block
 	block    []byte
 }
 
+var headerSchema = sync.OnceValue(func() *avro.Schema {
+	return avro.MustParse(`{"type": "record", "name": "header", "fields": [
+		{"name": "Magic", "type": {"type": "fixed", "name": "magic", "size": 4}},
+		{"name": "Meta", "type": {"type": "map", "values": "string"}},
+		{"name": "Marker", "type": {"type": "fixed", "name": "marker", "size": 16}}]}`)
+})
+
 func openFile(content *download) (*file, error) {
-	f, header := &file{content: content}, avro.NewReader(content, 1) // reads no further than it must
-	var magic [4]byte
-	if header.Read(magic[:]); header.Error == nil && string(magic[:]) != "Obj\x01" {
-		return nil, errors.New("it is not an Avro file")
-	}
-	meta := map[string]string{}
-	for count, _ := header.ReadBlockHeader(); count != 0; count, _ = header.ReadBlockHeader() {
-		for ; count > 0 && header.Error == nil; count-- {
-			if key := header.ReadString(); key == "avro.schema" || key == "avro.codec" {
-				meta[key] = header.ReadString()
-			} else {
-				header.SkipBytes()
-			}
-			if content.offset > maxHeader {
-				return nil, errors.New("its header is longer than 1 MiB")
-			}
-		}
-	}
-	header.Read(f.marker[:])
-	err := cmp.Or(content.err, header.Error)
-	if err != nil {
+	if err := content.fill(); err != nil {
 		return nil, err
 	}
-	codec := cmp.Or(meta["avro.codec"], "null")
-	if f.deflated = codec == "deflate"; !f.deflated && codec != "null" {
+	start := content.ahead[:min(len(content.ahead), maxHeader)]
+	var header struct {
+		Magic  [4]byte
+		Meta   map[string]string
+		Marker [16]byte
+	}
+	rest, err := headerSchema().Decode(start, &header)
+	codec := cmp.Or(header.Meta["avro.codec"], "null")
+	switch {
+	case len(start) >= len(magic) && !bytes.HasPrefix(start, []byte(magic)):
+		return nil, errors.New("it is not an Avro file")
+	case err != nil && len(start) < maxHeader:
+		return nil, fmt.Errorf("%w, or its header is damaged", errCutShort)
+	case err != nil:
+		return nil, errors.New("its header is damaged, or longer than 32 KiB")
+	case codec != "null" && codec != "deflate":
 		return nil, fmt.Errorf("its codec is %.40q, and only null and deflate are read", codec)
 	}
-	// A cache of its own, since every version of the schema uses the same names.
-	if f.schema, err = avro.ParseWithCache(meta["avro.schema"], "", &avro.SchemaCache{}); err != nil {
+	schema, err := parseSchema(header.Meta["avro.schema"])
+	if err != nil {
 		return nil, fmt.Errorf("its schema cannot be read: %.200q", err.Error())
 	}
-	return f, nil
+	content.seek(int64(len(start) - len(rest)))
+	return &file{content: content, schema: schema, deflated: codec == "deflate", marker: header.Marker}, nil
 }
 
 // readBlock gives out the next block's records, and returns its unpacked length.

@@ -5,6 +5,7 @@ import (
 	"compress/flate"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 	"strings"
@@ -34,6 +35,39 @@ func withField(kind string) string {
 	return `{"type": "record", "name": "r", "fields": [{"name": "subject", "type": "string"}, {"name": "eventType", "type": "string"}, {"name": "f", "type": ` + kind + `}]}`
 }
 
+func field(name, kind string) string { return `{"name": "` + name + `", "type": ` + kind + `}` }
+
+func record(name string, fields ...string) string {
+	return `{"type": "record", "name": "` + name + `", "fields": [` + strings.Join(fields, ", ") + `]}`
+}
+
+// doubling is a type of 2^60 leaves. Each field on the way to them has the attributes.
+func doubling(leaf, attributes string) string {
+	kind := record("d0", field("a", leaf))
+	for i := range 60 {
+		kind = record(fmt.Sprint("d", i+1), field("a", kind+attributes), field("b", fmt.Sprintf(`"d%d"`, i)+attributes))
+	}
+	return kind
+}
+
+// chain is one number inside so many records.
+func chain(length int) string {
+	kind := `"int"`
+	for i := range length {
+		kind = record(fmt.Sprint("c", i), field("a", kind))
+	}
+	return kind
+}
+
+// inLongNamespace has so many types, whose full names are each half as long as a header may be.
+func inLongNamespace(types int) string {
+	var fields []string
+	for _, name := range numbered(types) {
+		fields = append(fields, field(name, `{"type": "fixed", "name": "`+name+`", "size": 1}`))
+	}
+	return record(strings.Repeat("n", 16<<10)+".x", fields...)
+}
+
 var created = text("/blobServices/default/containers/data/blobs/a") + text("BlobCreated")
 
 func deflatedZeros(count int) string {
@@ -54,21 +88,32 @@ func TestDamageIsNamedAndCostsLittleMemory(t *testing.T) {
 		"a terabyte unpacks": {header(withField(`"null"`), "deflate") + block(1, deflatedZeros(128<<20)), "unpacks to more than the limit"},
 		"bad deflate":        {header(withField(`"null"`), "deflate") + block(1, "\xff\xff"), "cannot be unpacked"},
 		"a terabyte schema":  {"Obj\x01" + long(1) + text("avro.schema") + long(1<<40), "at byte 0"},
-		"an endless header":  {"Obj\x01" + long(1<<60) + strings.Repeat("\x00", 2<<20), "longer than 1 MiB"},
+		"an endless header":  {"Obj\x01" + long(1<<60) + strings.Repeat("\x00", 2<<20), "longer than 32 KiB"},
 		"a terabyte subject": {plain + block(1, long(1<<40)), "does not hold"},
 		"a terabyte skipped": {of(`"string"`, long(1<<40)), "does not hold"},
 		"a terabyte fixed":   {of(`{"type": "fixed", "name": "x", "size": 1000000000000}`, ""), "does not hold"},
 		"endless nulls":      {of(`{"type": "array", "items": "null"}`, long(1<<60)), "too many"},
 		"an endless map":     {of(`{"type": "map", "values": "string"}`, long(1<<60)), "does not hold"},
-		"an endless nest":    {of(`"r"`, strings.Repeat("\x00", 1000)), "nested too deep"},
-		"no such branch":     {of(`["null", "string"]`, long(7)), "no such branch"},
-		"no such symbol":     {of(`{"type": "enum", "name": "e", "symbols": ["x"]}`, long(7)), "no such symbol"},
+		"an endless nest":    {of(`"r"`, strings.Repeat("\x00", 4000)), "recursion limit"},
+		"no such branch":     {of(`["null", "string"]`, long(7)), "union index 7 out of range"},
+		"no such symbol":     {header(record("r", field("eventType", `{"type": "enum", "name": "e", "symbols": ["x"]}`)), "null") + block(1, long(7)), "enum index 7 out of range"},
 		"too few records":    {plain + block(1<<60, created), "does not hold"},
 		"too many records":   {plain + block(1, created+created), "holds more than"},
 		"another marker":     {plain + long(1) + text(created) + strings.ToUpper(marker), "does not end in the file's marker"},
 		"another codec":      {header(withField(`"null"`), "xz\x1b"), `its codec is "xz\x1b"`},
 		"no schema":          {header("{", "null"), "schema cannot be read"},
-		"another schema":     {header(`"long"`, "null") + block(1, long(1)), "names no blob"},
+		"another schema":     {header(record("r", field("n", `"long"`)), "null") + block(1, long(1)), "names no blob"},
+		"no record":          {header(`"long"`, "null") + block(1, long(1)), "Avro type long"},
+		"empty records":      {header(record("r"), "null") + block(1<<60, ""), "names no blob"},
+		"doubling nulls":     {of(doubling(`"null"`, ""), ""), "too many"},
+		"doubling fixed":     {of(doubling(`{"type": "fixed", "name": "x", "size": 0}`, ""), ""), "too many"},
+		"doubling defaults":  {of(doubling(`"int", "default": 1`, `, "default": {}`), ""), "does not hold"},
+		"escaped defaults":   {of(doubling(`"int", "\u0064efault": 1`, `, "\u0064efault": {}`), ""), "does not hold"},
+		"a name used early":  {of(record("x", field("a", `"y"`), field("b", record("y"))), ""), "schema cannot be read"},
+		"a type named array": {of(record("x", field("a", record("array")), field("b", `{"type": "array", "items": "array"}`)), ""), "too many"},
+		"a type named enum":  {of(record("x", field("a", record("enum")), field("b", `{"type": "array", "items": "enum"}`)), ""), "too many"},
+		"a long chain":       {of(chain(100), long(1)), "too many"},
+		"a long namespace":   {of(inLongNamespace(200), ""), "does not hold"},
 		"another subject":    {plain + block(1, text("/somewhere")+text("BlobCreated")), "names no blob"},
 	} {
 		a, at := holding(t, []byte(test.file))
@@ -165,6 +210,24 @@ func TestEachFileIsReadByItsOwnSchema(t *testing.T) {
 	}
 }
 
+func TestASchemaMayGrow(t *testing.T) {
+	pair := record("a.pair", field("x", record("one", field("n", `"long"`))), field("y", `"one"`), field("z", `"a.one"`))
+	for name, test := range map[string]struct{ kind, value string }{
+		"records that hold only records": {pair, long(1) + long(2) + long(3)},
+		"an empty record":                {`["null", ` + record("empty") + `]`, long(1)},
+		"a tree":                         {`{"type": "array", "items": "r"}`, long(1) + created + long(0) + long(0)},
+		"a map of nulls":                 {`{"type": "map", "values": "null"}`, long(1) + text("k") + long(0)},
+		"a map that gives its size":      {`{"type": "map", "values": "long"}`, long(-1) + text(text("k")+long(1)) + long(0)},
+		"a type that is named again":     {record("x", field("a", `{"type": "enum", "name": "e", "symbols": ["default"]}`), field("b", `{"type": "e"}`)), long(0) + long(0)},
+		"escapes in a description":       {`"long", "doc": "\u00e9 c:\\users \"default\""`, long(1)},
+	} {
+		a, at := holding(t, []byte(header(withField(test.kind), "null")+block(1, created+test.value)))
+		if records, _, err := a.read(&at); err != nil || len(records) != 1 {
+			t.Errorf("%s: got %v, %v", name, records, err)
+		}
+	}
+}
+
 func FuzzFile(f *testing.F) {
 	sound := newAccount(f)
 	sound.Shards, sound.BlockRecords = 1, 2
@@ -172,6 +235,7 @@ func FuzzFile(f *testing.F) {
 	f.Add(sound.file(firstFile))
 	f.Add([]byte(header(changefeed.Schema, "deflate") + block(1, deflatedZeros(30))))
 	f.Add([]byte(header(withField(`{"type": "map", "values": ["null", "r"]}`), "null") + block(1, created+long(0))))
+	f.Add([]byte(header(withField(doubling(`"int"`, "")), "null") + block(1, created)))
 	f.Add([]byte{})
 	f.Fuzz(func(t *testing.T, file []byte) {
 		a, at := holding(t, file)

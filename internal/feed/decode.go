@@ -1,135 +1,101 @@
 package feed
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"io"
+	"slices"
+	"strings"
 
-	"github.com/hamba/avro/v2"
+	"github.com/twmb/avro"
 )
 
-const maxDepth = 32
-
-// decoder walks a schema with the library's reader, and keeps the few fields that matter. The library's
-// own walk does not stop at an error, so one damaged count in a map would keep it going for ever.
-type decoder struct {
-	*avro.Reader
-	raw rawRecord
-	// steps bounds the values of a block by its length. Some, such as null, take no bytes.
-	steps int
-}
-
-func decodeRecords(schema avro.Schema, block []byte, count int64, take func(rawRecord) error) error {
-	d := decoder{Reader: avro.NewReader(nil, 0).Reset(block), steps: 8 * len(block)}
+func decodeRecords(schema *avro.Schema, block []byte, count int64, take func(rawRecord) error) (err error) {
+	var raw rawRecord
+	options := []avro.Opt{avro.SkipUnknown()}
 	for range count {
-		d.raw = rawRecord{}
-		if d.value(schema, whole, 0); d.Error != nil {
-			return fmt.Errorf("a block does not hold the %d records that it claims: %s", count, d.Error.Error())
+		raw = rawRecord{}
+		block, err = schema.Decode(block, &raw, options...)
+		if err != nil {
+			cause := cmp.Or(errors.Unwrap(err), err) // the wrapper blames our Go type for any damage
+			return fmt.Errorf("a block does not hold the %d records that it claims: %.200q", count, cause.Error())
 		}
-		if err := take(d.raw); err != nil {
+		if err := take(raw); err != nil {
 			return err
 		}
 	}
-	if d.Peek(); !errors.Is(d.Error, io.EOF) {
+	if len(block) > 0 {
 		return fmt.Errorf("a block holds more than the %d records that it claims", count)
 	}
 	return nil
 }
 
-// part is what a value is to us.
-type part uint8
+// hideDefaults renames the key, and spoils escapes that could spell it. Reading needs no default, and the
+// library would expand each: 60 records that each default to two of the one before make 2^60 values.
+var hideDefaults = strings.NewReplacer(`"default"`, `"default_"`, `\\`, `\\`, `\u`, `_u`)
 
-const (
-	other part = iota
-	whole
-	data
-	subject
-	eventType
-	eventTime
-	api
-	contentLength
-)
-
-var fieldsOf = [...]map[string]part{
-	whole: {"data": data, "subject": subject, "eventType": eventType, "eventTime": eventTime},
-	data:  {"api": api, "contentLength": contentLength},
+func parseSchema(text string) (*avro.Schema, error) {
+	schema, err := avro.Parse(hideDefaults.Replace(text))
+	if err != nil {
+		return nil, err
+	}
+	check := densityCheck{named: map[string]int{}}
+	check.surplus(schema.Root(), "")
+	if check.failed {
+		return nil, errors.New("it allows too many values that take no bytes")
+	}
+	return schema, nil
 }
 
-func (d *decoder) fail(reason string) {
-	if d.Error == nil {
-		d.Error = errors.New(reason)
-	}
+const valuesPerByte = 8
+
+// densityCheck keeps the time that a block takes in proportion to its length. The library bounds counts,
+// sizes and depth, but nulls and records take no bytes, and it would walk 2^60 of them.
+type densityCheck struct {
+	named  map[string]int // surpluses, by full name
+	failed bool
 }
 
-func (d *decoder) value(schema avro.Schema, is part, depth int) {
-	if d.steps--; d.steps < 0 || depth > maxDepth {
-		d.fail("they are too many, or nested too deep")
-	}
-	if d.Error != nil {
-		return
-	}
-	switch schema := schema.(type) {
-	case *avro.RecordSchema:
-		for _, field := range schema.Fields() {
-			inner := other
-			if is == whole || is == data {
-				inner = fieldsOf[is][field.Name()]
-			}
-			d.value(field.Type(), inner, depth+1)
+// surplus is how many values a type can hold beyond valuesPerByte for each byte: 1 for null, -7 for a long.
+func (c *densityCheck) surplus(node *avro.SchemaNode, namespace string) int {
+	surplus, name := 1-valuesPerByte, fullName(node.Namespace, node.Name)
+	defines := node.Name != "" // or else even "enum" is the name of a type
+	switch kind := node.Type; {
+	case slices.Contains([]string{"boolean", "int", "long", "float", "double", "bytes", "string"}, kind):
+	case kind == "null":
+		surplus = 1
+	case defines && kind == "enum":
+		c.named[name] = surplus
+	case defines && kind == "fixed":
+		surplus = 1 - valuesPerByte*min(node.Size, 1)
+		c.named[name] = surplus
+	case defines && (kind == "record" || kind == "error"):
+		surplus, c.named[name] = 1, 0 // it can hold itself only behind a branch or a count, which takes a byte
+		for i := range node.Fields {
+			surplus += c.surplus(&node.Fields[i].Type, name[:max(0, strings.LastIndex(name, "."))])
 		}
-	case *avro.RefSchema:
-		d.value(schema.Schema(), is, depth+1)
-	case *avro.UnionSchema:
-		if i := d.ReadLong(); i >= 0 && i < int64(len(schema.Types())) {
-			d.value(schema.Types()[i], is, depth+1)
-		} else {
-			d.fail("a union has no such branch")
+		surplus = max(surplus, -valuesPerByte) // a damaged record may not have the bytes that it promises
+		c.named[name] = surplus
+		c.failed = c.failed || surplus > valuesPerByte
+	case len(node.Branches) > 0:
+		for i := range node.Branches {
+			surplus = max(surplus, 1-valuesPerByte+c.surplus(&node.Branches[i], namespace))
 		}
-	case *avro.EnumSchema:
-		symbol, known := schema.Symbol(int(d.ReadInt()))
-		if d.raw.set(is, symbol); !known {
-			d.fail("an enum has no such symbol")
-		}
-	case *avro.MapSchema:
-		d.repeat(func() {
-			d.SkipString()
-			d.value(schema.Values(), other, depth+1)
-		})
-	case *avro.ArraySchema:
-		d.repeat(func() { d.value(schema.Items(), other, depth+1) })
-	case *avro.FixedSchema:
-		d.SkipNBytes(schema.Size())
+	case kind == "map" && node.Values != nil:
+		c.surplus(node.Values, namespace) // each key's byte pays for its value
+	case kind == "array" && node.Items != nil:
+		each := c.surplus(node.Items, namespace)
+		c.failed = c.failed || each > 0
 	default:
-		d.primitive(schema.Type(), is)
+		known, defined := c.named[fullName(namespace, kind)]
+		surplus, c.failed = known, c.failed || !defined
 	}
+	return surplus
 }
 
-func (d *decoder) repeat(element func()) {
-	for count, _ := d.ReadBlockHeader(); count != 0; count, _ = d.ReadBlockHeader() {
-		for ; count > 0 && d.Error == nil; count-- {
-			element()
-		}
+func fullName(namespace, name string) string {
+	if namespace == "" || strings.Contains(name, ".") {
+		return name
 	}
-}
-
-func (d *decoder) primitive(kind avro.Type, is part) {
-	switch kind {
-	case avro.String, avro.Bytes:
-		if is == other {
-			d.SkipString()
-		} else {
-			d.raw.set(is, d.ReadString())
-		}
-	case avro.Int, avro.Long:
-		if number := d.ReadLong(); is == contentLength {
-			d.raw.size = max(0, number)
-		}
-	case avro.Boolean:
-		d.SkipBool()
-	case avro.Float:
-		d.SkipFloat()
-	case avro.Double:
-		d.SkipDouble()
-	default: // null
-	}
+	return namespace + "." + name
 }

@@ -17,7 +17,6 @@ type download struct {
 	get          func(offset, count int64) ([]byte, error)
 	offset, size int64
 	ahead        []byte // from offset
-	err          error  // the last, for a reader of ours that does not pass errors on
 }
 
 func (d *download) seek(offset int64) {
@@ -45,8 +44,8 @@ func (d *download) fill() (err error) {
 }
 
 func (d *download) Read(into []byte) (int, error) {
-	if d.err = d.fill(); d.err != nil {
-		return 0, d.err
+	if err := d.fill(); err != nil {
+		return 0, err
 	}
 	n := copy(into, d.ahead)
 	d.seek(d.offset + int64(n))

@@ -30,27 +30,18 @@ const maxSubject = 4096 + 256
 
 // rawRecord is a record's fields as its file has them.
 type rawRecord struct {
-	subject, eventType, eventTime, api string
-	size                               int64
-}
-
-func (r *rawRecord) set(is part, text string) {
-	switch is {
-	case subject:
-		r.subject = text
-	case eventType:
-		r.eventType = text
-	case eventTime:
-		r.eventTime = text
-	case api:
-		r.api = text
-	default:
-	}
+	Subject   string `avro:"subject"`
+	EventType string `avro:"eventType"`
+	EventTime string `avro:"eventTime"`
+	Data      struct {
+		API  string `avro:"api"`
+		Size int64  `avro:"contentLength"`
+	} `avro:"data"`
 }
 
 // read takes the name from the subject, since a record's url can be empty.
 func (r rawRecord) read() (record Record, relevant bool, err error) {
-	switch r.eventType {
+	switch r.EventType {
 	case "Control", "BlobSnapshotCreated", "LastAccessTimeUpdated": // the blob is as it was
 		return record, false, nil
 	case "BlobCreated":
@@ -60,20 +51,20 @@ func (r rawRecord) read() (record Record, relevant bool, err error) {
 	case "BlobTierChanged":
 		record.Kind = TierChanged
 	case "BlobAsyncOperationInitiated":
-		if r.api == "SetBlobTier" {
+		if r.Data.API == "SetBlobTier" {
 			record.Kind = TierChanged
 		}
 	}
-	path, isPath := strings.CutPrefix(r.subject, "/blobServices/default/containers/")
+	path, isPath := strings.CutPrefix(r.Subject, "/blobServices/default/containers/")
 	record.Container, record.Name, _ = strings.Cut(path, "/blobs/")
-	if !isPath || record.Name == "" || len(r.subject) > maxSubject {
+	if !isPath || record.Name == "" || len(r.Subject) > maxSubject {
 		// Other types may be about the account or a container. One with no type at all is of a schema that is not the feed's.
-		if record.Kind != Changed || r.eventType == "" || r.eventType == "BlobPropertiesUpdated" {
-			err = fmt.Errorf("a record of the type %.40q names no blob: its subject is %.100q", r.eventType, r.subject)
+		if record.Kind != Changed || r.EventType == "" || r.EventType == "BlobPropertiesUpdated" {
+			err = fmt.Errorf("a record of the type %.40q names no blob: its subject is %.100q", r.EventType, r.Subject)
 		}
 		return record, false, err
 	}
-	record.Time, _ = time.Parse(time.RFC3339, r.eventTime)
-	record.Size = r.size
+	record.Time, _ = time.Parse(time.RFC3339, r.EventTime)
+	record.Size = max(0, r.Data.Size)
 	return record, true, nil
 }
