@@ -11,7 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/hamba/avro/v2/ocf"
+	"github.com/twmb/avro"
+	"github.com/twmb/avro/ocf"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -195,7 +196,7 @@ func TestEachFileIsReadByItsOwnSchema(t *testing.T) {
 		},
 	} {
 		var file bytes.Buffer
-		encoder, err := ocf.NewEncoder(`{"type": "record", "name": "BlobChangeEvent", "fields": [`+test.fields+`]}`, &file)
+		encoder, err := ocf.NewWriter(&file, avro.MustParse(record("BlobChangeEvent", test.fields)))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hamba/avro/v2/ocf"
 	"pgregory.net/rapid"
 
 	"github.com/blobferry/blobferry/internal/feed"
@@ -23,7 +22,7 @@ func TestAFollowerGetsEachRecordOnceAndEachBlobsInOrder(t *testing.T) {
 		a := newAccount(t)
 		a.follows, a.Shards = true, rapid.IntRange(1, 4).Draw(r, "shards")
 		a.BlockRecords, a.FileRecords = rapid.IntRange(1, 5).Draw(r, "block"), rapid.IntRange(1, 9).Draw(r, "file")
-		a.Codec = rapid.SampledFrom([]ocf.CodecName{ocf.Null, ocf.Deflate}).Draw(r, "codec")
+		a.Deflate = rapid.Bool().Draw(r, "deflate")
 		a.FinalAtOnce, a.parallel = rapid.Bool().Draw(r, "final at once"), rapid.IntRange(0, 3).Draw(r, "parallel")
 		at, written, got := a.here(), map[string][]int64{}, map[string][]int64{}
 		step := func() (done bool) {

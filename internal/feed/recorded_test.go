@@ -2,7 +2,9 @@ package feed_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -10,7 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hamba/avro/v2/ocf"
+	"github.com/twmb/avro"
+	"github.com/twmb/avro/ocf"
 
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
@@ -19,7 +22,7 @@ import (
 
 var recordedHour = time.Date(2020, 8, 19, 22, 0, 0, 0, time.UTC)
 
-// recorded also returns what the library's own decoder makes of the files.
+// recorded also returns what the library's own container reader makes of the files.
 func recorded(t testing.TB) (a *account, records []feed.Record, snapshots int) {
 	folder := os.DirFS(recordings.Folder(t, "change-feed"))
 	a = newAccount(t)
@@ -41,8 +44,11 @@ func recorded(t testing.TB) (a *account, records []feed.Record, snapshots int) {
 }
 
 func decodedByTheLibrary(t testing.TB, file []byte) (records []feed.Record, snapshots int) {
-	decoder, err := ocf.NewDecoder(bytes.NewReader(file))
-	for err == nil && decoder.HasNext() {
+	decoder, err := ocf.NewReader(bytes.NewReader(file), ocf.WithDecodeOpts(avro.SkipUnknown()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for {
 		var r struct {
 			Subject string `avro:"subject"`
 			Type    string `avro:"eventType"`
@@ -51,7 +57,12 @@ func decodedByTheLibrary(t testing.TB, file []byte) (records []feed.Record, snap
 				Size int64 `avro:"contentLength"`
 			} `avro:"data"`
 		}
-		if err = decoder.Decode(&r); r.Type == "BlobSnapshotCreated" {
+		if err := decoder.Decode(&r); errors.Is(err, io.EOF) {
+			return records, snapshots
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		if r.Type == "BlobSnapshotCreated" {
 			snapshots++
 			continue
 		}
@@ -59,10 +70,6 @@ func decodedByTheLibrary(t testing.TB, file []byte) (records []feed.Record, snap
 		when, _ := time.Parse(time.RFC3339, r.Time)
 		records = append(records, feed.Record{Container: parts[4], Name: parts[6], Kind: map[string]feed.Kind{"BlobCreated": feed.Created}[r.Type], Time: when, Size: r.Data.Size})
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	return records, snapshots
 }
 
 func TestTheRecordedFeed(t *testing.T) {

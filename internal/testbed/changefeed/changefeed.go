@@ -5,14 +5,16 @@ package changefeed
 import (
 	"bytes"
 	"cmp"
+	"compress/flate"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/hamba/avro/v2"
-	"github.com/hamba/avro/v2/ocf"
+	"github.com/twmb/avro"
+	"github.com/twmb/avro/ocf"
 )
 
 // Container holds a feed.
@@ -27,7 +29,7 @@ type Writer struct {
 	Shards, BlockRecords, FileRecords int
 	// FinalAtOnce has a segment say that it is final while it still grows, as the recorded ones may have.
 	FinalAtOnce bool
-	Codec       ocf.CodecName
+	Deflate     bool
 
 	pending  []Record
 	segments []*segment
@@ -41,7 +43,7 @@ type segment struct {
 type shard struct {
 	files, records int
 	content        *bytes.Buffer // of its last file
-	encoder        *ocf.Encoder
+	encoder        *ocf.Writer
 	unsaved        bool
 }
 
@@ -102,8 +104,14 @@ func (w *Writer) append(s *segment, i int, record Record) {
 	if shard.files == 0 || shard.records == cmp.Or(w.FileRecords, 100_000) {
 		w.save(s, i)
 		content := new(bytes.Buffer)
-		encoder, err := ocf.NewEncoderWithSchema(schema, content, ocf.WithBlockLength(cmp.Or(w.BlockRecords, 1000)), ocf.WithCodec(cmp.Or(w.Codec, ocf.Null)),
-			ocf.WithSyncBlock([16]byte{0: 0xb1, 15: 0x0b})) // not random, so that a seed replays
+		options := []ocf.WriterOpt{
+			ocf.WithBlockCount(cmp.Or(w.BlockRecords, 1000)), ocf.WithBlockBytes(math.MaxInt32), // only the count ends a block
+			ocf.WithSyncMarker([16]byte{0: 0xb1, 15: 0x0b}), // not random, so that a seed replays
+		}
+		if w.Deflate {
+			options = append(options, ocf.WithCodec(ocf.DeflateCodec(flate.DefaultCompression)))
+		}
+		encoder, err := ocf.NewWriter(content, schema, options...)
 		check(err)
 		shard.files, shard.records, shard.content, shard.encoder = shard.files+1, 0, content, encoder
 	}
