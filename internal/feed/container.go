@@ -92,9 +92,11 @@ func (f *file) readBlock(take func(rawRecord) error) (int64, error) {
 		return 0, errors.New("a block does not end in the file's marker")
 	}
 	if f.deflated {
-		if records, err = io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(records)), maxBlock+1)); err != nil {
+		records, err = io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(records)), maxBlock+1))
+		if err != nil {
 			return 0, fmt.Errorf("a block cannot be unpacked: %w", err)
-		} else if len(records) > maxBlock {
+		}
+		if len(records) > maxBlock {
 			return 0, errors.New("a block unpacks to more than the limit of 16 MiB")
 		}
 	}

@@ -23,7 +23,7 @@ func (d *download) seek(offset int64) {
 	d.ahead, d.offset = d.ahead[min(offset-d.offset, int64(len(d.ahead))):], offset
 }
 
-func (d *download) fill() (err error) {
+func (d *download) fill() error {
 	if len(d.ahead) > 0 {
 		return nil
 	}
@@ -32,10 +32,11 @@ func (d *download) fill() (err error) {
 		count = firstRange
 	}
 	if d.offset < d.size {
-		if d.ahead, err = d.get(d.offset, min(count, d.size-d.offset)); err != nil {
-			d.ahead = nil
+		fetched, err := d.get(d.offset, min(count, d.size-d.offset))
+		if err != nil {
 			return fetchError{err}
 		}
+		d.ahead = fetched
 	}
 	if len(d.ahead) == 0 {
 		return errCutShort

@@ -20,7 +20,8 @@ func (s *reading) readSegment(ctx context.Context, begin, last time.Time) (close
 	s.requests++
 	m, fetched := s.ahead.manifests[begin]
 	if !fetched { // before its files are listed, or they could be closed and still have grown
-		if m, err = s.manifest(ctx, begin); err != nil {
+		m, err = s.manifest(ctx, begin)
+		if err != nil {
 			return false, err
 		}
 	}
@@ -69,8 +70,10 @@ func (s *reading) readShard(ctx context.Context, folder string, closed bool) (er
 	defer func() { s.Next.Shards[folder] = place }()
 	s.requests++
 	start, fetched := s.ahead.shards[folder]
-	if delete(s.ahead.shards, folder); !fetched {
-		if start.files, err = s.files(ctx, folder, place.File); err != nil {
+	delete(s.ahead.shards, folder)
+	if !fetched {
+		start.files, err = s.files(ctx, folder, place.File)
+		if err != nil {
 			return err
 		}
 	}
@@ -142,7 +145,8 @@ func (s *reading) readFile(ctx context.Context, at location.Location, size int64
 		return err
 	}
 	*offset = max(*offset, content.offset)
-	for content.seek(*offset); *offset < size; {
+	content.seek(*offset)
+	for *offset < size {
 		if s.bytes > 0 && s.full() { // every step reads something
 			return errFull
 		}
