@@ -1,7 +1,6 @@
 package azureblob
 
 import (
-	"bytes"
 	"encoding/base64"
 	"errors"
 	"io"
@@ -41,22 +40,25 @@ func (p *page) Close() { _ = p.body.Close() }
 
 func (p *page) Read() (*object.Entry, error) {
 	for p.depth >= 0 && p.err == nil {
-		switch name := p.child(); {
+		name := p.child()
+		switch {
 		case p.depth == 0 && string(name) != "EnumerationResults" && p.err == nil:
 			p.err = errors.New("the answer is not a listing")
 		case p.depth == 0, p.depth == 1 && string(name) == "Blobs":
 			p.depth++
 		case name == nil && p.depth == 1:
 			p.depth = -1
-			if p.err == nil {
-				_, _ = p.events.Event() // reading to the end keeps the connection
+			extra := p.child() // reading to the end also keeps the connection
+			if extra != nil {
+				p.err = errors.New("there is more after its end")
 			}
 		case name == nil:
 			p.depth--
 		case p.depth == 1 && string(name) == "NextMarker":
 			p.next = p.text()
 		case p.depth == 2 && string(name) == "Blob":
-			if p.readBlob() && p.err == nil {
+			below := p.readBlob()
+			if below && p.err == nil {
 				return &p.entry, nil
 			}
 		default:
@@ -76,9 +78,11 @@ func (p *page) readBlob() (below bool) {
 	if p.tags {
 		e.ListedTags = map[string]string{}
 	}
+	var names, properties, metadata, tags int
 	for name := p.child(); name != nil; name = p.child() {
 		switch string(name) {
 		case "Name":
+			names++
 			e.Identity = p.identity + p.blobName()
 			e.Name, below = strings.CutPrefix(e.Identity[len(p.identity):], p.prefix.Name)
 		case "Snapshot":
@@ -86,21 +90,34 @@ func (p *page) readBlob() (below bool) {
 		case "VersionId":
 			p.version = p.text()
 		case "Properties":
+			properties++
 			p.readProperties(&e.Props)
 		case "Metadata":
+			metadata++
 			e.Metadata = p.readMetadata()
 		case "Tags":
+			tags++
 			e.ListedTags = p.readTags()
 		default:
 			p.skip()
 		}
+	}
+	// Bytes lost between two blobs can leave well-formed XML, with a blob fewer.
+	whole := names == 1 && e.Identity != p.identity && max(properties, metadata, tags) <= 1
+	if !whole && p.err == nil {
+		p.err = errors.New("a blob has no name, or two of a part")
 	}
 	return below
 }
 
 // blobName unescapes a name that has a character which XML cannot hold.
 func (p *page) blobName() string {
-	encoded := bytes.Contains(p.attributes, []byte("true"))
+	encoded := false
+	for _, attribute := range p.attributes {
+		if attribute.Name.Local == "Encoded" && p.err == nil {
+			encoded, p.err = strconv.ParseBool(attribute.Value)
+		}
+	}
 	name := p.text()
 	if encoded && p.err == nil {
 		name, p.err = url.QueryUnescape(name)
@@ -195,14 +212,17 @@ func (p *page) readMetadata() (metadata map[string]string) {
 // readTags reads TagSet, which holds a Tag for each, with its Key and Value.
 func (p *page) readTags() map[string]string {
 	tags := map[string]string{}
-	for p.child() != nil {
-		for p.child() != nil {
+	for p.childNamed("TagSet") {
+		for p.childNamed("Tag") {
 			var key, value string
 			for name := p.child(); name != nil; name = p.child() {
-				if string(name) == "Key" {
+				switch string(name) {
+				case "Key":
 					key = p.text()
-				} else {
+				case "Value":
 					value = p.text()
+				default:
+					p.skip()
 				}
 			}
 			tags[key] = value

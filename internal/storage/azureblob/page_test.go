@@ -39,7 +39,7 @@ func listingOf(name, value, key string) string {
 
 func TestAPageReadsAsTheSDKReadsIt(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		text := listingOf(rapid.String().Draw(t, "name"), rapid.String().Draw(t, "value"), rapid.SampledFrom([]string{"Name", "Blob", "NextMarker", "a_B"}).Draw(t, "key"))
+		text := listingOf(rapid.StringN(1, -1, -1).Draw(t, "name"), rapid.String().Draw(t, "value"), rapid.SampledFrom([]string{"Name", "Blob", "NextMarker", "a_B"}).Draw(t, "key"))
 		var sdk container.ListBlobsFlatSegmentResponse
 		if err := xml.Unmarshal([]byte(text), &sdk); err != nil {
 			t.Fatal(err)
