@@ -8,12 +8,14 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/streaming"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -110,9 +112,9 @@ func TestAMoveReadsALogThatHasNoStamp(t *testing.T) {
 		w.remove(w.src("a"))
 		w.putAppend(w.src("a"), "ONE line, two lines")
 	})
-	w.copy(job.Copied, "", "$SRC/a", "$DST/a", "--delete-source")
-	w.wantBlob(w.dst("a"), "ONE line, two lines")
-	w.wantNoBlob(w.src("a"))
+	w.copy(job.Failed, "has other content", "$SRC/a", "$DST/a", "--delete-source")
+	w.wantBlob(w.dst("a"), log)
+	w.wantBlob(w.src("a"), "ONE line, two lines")
 
 	w.putAppend(w.src("b"), log)
 	w.putAppend(w.dst("b"), log)
@@ -197,6 +199,8 @@ func TestRecipes(t *testing.T) {
 	}
 	w.remove("prod/photos/2025/beach.jpg")
 	w.send(sample("blob-deleted.json"))
+	equal(w, "a deletion from before the copy", w.result(job.Skipped, "").Code, code.NoWitness)
+	w.send(strings.Replace(sample("blob-deleted.json"), "2025-07-02T09:30:00.7654321Z", time.Now().Format(time.RFC3339Nano), 1))
 	w.result(job.Deleted, "")
 	w.wantNoBlob("backup/photos/2025/beach.jpg")
 

@@ -89,7 +89,7 @@ func TestBackfillAndVerify(t *testing.T) {
 	w.Take()
 	w.wantText(w.run(1, "verify", "mirror"), "missing    $DST/missing", "different  $DST/different  (the MD5 differs)",
 		"pending    $DST/pending", "unproven   $DST/unproven", "extra      $DST/extra", "equal MD5")
-	w.wantText(w.run(1, "verify", "mirror", "--json"), `"counts":{"different":1,"extra":1,"missing":1,"pending":1,"same":1,"unproven":1}`)
+	w.wantText(w.run(1, "verify", "mirror", "--json"), `"counts":{"different":1,"extra":1,"kept":1,"leftOut":0,"missing":1,"pending":1,"same":1,"unproven":1}`)
 	w.wantText(w.run(0, "backfill", "mirror", "--dry-run", "--delete-extras"), "would copy $SRC/missing", "would delete $DST/extra", "5 to do")
 	w.wantText(w.run(2, "backfill", "mirror", "--delete-extras"), "extras to delete: 1", "--yes")
 	w.wantText(w.run(2, "backfill", "miror"), `did you mean "mirror"`)

@@ -83,13 +83,13 @@ var secondPair = regexp.MustCompile(`[;,]\s*[A-Za-z_]\w*=`)
 
 // checkTyped refuses or remarks on what the text of a request shows by itself.
 func (s *session) checkTyped(cmd *cobra.Command, args []string, message events.Message, prunes bool) error {
-	if message.Request == nil {
+	if message.Request == nil && !prunes {
 		return nil
 	}
-	o, filter := message.Request.Options, message.Request.Filter
-	if err := s.checkBlanks(cmd, args, prunes || destroys(message.Request)); err != nil {
+	if err := s.checkBlanks(cmd, args, prunes || destroys(message.Request)); err != nil || message.Request == nil {
 		return err
 	}
+	o, filter := message.Request.Options, message.Request.Filter
 	for _, destination := range message.Request.Destinations {
 		if warning := config.LiteralBraces(destination); warning != "" {
 			s.note(warning)

@@ -72,7 +72,9 @@ func looksAgain(action decide.Action, err error) bool {
 }
 
 func hasAlternative(action decide.Action, err error) bool {
-	return (action.Kind == decide.Write || action.Kind == decide.Protect) && !errors.Is(err, ErrBlocksLost)
+	_, ofTags := errors.AsType[tagsUnread](err)
+	ofMethod := !ofTags && !errors.Is(err, ErrBlocksLost)
+	return ofMethod && (action.Kind == decide.Write || action.Kind == decide.Protect)
 }
 
 // recall drops the lessons that a change since the last look explains.
@@ -97,7 +99,7 @@ func (l *legRun) recall(before *decide.View) {
 }
 
 // act carries out an action. With no wait and a leg that has not ended, it wants another look.
-func (l *legRun) act(ctx context.Context, action decide.Action) (_ Step, err error) {
+func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err error) {
 	v, o := &l.view, l.view.Job.Options
 	switch action.Kind {
 	case decide.Rest, decide.DeleteSource:
@@ -106,14 +108,9 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (_ Step, err err
 	case decide.GiveUp:
 		err = action.Fault
 	case decide.Write:
-		wait, err := l.write(ctx, action)
-		// The look showed a destination to write to, so another job archived one since, and may replace it again.
-		if fault.Has(err, code.Archived) && v.Src.Tier != object.Archive {
-			err = fault.New(code.Changed, "%v", err)
-		}
-		return wait, err
+		wait, err = l.write(ctx, action)
 	case decide.Compare:
-		return l.compare(ctx)
+		wait, err = l.compare(ctx)
 	case decide.Protect:
 		err = l.Store.Protect(ctx, v.Destination, action.Options)
 		v.Protected = err == nil
@@ -133,7 +130,12 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (_ Step, err err
 	if err == nil && action.Then.Done() {
 		l.leg = action.Then
 	}
-	return Step{}, err
+	// The look showed a destination to work on, so someone has archived it since.
+	readsOrWrites := action.Kind == decide.Write || action.Kind == decide.Compare
+	if fault.Has(err, code.Archived) && readsOrWrites && v.Src.Tier != object.Archive {
+		err = fault.New(code.Changed, "%v", err)
+	}
+	return wait, err
 }
 
 func (l *legRun) deleteDestination(ctx context.Context) error {

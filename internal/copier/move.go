@@ -77,7 +77,7 @@ func (r run) deleteSource(ctx context.Context, version object.Props, views []dec
 	}
 	step := r.results(err == nil)
 	for i := 0; i < len(views) && err == nil; i++ {
-		for _, note := range views[i].LeftBehind(r.state.Legs[i]) {
+		for _, note := range views[i].LeftBehind() {
 			step.Results[i].Note(note)
 		}
 	}

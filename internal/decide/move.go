@@ -81,7 +81,7 @@ func (v *View) sourceLease() (why code.Reason) {
 }
 
 // LeftBehind says what has gone with a move's source, or can still happen to this copy.
-func (v *View) LeftBehind(leg job.Leg) (notes []code.Reason) {
+func (v *View) LeftBehind() (notes []code.Reason) {
 	o := &v.Job.Options
 	if v.Src.TagCount > 0 && !o.SetsTags() {
 		notes = append(notes, code.TagsLeft.Because("the source's index tags were left behind (copyTags takes them along)"))
@@ -90,7 +90,7 @@ func (v *View) LeftBehind(leg job.Leg) (notes []code.Reason) {
 		notes = append(notes, code.PermissionsLeft.Because("the source's owner and access control list (ACL) were left behind"))
 	}
 	// The job does not read back the block IDs that it has just committed.
-	byOwnBlocks := v.Own && leg.Method == job.Blocks && v.Dst.Size > 0
+	byOwnBlocks := v.Own && v.Dst.Copy.Status == "" && v.Dst.Size > 0
 	if v.Moved == proof.No && !byOwnBlocks {
 		notes = append(notes, code.NotFlagged.Because("the copy bears no mark of this move, so a mirror may delete it, or another move replace it"))
 	}

@@ -86,7 +86,8 @@ func (v *View) rewritesToFlag(leg job.Leg) bool {
 	method, err := v.choose(leg)
 	verdict := Gate(v, Overwrite, leg).Verdict
 	possible := err == nil && (verdict == Go || verdict == Hold)
-	if !possible || v.Likeness != proof.Proven {
+	noBlocksToFlag := method == job.Blocks && v.Src.Size == 0
+	if !possible || noBlocksToFlag || v.Likeness != proof.Proven {
 		return false
 	}
 	if v.Job.Options.Overwrite == job.Always {

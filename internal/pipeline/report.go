@@ -96,7 +96,7 @@ func (s *step) fields(why code.Reason, key string) []zap.Field {
 // Cause is the fields of a log line that say what went wrong.
 func Cause(err error) []zap.Field {
 	why := fault.Reason(err)
-	return []zap.Field{zap.String("code", string(why.Code)), zap.String("reason", why.Text)}
+	return []zap.Field{zap.String("reason", why.Text), zap.String("code", string(why.Code))}
 }
 
 func identify(result job.Result) []zap.Field {

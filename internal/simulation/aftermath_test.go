@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
@@ -25,6 +26,10 @@ func (w *world) slip() {
 	w.logf("an operator slips")
 	w.calm, w.aftermath = false, aftermath{begun: true, precious: map[location.Location]string{}}
 	switch {
+	case w.Mirror && w.chance(30):
+		w.loseTheSourceUnderABacklog()
+	case w.Mirror && w.chance(30):
+		w.moveUnderAMirror()
 	case w.Mirror:
 		w.loseTheSource()
 	case w.chance(50) && !w.FromShare:
@@ -59,14 +64,18 @@ func (w *world) keep(wanted func(*sourceHistory, *destinationHistory) bool) {
 	}
 }
 
-// keepMoved takes the copies that a move wrote, but for the kinds that the manual lists as having no mark.
+// keepMoved takes the copies that a move wrote, but for the kinds that the manual lists as having no moved flag.
 func (w *world) keepMoved() {
 	w.keep(func(s *sourceHistory, d *destinationHistory) bool {
-		return s.moved != nil && d.ours && !d.anonymous && !w.DropsStamps
+		return s.moved != nil && d.ours && (!d.anonymous || d.flagged) && !w.DropsStamps
 	})
 }
 
 func (w *world) prune(allowEmpty bool) {
+	if w.chance(30) {
+		w.runCommand(w.options(), true, allowEmpty)
+		return
+	}
 	id := w.nextID()
 	w.oracle.expect(id, w.destinations(""))
 	w.deliver(string(events.Backfill{ID: id, Rule: "ferry", Recursive: true, DeleteExtras: true, AllowEmptySource: allowEmpty}.Encode()))
@@ -86,15 +95,60 @@ func (w *world) loseTheSource() {
 	}
 	w.prune(false)
 	w.runFor(w.random.IntN(30))
-	w.store.RemoveContainer(w.source())
-	w.runFor(w.random.IntN(30))
-	w.store.CreateContainer(w.source())
+	w.makeTheSourceAnew()
 	w.noteIf(true, "source made anew")
 	w.prune(false)
 }
 
+// makeTheSourceAnew waits for as long as the service keeps the name of a deleted container.
+func (w *world) makeTheSourceAnew() {
+	w.store.RemoveContainer(w.source())
+	w.runFor(w.random.IntN(30))
+	w.advance(30 * time.Second)
+	w.store.CreateContainer(w.source())
+}
+
+// loseTheSourceUnderABacklog has uploads wait in the queue, and deletions from before the replicas were written.
+func (w *world) loseTheSourceUnderABacklog() {
+	w.keep(func(s *sourceHistory, _ *destinationHistory) bool { return s.now.Exists && w.Tier != object.Archive })
+	w.noteIf(len(w.aftermath.precious) > 0, "source made anew under a backlog")
+	for _, name := range blobNames[:w.Names] {
+		at := w.source().Join(name)
+		w.store.Touch(at, map[string]string{"touched": "last"})
+		w.announce(name, w.event("BlobCreated", at, w.store.Peek(at)))
+		w.announce(name, w.eventAt(w.clock.Now().Add(-w.clock.Elapsed()-time.Hour), "BlobDeleted", at, memory.Blob{}))
+	}
+	w.runFor(w.random.IntN(30))
+	w.makeTheSourceAnew()
+	if w.chance(50) { // which would get it past a prune's guard
+		w.store.Put(w.source().Join("stray"), memory.Text("stray"))
+	}
+}
+
+// moveUnderAMirror frees the source from a machine that knows nothing of the rule.
+func (w *world) moveUnderAMirror() {
+	w.keep(func(s *sourceHistory, d *destinationHistory) bool {
+		return holds(d.now, s.now.Content) && w.store.Peek(d.at).Stamp().By(object.ByMirror)
+	})
+	w.noteIf(len(w.aftermath.precious) > 0, "move under a mirror")
+	laptop := w.scenario
+	laptop.Move, laptop.Overwrite = true, pick(w.random, job.IfDifferent, job.IfDifferent, job.Never)
+	laptop.Tier = ""
+	w.runCommand(laptop.options(), false, false)
+	w.runFor(300)
+	for _, name := range blobNames[:w.Names] {
+		if at := w.source().Join(name); !w.store.Peek(at).Exists {
+			w.announce(name, w.event("BlobDeleted", at, memory.Blob{}))
+		}
+	}
+}
+
 func (w *world) turnMoveIntoMirror() {
 	w.keepMoved()
+	for _, at := range w.destinations("a") {
+		w.noteIf(w.chance(50) && w.store.Touch(at, map[string]string{"kept": "for good"}), "metadata set on a moved copy")
+	}
+	w.advance(w.upTo(time.Minute))
 	w.noteIf(len(w.aftermath.precious) > 0, "move becomes a mirror")
 	w.Move, w.Mirror = false, true
 	w.configure()
@@ -115,10 +169,11 @@ func (w *world) moveFromElsewhere() {
 	w.announce("a", fmt.Sprintf(`"source": %q, "destination": %s, %s`, foreignSource, jsonList(w.destinations("a")), w.options()))
 }
 
-func (w *world) checkPrecious(at location.Location, after memory.Blob) {
+// checkPrecious holds guarantee 9.
+func (w *world) checkPrecious(at location.Location, before, after memory.Blob) {
 	content, precious := w.aftermath.precious[at]
 	overwrittenByMove := w.Move && !holds(after, content)
-	if precious && (!after.Exists || overwrittenByMove) {
+	if precious && (before.Complete() && !after.Exists || overwrittenByMove) {
 		w.violate("the last copy of %q, in %s, became %s", content, at, describe(after))
 	}
 }

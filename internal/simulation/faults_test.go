@@ -16,7 +16,8 @@ var (
 	errCrashed   = errors.New("the process is gone")
 	errLostReply = &fault.Error{Code: code.ServiceError, Message: "the connection was reset"}
 	errOutage    = &fault.Error{Code: code.ServiceError, Message: "no such host"}
-	errThrottled = &fault.Error{Code: code.ServiceError, Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
+	errRefused   = &fault.Error{Code: code.PermissionMissing, Message: "403"}
+	errThrottled = &fault.Error{Code: code.Throttled, Message: "503 ServerBusy", RetryAfter: 5 * time.Second}
 )
 
 // call is every call of a worker to an account or a queue.
@@ -68,7 +69,18 @@ func (w *world) storageCall(op memory.Op, at location.Location, serve func() err
 		if w.trace != nil {
 			w.logf("%s %s, which holds %s", op, at, describe(w.store.Peek(at)))
 		}
+		readsEvidence := op == memory.GetBlockList || op == memory.GetTags || op == memory.GetBlob && at.Container == w.source().Container
+		if readsEvidence && w.fault(w.RefusedRead, "refused read") {
+			return errRefused
+		}
+		tagsLost := op == memory.DeleteBlob && w.wouldLoseTags(at)
 		err := serve()
+		if op == memory.SetTags {
+			w.oracle.destination(at).taggedAt = w.step
+		}
+		if tagsLost && err == nil {
+			w.violate("%s was moved without its tags", at)
+		}
 		if me.servedAt = w.clock.Now(); op == memory.GetProperties {
 			me.looks[at] = look{w.store.Peek(at), w.step}
 		}

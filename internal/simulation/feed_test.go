@@ -147,7 +147,7 @@ func (w *world) checkHealed(name string) {
 	s := w.oracle.source(name)
 	for _, at := range w.destinations(name) {
 		d := w.oracle.destination(at)
-		if w.Move || d.foreignAt > 0 || d.failedAt > 0 || d.abandonedAt > 0 || w.oracle.frozen(d) {
+		if w.Move || d.foreignAt > 0 || d.failedAt > 0 || d.leftAt > 0 || d.abandonedAt > 0 || w.oracle.frozen(d) {
 			continue
 		}
 		if s.now.Exists && !maps.Equal(d.now.Metadata, s.now.Metadata) {

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -20,7 +21,7 @@ func (o *oracle) checkDrained() {
 		s, unfinished := o.source(name), false
 		for _, at := range w.destinations(name) {
 			d := o.destination(at)
-			interfered, failed := d.foreignAt > s.announced, d.failedAt > s.announced
+			interfered, failed := d.foreignAt > s.announced, max(d.failedAt, d.leftAt) > s.announced
 			unfinished = unfinished || interfered || failed
 			switch {
 			case interfered:
@@ -29,6 +30,7 @@ func (o *oracle) checkDrained() {
 			case failed, s.editedAt > s.announced:
 			case o.passesFor(d, s.now) && (w.Requests && !w.Move || o.frozen(d)):
 			case s.onlyListed && (o.passesFor(d, s.now) || !s.now.Exists), o.passesInAListing(d, s):
+			case !s.now.Exists && w.Mirror && o.outlivesItsSource(d, s):
 			case d.abandonedAt > s.announced && (w.Mirror || w.Method == job.Blocks && !w.Move):
 			case s.now.Exists && !holds(d.now, s.now.Content), !s.now.Exists && w.Mirror && d.now.Exists && s.announced > 0:
 				w.violate("the queue is empty, but %s holds %s and its source %s", at, describe(d.now), describe(s.now))
@@ -40,6 +42,19 @@ func (o *oracle) checkDrained() {
 			w.violate("the source %s was not moved, and no result says so", name)
 		}
 	}
+}
+
+// outlivesItsSource reports a replica that no event is a witness against, and that is left to a prune: one that is
+// dated after the deletion, or whose write landed after it and was not followed by a look in time.
+func (o *oracle) outlivesItsSource(d *destinationHistory, s *sourceHistory) bool {
+	unwitnessed := d.now.Modified.After(s.deletedAt) || d.wroteLate && (d.byCommand || o.world.disturbed())
+	return d.now.Complete() && unwitnessed || o.hidesItsFlag(d)
+}
+
+// hidesItsFlag reports an archived replica with no copy record, which no mirror deletes.
+func (o *oracle) hidesItsFlag(d *destinationHistory) bool {
+	blob := o.world.store.Peek(d.at)
+	return blob.Tier == object.Archive && blob.Copy.Status == "" && blob.Size > 0
 }
 
 // frozen reports an archived destination that the rule may not replace.
@@ -71,7 +86,8 @@ func (o *oracle) stopsAMove(at location.Location) bool {
 	blob := w.store.Peek(at)
 	cannotRewrite := blob.Tier == object.Archive || !w.endsAsBlockBlob()
 	unproven := !blob.ShowsStamp() || d.foreignAt > 0
-	return o.frozen(d) || cannotRewrite && unproven && blob.Complete() && blob.Size == source.Size
+	mayBeAnEarlierMoves := d.failedAt > o.mendedFrom && (d.failure == code.MovedCopy || d.failure == code.MaybeMovedCopy)
+	return o.frozen(d) || mayBeAnEarlierMoves || d.leftAt > o.mendedFrom || cannotRewrite && unproven && blob.Complete() && blob.Size == source.Size
 }
 
 // checkMended allows nothing for what went before: a backfill in peace leaves an exact replica.
@@ -88,6 +104,9 @@ func (o *oracle) checkMended() {
 		for _, at := range w.destinations(name) {
 			history := o.destination(at)
 			if o.passesFor(history, s.now) || o.passesInAListing(history, s) || o.frozen(history) && s.now.Exists && history.failedAt > o.mendedFrom {
+				continue
+			}
+			if history.leftAt > o.mendedFrom || !s.now.Exists && o.hidesItsFlag(history) {
 				continue
 			}
 			d := history.now

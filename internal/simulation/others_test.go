@@ -99,5 +99,6 @@ func (w *world) configure() {
 	if w.config, err = w.scenario.config(); err != nil {
 		w.violate("the configuration is refused: %v", err)
 	}
+	w.everAlways = w.everAlways || w.Overwrite == job.Always
 	w.onlyAuto = w.onlyAuto && w.Method == job.Auto
 }

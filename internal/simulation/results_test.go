@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -89,6 +90,10 @@ func (o *oracle) storeResult(body []byte, _ time.Duration) error {
 	}
 	w.logf("%s for %s: %s %s (%s)", result.ID, result.Destination, result.Outcome, result.SourceETag, result.Reason)
 	w.seen["outcome "+string(result.Outcome)]++
+	w.seen["code "+string(result.Code)]++
+	if result.Code == "" || result.Code == code.Unrecorded || result.Code == code.InternalError {
+		w.violate("%s has the code %q: %s", result.ID, result.Code, result.Reason)
+	}
 	delete(o.owed[result.ID], result.Destination)
 	if w.aftermath.begun && result.Destination == "" { // its rule has changed, so it names no job
 		delete(o.owed, result.ID)
@@ -102,29 +107,36 @@ func (o *oracle) storeResult(body []byte, _ time.Duration) error {
 	return nil
 }
 
-var grounds = []string{proof.ByStamp, proof.ByBlocks, proof.ByBytes, proof.ByEnds, proof.ByMD5, proof.ByCopyTime}
+var evidence = []string{proof.ByStamp, proof.ByBlocks, proof.ByBytes, proof.ByEnds, proof.ByMD5, proof.ByCopyTime}
 
 // checkResult holds guarantee 2.
 func (o *oracle) checkResult(result job.Result, at location.Location) {
 	w, s, d := o.world, o.source(at.Name), o.destination(at)
 	s.kept = s.kept || w.noteIf(result.SourceKept != "", "source kept")
 	copied, named := o.versions[result.SourceETag]
-	upToDate := strings.Contains(result.Reason, "up to date")
-	for _, ground := range grounds {
-		w.noteIf(upToDate && strings.Contains(result.Reason, ground), ground)
+	upToDate := result.Code == code.UpToDate || result.Code == code.TagsSet
+	for _, basis := range evidence {
+		w.noteIf(upToDate && strings.Contains(result.Reason, basis), basis)
 	}
 	switch {
 	case result.Outcome == job.Failed:
-		d.failedAt = w.step
+		d.failedAt, d.failure = w.step, result.Code
 		if !o.failures[result.ID+result.Destination] {
 			w.violate("%s failed, and is not in the failed queue", result.ID)
-		} else if !o.excuses(result.Reason, s, d) {
+		} else if !o.excuses(result.Code, s, d) {
 			w.violate("%s failed for no good reason: %s", result.ID, result.Reason)
 		}
 	case result.Outcome == job.Copied && (len(d.held) == 0 || named && !o.hasHeld(d, copied.content)):
 		w.violate("%s reports %q copied, which %s has never held", result.ID, copied.content, at)
 	case result.SourceDeleted && s.now.Exists && s.now.ETag == result.SourceETag:
 		w.violate("%s reports its source deleted, which is still there", result.ID)
+	case result.Code == code.SourceNotNewer:
+		d.leftAt = w.step
+		found := w.current.looks[at].Blob
+		onlyDates := !found.ShowsStamp() || found.Type == object.AppendBlob || d.foreignAt > 0 || o.hidesItsFlag(d)
+		if !onlyDates && !w.Move {
+			w.violate("%s leaves its own copy, %s, for not being the older", result.ID, describe(found))
+		}
 	// A move reports a leg in a later step than the one that looked.
 	case upToDate && !w.Move:
 		source, found := w.current.looks[w.source().Join(at.Name)].Blob, w.current.looks[at].Blob
@@ -146,27 +158,29 @@ func (o *oracle) hasHeld(d *destinationHistory, content string) bool {
 }
 
 // excuses keeps giving up from being a way to pass: each failure needs its cause.
-func (o *oracle) excuses(reason string, s *sourceHistory, d *destinationHistory) bool {
-	says := func(text string) bool { return strings.Contains(reason, text) }
-	switch {
-	case says("the service failed the copy"):
-		return o.world.noteIf(d.failedCopies >= 5, "five failed copies")
-	case says("the destination was deleted before"):
+func (o *oracle) excuses(why code.Code, s *sourceHistory, d *destinationHistory) bool {
+	w := o.world
+	switch why {
+	case code.CopyFailed:
+		return w.noteIf(d.failedCopies >= 5, "five failed copies") || s.deleted || d.blindsided
+	case code.DestinationDeleted:
 		return d.foreignAt > 0
-	case says("has left the destination empty"):
-		return s.deleted || d.blindsided
-	case says("the source does not exist"):
+	case code.SourceMissing:
 		return s.deleted || d.foreignAt > 0 || s.everMoved && d.anonymous
-	case says("may be this move's own copy"):
-		return o.world.Tier == object.Archive
-	case says("may hold this version but has no proof"):
-		return !o.world.endsAsBlockBlob() && (o.world.Unstamped || o.world.DropsStamps || d.foreignAt > 0)
-	case says("is archived and cannot be overwritten"):
+	case code.Unproven:
+		unstamped := w.Unstamped || w.DropsStamps || d.foreignAt > 0
+		return w.Tier == object.Archive || !w.endsAsBlockBlob() && unstamped
+	case code.DestinationArchived:
 		return d.aged
-	case says("lists nothing"):
-		return o.world.noteIf(s.deleted || s.announced == 0, "empty source refused")
-	case says("LeaseIdMissing"):
+	case code.SourceListsNothing:
+		return w.noteIf(s.deleted || s.announced == 0, "empty source refused")
+	case code.Leased:
 		return d.leased
+	case code.PermissionMissing:
+		return w.seen["refused read"] > 0
+	case code.MovedCopy, code.MaybeMovedCopy:
+		return w.Move && (w.Type != object.BlockBlob || d.aged || w.Tier == object.Archive)
+	default:
+		return false
 	}
-	return false
 }

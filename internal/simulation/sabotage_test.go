@@ -24,8 +24,12 @@ const (
 	believeMD5s              sabotage = "an equal MD5 taken as proof"
 	believeEnds              sabotage = "equal ends taken as proof"
 	overwriteByCopyBlob      sabotage = "a replica overwritten by Copy Blob"
-	ignoreMarks              sabotage = "a move's mark ignored"
+	ignoreMovedFlags         sabotage = "the moved flag ignored"
 	believeEmptySources      sabotage = "an empty source believed"
+	believeUploads           sabotage = "an upload event taken for a witness"
+	believeRefusals          sabotage = "a refused read taken for no moved flag"
+	ignoreMirrors            sabotage = "a mirror's stamp ignored"
+	ignoreTags               sabotage = "a source's tags not read again"
 	advanceRegardless        sabotage = "a checkpoint moved past jobs that were not stored"
 )
 
@@ -80,7 +84,8 @@ func (s saboteur) Stat(ctx context.Context, at location.Location) (object.Props,
 			props.Copy.Stamp = object.StampOf(from, source.ETag, object.ByMove)
 		}
 	}
-	if w.sabotage == ignoreMarks && props.Copy.Stamp.By(object.ByMove) {
+	ignored := map[sabotage]object.Writer{ignoreMovedFlags: object.ByMove, ignoreMirrors: object.ByMirror}[w.sabotage]
+	if props.Copy.Stamp.By(ignored) {
 		props.Copy.Stamp = "k" + props.Copy.Stamp[1:]
 	}
 	return props, err
@@ -92,4 +97,29 @@ func (s saboteur) List(ctx context.Context, prefix location.Location, request ob
 		return object.Page{Entries: []object.Entry{{Name: "a"}}}, nil
 	}
 	return s.Store.List(ctx, prefix, request)
+}
+
+func (s saboteur) BlockIDs(ctx context.Context, at location.Location, etag string) ([]string, error) {
+	ids, err := s.Store.BlockIDs(ctx, at, etag)
+	if s.world.sabotage == believeRefusals && fault.Refused(err) {
+		return nil, nil
+	}
+	return ids, err
+}
+
+// Tags shows a source as having the tags that its copy has got.
+func (s saboteur) Tags(ctx context.Context, at location.Location) (map[string]string, error) {
+	w := s.world
+	if copied := w.destinations(at.Name)[0]; w.sabotage == ignoreTags && w.store.Peek(copied).Complete() {
+		at = copied
+	}
+	return s.Store.Tags(ctx, at)
+}
+
+// misread shows a late upload event as the deletion that its job finds.
+func (w *world) misread(body []byte) []byte {
+	if w.sabotage != believeUploads || !w.aftermath.begun {
+		return body
+	}
+	return bytes.ReplaceAll(body, []byte("BlobCreated"), []byte("BlobDeleted"))
 }

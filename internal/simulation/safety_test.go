@@ -1,10 +1,13 @@
 package simulation
 
 import (
+	"maps"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/testbed/changefeed"
@@ -37,7 +40,9 @@ type sourceHistory struct {
 	editedAt   int // the last change of content that raised no event
 	announced  int // the last change that raised an event
 	absentAt   int // the last step before its last creation
+	taggedAt   int
 	deleted    bool
+	deletedAt  time.Time // by its service's clock
 	everMoved  bool
 	moved      *memory.Blob // what a move deleted, unless there has been an upload since
 	onlyListed bool         // its last change came before the rule's checkpoint began
@@ -52,7 +57,15 @@ type destinationHistory struct {
 	changedAt    time.Duration
 	foreignAt    int
 	failedAt     int
+	failure      code.Code // the last
 	failedCopies int
+	taggedAt     int
+	leftAt       int // when a job left it for not being the older
+	// wroteLate means that blobferry wrote it after its source was deleted, and byCommand that the command line did.
+	wroteLate, byCommand bool
+	// onlyCopy is the log or disk that a move has left nowhere else.
+	onlyCopy string
+	flagged  bool // its last write bore the moved flag
 	// abandonedAt is when a worker wrote to it after losing its message, and then died
 	// or was cut off. The second look that such a write needs is then nobody's job.
 	abandonedAt int
@@ -99,7 +112,7 @@ func (o *oracle) changed(at location.Location, before, after memory.Blob) {
 		o.world.logf("  %s: %s -> %s", at, describe(before), describe(after))
 	}
 	if o.world.aftermath.begun {
-		o.world.checkPrecious(at, after)
+		o.world.checkPrecious(at, before, after)
 		return
 	}
 	switch {
@@ -127,7 +140,10 @@ func (o *oracle) sourceChanged(name string, before, after memory.Blob) {
 	}
 	if !before.Exists {
 		s.absentAt = w.step
+	} else if !after.Exists {
+		s.deletedAt = w.serviceTime()
 	}
+	w.noteIf(s.moved != nil && w.Type == object.AppendBlob, "log made anew after its move")
 	if w.users.silent {
 		if after.Content != before.Content {
 			s.editedAt = w.step
@@ -153,8 +169,22 @@ func (o *oracle) checkSourceDelete(name string, source memory.Blob) {
 			d.blindsided = true
 		} else if !holds(d.now, source.Content) {
 			w.violate("the source %s was deleted while %s held %s", describe(source), at, describe(d.now))
+		} else if w.Type != object.BlockBlob && (d.flagged || d.now.Type == object.AppendBlob && d.now.Copy.Status == "") {
+			d.onlyCopy = source.Content
 		}
 	}
+}
+
+// wouldLoseTags reports a source whose copy lacks tags that were set before the move's last look. No look can cover a later change.
+func (w *world) wouldLoseTags(source location.Location) bool {
+	if !w.CopyTags || w.aftermath.begun || source.Endpoint != w.source().Endpoint {
+		return false
+	}
+	return slices.ContainsFunc(w.destinations(source.Name), func(at location.Location) bool {
+		seen, now := w.current.looks[at], w.store.Peek(at)
+		undisturbed := w.oracle.source(source.Name).taggedAt < seen.step && seen.ETag == now.ETag && maps.Equal(seen.Tags, now.Tags)
+		return undisturbed && w.oracle.destination(at).taggedAt < seen.step && !maps.Equal(now.Tags, w.store.Peek(source).Tags)
+	})
 }
 
 func holds(blob memory.Blob, content string) bool { return blob.Complete() && blob.Content == content }
@@ -168,13 +198,13 @@ func (o *oracle) destinationChanged(at location.Location, before, after memory.B
 		d.failedCopies++
 	}
 	extendsTheirs := !d.ours && after.Type == object.AppendBlob && after.Copy.ID == before.Copy.ID
-	d.ours = false
+	d.ours, d.flagged = false, after.Stamp().By(object.ByMove)
 	if w.users.planting {
 		d.held = append(d.held, after.Content)
 		return
 	}
 	if w.users.acting || after.Copy.Source == foreignSource.String() && w.current == nil {
-		d.foreignAt, d.newest = w.step, 0
+		d.foreignAt, d.newest, d.onlyCopy = w.step, 0, ""
 		return
 	}
 	d.ours = !extendsTheirs
@@ -182,7 +212,16 @@ func (o *oracle) destinationChanged(at location.Location, before, after memory.B
 	d.anonymous = d.anonymous || after.Exists && after.Copy.Status == "" && (after.Type == object.AppendBlob || after.Size == 0 || w.Tier == object.Archive || w.Lifecycle > 0)
 	if w.current != nil {
 		w.current.wrote = append(w.current.wrote, at)
+		d.wroteLate, d.byCommand = !s.now.Exists, w.current.runsCommand()
 	}
+	// A copy of the very same bytes may empty it for a while.
+	if !strings.HasPrefix(after.Content, d.onlyCopy) && !strings.HasPrefix(o.versions[after.Origin].content, d.onlyCopy) && !w.everAlways {
+		w.violate("the only copy of an earlier source, %s in %s, became %s", describe(before), at, describe(after))
+	}
+	if !after.Complete() {
+		d.onlyCopy = ""
+	}
+	w.noteIf(w.Overwrite == job.IfSourceNewer && before.Copy.Status == "" && before.ShowsStamp() && after.Exists, "newer source replaces a copy by blocks")
 	if s.moved != nil && holds(before, s.moved.Content) && !holds(after, s.moved.Content) && d.foreignAt < s.announced {
 		w.violate("the only copy, %s in %s, became %s", describe(before), at, describe(after))
 	}

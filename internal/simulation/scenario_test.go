@@ -31,6 +31,7 @@ type scenario struct {
 	Move, Mirror       bool
 	Follows            bool // followChangeFeed
 	Requests           bool // jobs are asked for by requests, not events
+	CopyTags           bool
 	Type               object.BlobType
 	Convert            bool // blobType: block
 	FromShare, ToShare bool
@@ -48,6 +49,7 @@ type scenario struct {
 
 	// These are chances, in percent.
 	MD5, StaleMD5, Large, Duplicate, Late, Foreign, Revert, Ambush int
+	Commands, AzCopy, RefusedRead                                  int
 	Lease, Lifecycle, Redeploy                                     int
 	Crash, LostReply, Throttle, LostLease, Nap, FailedCopy         int
 	Outages                                                        bool
@@ -73,6 +75,7 @@ func drawScenario(r *rand.Rand) scenario {
 		Revert: pick(r, 0, 30, 90), Ambush: pick(r, 0, 20, 60), Lease: pick(r, 0, 0, 0, 15), Lifecycle: pick(r, 0, 0, 0, 15), Redeploy: pick(r, 0, 0, 0, 20),
 		Foreign: pick(r, 0, 0, 0, 20), Crash: pick(r, 0, 2, 6), LostReply: pick(r, 0, 2, 8), Throttle: pick(r, 0, 0, 8),
 		LostLease: pick(r, 0, 0, 4), Nap: pick(r, 0, 10, 25), FailedCopy: pick(r, 0, 0, 30, 100), Outages: r.IntN(10) == 0,
+		Commands: pick(r, 0, 0, 15), AzCopy: pick(r, 0, 0, 70), RefusedRead: pick(r, 0, 0, 30),
 	}
 	switch r.IntN(5) {
 	case 0, 1:
@@ -93,6 +96,7 @@ func drawScenario(r *rand.Rand) scenario {
 	if !s.endsAsBlockBlob() {
 		s.Tier, s.Lifecycle = "", 0
 	}
+	s.CopyTags = !s.FromShare && !s.ToShare && r.IntN(5) == 0
 	s.settings = s.drawSettings(r)
 	spread := pick(r, 0, 0, 1500*time.Millisecond, 3*time.Second, 2*time.Minute)
 	for range 1 + s.Destinations {
@@ -101,6 +105,11 @@ func drawScenario(r *rand.Rand) scenario {
 	supports := []memory.Support{memory.Honours, memory.Honours, memory.Honours, memory.Honours, memory.Ignores, memory.Refuses}
 	s.StartFrom = [2]memory.Support{supports[(s.Actions+s.Workers)%len(supports)], supports[(s.Actions+s.MD5)%len(supports)]}
 	return s
+}
+
+// disturbed reports faults that can come between a write and the look after it.
+func (s scenario) disturbed() bool {
+	return s.Crash+s.LostReply+s.Throttle+s.LostLease+s.Nap+s.RefusedRead+s.Ambush > 0 || s.Outages
 }
 
 func (s scenario) endsAsBlockBlob() bool {
@@ -117,12 +126,13 @@ func (s scenario) drawSettings(r *rand.Rand) settings {
 	case s.FromShare:
 		methods = methods[:5]
 	}
-	return settings{pick(r, methods...), pick(r, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.Always), pick[int64](r, 4, 4, largestBlock)}
+	overwrite := pick(r, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.IfDifferent, job.Always, job.IfSourceNewer)
+	return settings{pick(r, methods...), overwrite, pick[int64](r, 4, 4, largestBlock)}
 }
 
 // options are the members that the rule and a request have in common.
 func (s scenario) options() string {
-	options := fmt.Sprintf(`"method": %q, "overwrite": %q, "deleteSource": %t`, s.Method, s.Overwrite, s.Move)
+	options := fmt.Sprintf(`"method": %q, "overwrite": %q, "deleteSource": %t, "copyTags": %t`, s.Method, s.Overwrite, s.Move, s.CopyTags)
 	if s.Tier != "" {
 		options += fmt.Sprintf(`, "tier": %q, "replaceIncompatible": %t`, s.Tier, s.Tier == object.Archive)
 	}

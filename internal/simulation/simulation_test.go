@@ -31,7 +31,7 @@ var (
 // mustOccur are the faults and paths without which a pass would mean little.
 var mustOccur = append([]string{
 	"stale MD5", "rename", "share as the source", "share as the destination", string(object.PageBlob), string(object.AppendBlob), "blobType: block",
-	"source written in place", "foreign write in place", "lease", "412 LeaseIdMissing", "lifecycle tiering", "configuration changed mid-job",
+	"source written in place", "foreign write in place", "lease", "code leased", "lifecycle tiering", "configuration changed mid-job",
 	"replica with no stamp", "a service that drops stamps", "large replica overwritten whole", string(memory.AppendBlock),
 	"duplicate message", "late message", "redelivery", "lost lease", "crash before a call", "crash after a call",
 	"lost reply", "slow reply", "throttling", "outage", "clock skew", "failed copy", "stalled copy", "five failed copies",
@@ -39,12 +39,15 @@ var mustOccur = append([]string{
 	"source returns to earlier content", "empty source", "foreign upload", "foreign delete", "foreign copy",
 	"backfill", "backfill with deleteExtras", "mirrored delete", "move to several destinations", "source kept",
 	"wrong source", "source made anew", "move becomes a mirror", "second source moved onto a name", "failed entry retried",
+	"copy on the command line", "prune on the command line", "extra deleted by the command", "source made anew under a backlog", "move under a mirror",
+	"log made anew after its move", "foreign block IDs", "metadata set on a moved copy", "refused read", "tag set in the middle of a move",
+	"newer source replaces a copy by blocks", "code movedCopy", "code maybeMovedCopy", "code noWitness", "code changedSinceCounted", "code sourceNotNewer",
 	"empty source refused", "prune with maxDeletes",
 	"range split off", "jobs bundled", "archived destination replaced", "copy adopted", "blocks resumed", "comparison resumed",
 	string(memory.CopyBlob), string(memory.CopyBlobFromURL), string(memory.PutBlockList),
 	"412 SourceConditionNotMet", "412 ConditionNotMet",
 	"outcome copied", "outcome skipped", "outcome deleted", "outcome failed",
-}, grounds...)
+}, evidence...)
 
 type findings struct {
 	seen       map[string]int
@@ -123,7 +126,10 @@ func simulate(t *testing.T, after, count uint64, mustOccur []string) {
 
 // With more seeds than the default, it also counts how many notice.
 func TestSabotageIsCaught(t *testing.T) {
-	for _, broken := range []sabotage{dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob, ignoreMarks, believeEmptySources, advanceRegardless} {
+	for _, broken := range []sabotage{
+		dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob,
+		ignoreMovedFlags, believeEmptySources, believeUploads, believeRefusals, ignoreMirrors, ignoreTags, advanceRegardless,
+	} {
 		t.Run(string(broken), func(t *testing.T) {
 			after := map[sabotage]uint64{advanceRegardless: feedSeeds}[broken]
 			if *seedCount > defaultSeeds {

@@ -40,6 +40,12 @@ func (w *world) act() {
 		w.applyLifecycle(pick(w.random, w.destinations(at.Name)...))
 	case w.chance(w.Redeploy):
 		w.redeploy()
+	case w.chance(w.Commands):
+		w.runCommand(w.options(), w.Mirror && w.chance(70), w.chance(50))
+	case w.CopyTags && exists && w.chance(40):
+		w.store.Tag(at, map[string]string{"set": strconv.Itoa(w.step)})
+		w.oracle.source(at.Name).taggedAt = w.step
+		w.noteIf(copying && w.Move, "tag set in the middle of a move")
 	case roll < 10:
 		w.backfill()
 	case roll < 20 && exists:
@@ -101,6 +107,9 @@ func (w *world) newContent(at location.Location) memory.Blob {
 	} else if w.chance(w.MD5) {
 		blob = blob.WithMD5()
 	}
+	if w.noteIf(w.Type == object.BlockBlob && w.chance(w.AzCopy), "foreign block IDs") {
+		blob = blob.WithAzCopysBlocks()
+	}
 	return blob
 }
 
@@ -126,11 +135,15 @@ func (w *world) tell(kind string, at location.Location, blob memory.Blob) {
 	}
 }
 
-// event returns an event's members, all but its id.
+// event returns the members of an event that happens now, all but its id.
 func (w *world) event(kind string, at location.Location, blob memory.Blob) string {
+	return w.eventAt(w.serviceTime(), kind, at, blob)
+}
+
+func (w *world) eventAt(when time.Time, kind string, at location.Location, blob memory.Blob) string {
 	return fmt.Sprintf(`"eventType": "Microsoft.Storage.%s", "subject": "/blobServices/default/containers/%s/blobs/%s", "eventTime": %q, `+
 		`"data": {"url": %q, "eTag": %q, "contentLength": %d, "blobType": %q}`,
-		kind, at.Container, at.Name, w.clock.Now().Add(w.store.Skew[at.Endpoint]).Format(time.RFC3339Nano), at, blob.ETag, blob.Size, w.Type)
+		kind, at.Container, at.Name, when.Format(time.RFC3339Nano), at, blob.ETag, blob.Size, w.Type)
 }
 
 func (w *world) announce(name, members string) {

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"bytes"
 	"context"
 	"iter"
 	"time"
@@ -109,9 +110,7 @@ func (me *worker) handle() {
 	if w.sabotage == acknowledgeFirst {
 		acknowledge()
 	}
-	err := me.pipeline.Handle(context.Background(), pipeline.Input{Body: d.Body, Key: d.Key(), Out: queue.Outlets{
-		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.oracle.storeFailure}, Results: outlet{w, "results", w.oracle.storeResult},
-	}})
+	err := me.run(d)
 	if err == nil && w.sabotage != acknowledgeFirst {
 		acknowledge()
 	}
@@ -126,6 +125,18 @@ func (me *worker) handle() {
 		me.boot()
 	}
 }
+
+func (me *worker) run(d *queue.Delivery) error {
+	w := me.world
+	if me.runsCommand() {
+		return me.runCommand(d.Body)
+	}
+	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Out: queue.Outlets{
+		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.oracle.storeFailure}, Results: outlet{w, "results", w.oracle.storeResult},
+	}})
+}
+
+func (me *worker) runsCommand() bool { return bytes.HasPrefix(me.delivery.Body, []byte(commandStart)) }
 
 // adapter measures a service's clock as the real one does: against the worker's
 // own, when the answer arrives.

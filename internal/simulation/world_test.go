@@ -29,12 +29,13 @@ type world struct {
 	store    *memory.Store
 	work     *memory.Queue
 
-	workers  []*worker
-	current  *worker // nil while a user or the service acts
-	step     int
-	onlyAuto bool                     // no configuration so far has named a method
-	calm     bool                     // users and faults have stopped
-	downTo   map[string]time.Duration // the end of each endpoint's or queue's outage
+	workers    []*worker
+	current    *worker // nil while a user or the service acts
+	step       int
+	onlyAuto   bool                     // no configuration so far has named a method
+	everAlways bool                     // one has had overwrite: always
+	calm       bool                     // users and faults have stopped
+	downTo     map[string]time.Duration // the end of each endpoint's or queue's outage
 
 	users     users
 	oracle    oracle

@@ -124,8 +124,31 @@ func (s *Store) CreateContainer(at location.Location) {
 }
 
 // ShowsStamp reports whether a job could read a stamp on the blob.
-func (b Blob) ShowsStamp() bool {
-	return b.Copy.Stamp != "" || b.Copy.Status == "" && len(b.blocks) > 0 && b.Tier != object.Archive
+func (b Blob) ShowsStamp() bool { return b.Stamp() != "" }
+
+// Stamp is the one that a job could read.
+func (b Blob) Stamp() object.Stamp {
+	if b.Copy.Status != "" || len(b.blocks) == 0 || b.Tier == object.Archive {
+		return b.Copy.Stamp
+	}
+	return object.ParseStamp(b.blocks[0].id[:object.StampLength])
+}
+
+// WithAzCopysBlocks returns the blob as one block, whose ID has AzCopy's form: 36 bytes that end in ten digits.
+func (b Blob) WithAzCopysBlocks() Blob {
+	b.blocks = []block{{id: "00000\x9c\x01job-id-16bytes000010000000000", content: b.Content}}
+	return b
+}
+
+// Tag is Set Blob Tags, which changes no ETag. It reports whether there is such a blob.
+func (s *Store) Tag(at location.Location, tags map[string]string) bool {
+	defer s.lock()()
+	blob, _ := s.find(at)
+	if blob.Exists {
+		blob.Tags = tags
+		s.blobs(at)[at.Name] = blob
+	}
+	return blob.Exists
 }
 
 // OnShare is the location of a file in an account on Azure's own hosts.

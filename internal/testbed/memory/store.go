@@ -47,6 +47,8 @@ const (
 type Store struct {
 	// DropsStamps makes a service that leaves unknown parameters out of its copy records.
 	DropsStamps bool
+	// Versioning marks the endpoints that keep versions.
+	Versioning map[string]bool
 	// Skew is how far each endpoint's clock is ahead.
 	Skew map[string]time.Duration
 	// Hierarchical marks the endpoints that list in a hierarchical namespace's order.
@@ -191,6 +193,7 @@ func (s *Store) props(at location.Location, blob Blob) object.Props {
 	props.Identity, props.TagCount = identity(at), len(blob.Tags)
 	if props.Exists {
 		props.Hierarchical, props.BrieflyLeased = s.Hierarchical[at.Endpoint], now.Before(blob.leasedUntil) && blob.leasedUntil.Sub(now) <= time.Minute
+		props.Versioned = s.Versioning[at.Endpoint]
 		props.Leased = now.Before(blob.leasedUntil) && !props.BrieflyLeased
 		props.ClockOffset = s.dated(at, now).Sub(now) + time.Second/2 // as read from a Date header
 	}
