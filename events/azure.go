@@ -59,7 +59,8 @@ func readAzureEvent(n loose.Node) (*Change, error) {
 	}
 	api := lowered(data.Get("api").Text)
 	// These three announce a blob whose content is still to come; its own event follows.
-	if !known || change.Kind == Created && (api == "createfile" || api == "sftpcreate" || api == "sftpwrite") {
+	unfinished := api == "createfile" || api == "sftpcreate" || api == "sftpwrite"
+	if !known || change.Kind == Created && unfinished {
 		return nil, nil
 	}
 	_, path, _ := strings.Cut(n.Get("subject").Text, "/containers/")
@@ -73,7 +74,8 @@ func readAzureEvent(n loose.Node) (*Change, error) {
 	if change.URL == "" {
 		return nil, errors.New("the event has no data.url")
 	}
-	if change.Time, _ = loose.Time(n.Get("eventTime")); change.Time.IsZero() {
+	change.Time, _ = loose.Time(n.Get("eventTime"))
+	if change.Time.IsZero() {
 		change.Time, _ = loose.Time(n.Get("time"))
 	}
 	// CopyBlob can announce a copy that has only begun.

@@ -39,12 +39,14 @@ func parseEdition(text string) (Edition, error) {
 }
 
 func readSince(n loose.Node) (since job.Since, err error) {
-	if since.Time, err = loose.Time(n); err == nil && (since.Time.IsZero() || since.Time.Year() <= 9999) {
+	since.Time, err = loose.Time(n)
+	if err == nil && (since.Time.IsZero() || since.Time.Year() <= 9999) {
 		return since, nil
 	}
 	notTime := err
 	since.Time = time.Time{}
-	switch since.Ago, err = loose.Duration(n); {
+	since.Ago, err = loose.Duration(n)
+	switch {
 	case err == nil && since.Ago == 0:
 		return since, errors.New("a duration of 0 covers no change")
 	case err == nil:

@@ -87,7 +87,8 @@ func unwrap(body []byte, layer int) (loose.Node, error) {
 			return loose.Node{}, errors.New("it is empty")
 		}
 		if !strings.ContainsRune(`{["`, rune(text[0])) {
-			if body = fromBase64(text); body == nil {
+			body = fromBase64(text)
+			if body == nil {
 				return loose.Node{}, notJSON(text)
 			}
 			continue
@@ -166,7 +167,8 @@ func decodeEach(list loose.Node, layer int) []Message {
 	}
 	var messages []Message
 	for _, element := range list.Elements() {
-		if messages = append(messages, decodeNode(element, layer)...); len(messages) > maxBatch {
+		messages = append(messages, decodeNode(element, layer)...)
+		if len(messages) > maxBatch {
 			break
 		}
 	}
@@ -184,7 +186,8 @@ func decodeElement(n loose.Node) Message {
 	case n.Has("eventType"), n.Has("specversion"):
 		message.Change, message.Err = readAzureEvent(n)
 	case lowered(n.Get("detail-type").Text) == "scheduled event":
-		if message.Tick, message.Err = loose.Time(n.Get("time")); message.Err != nil {
+		message.Tick, message.Err = loose.Time(n.Get("time"))
+		if message.Err != nil {
 			message.Err = fmt.Errorf("the scheduled event's time: %w", message.Err)
 		}
 	case n.Has("eventSource"), n.Has("detail-type"), n.Get("Event").Text == "s3:TestEvent":

@@ -26,7 +26,8 @@ func readS3Event(n loose.Node) (*Change, error) {
 	change.Time, _ = loose.Time(when)
 	key := detail.Get("object").Get("key").Text
 	var err error
-	if change.Name, err = url.QueryUnescape(key); err != nil || strings.Contains(key, " ") {
+	change.Name, err = url.QueryUnescape(key)
+	if err != nil || strings.Contains(key, " ") {
 		change.Name = key // it cannot be form-encoded, so someone has decoded it already
 	}
 	// Notifications are documented as form-encoded; EventBridge's keys are not documented.

@@ -19,13 +19,15 @@ import (
 // hold it, so that old and new processes can share a queue.
 const (
 	firstVersion = 1
-	// latestVersion adds a Ref's As, a cursor's census, names and place in a feed, items, and a leg's comparison.
+	// latestVersion adds a Ref's As, a cursor's delete count, names and place in a feed, items, and a leg's comparison.
 	latestVersion = 2
 )
 
 func (r Resume) version() int {
 	compares := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Compared != job.Comparison{} })
-	if at := r.State.Cursor; compares || r.Job.As != "" || at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != "" {
+	at := r.State.Cursor
+	newCursor := at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != ""
+	if compares || newCursor || r.Job.As != "" {
 		return latestVersion
 	}
 	return firstVersion
@@ -161,7 +163,8 @@ func decodeOwn(n loose.Node, layer int) []Message {
 	if len(messages) != 1 || messages[0].Resume != nil {
 		return unreadable([]byte(n.Text), errors.New("it is a follow-up that does not hold exactly one event or request"))
 	}
-	if messages[0].Resume = &stored.Resume; len(stored.Items) == 0 {
+	messages[0].Resume = &stored.Resume
+	if len(stored.Items) == 0 {
 		return messages
 	}
 	if len(stored.Items) > maxBatch || slices.ContainsFunc(stored.Items, func(item Item) bool { return item.Name == "" }) {
@@ -190,7 +193,8 @@ func firstTried(n loose.Node) time.Time {
 // readStored refuses what could not be written again: Go reads some times, such
 // as one with the offset +24:00, that it will not write.
 func readStored(text string) (stored followUp, err error) {
-	if err = json.Unmarshal([]byte(text), &stored); err == nil {
+	err = json.Unmarshal([]byte(text), &stored)
+	if err == nil {
 		_, err = json.Marshal(stored.Resume)
 	}
 	return stored, err

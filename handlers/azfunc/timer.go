@@ -14,7 +14,8 @@ func firstHour(timer []byte, now time.Time) time.Time {
 	known := false
 	for field, later := range map[string]time.Duration{"Last": time.Hour, "Next": 0} {
 		if at, err := loose.Time(status.Get(field)); err == nil && at.Unix() > 0 {
-			if known = true; at.Add(later).Before(first) {
+			known = true
+			if at.Add(later).Before(first) {
 				first = at.Add(later)
 			}
 		}

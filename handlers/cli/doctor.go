@@ -14,7 +14,7 @@ func (s *session) doctor() *cobra.Command {
 		Use:   "doctor",
 		Short: "Check the configuration, queues, credentials and permissions",
 		Long: `Check the configuration, the queues, the change feeds that rules follow, and each permission
-that the rules and allow need, and say how to mend what is missing. It writes nothing. It checks
+that the rules and allow need, and say how to fix what is missing. It writes nothing. It checks
 the identity that it runs as, which on a laptop is not the function's.`,
 		Example: "  blobferry doctor --config blobferry.yaml",
 		Args:    takes(0, 0),
@@ -30,7 +30,8 @@ the identity that it runs as, which on a laptop is not the function's.`,
 			} else {
 				var rows [][]string
 				for _, check := range checks {
-					if rows = append(rows, []string{string(check.Status), check.Name}); check.Detail != "" {
+					rows = append(rows, []string{string(check.Status), check.Name})
+					if check.Detail != "" {
 						rows = append(rows, []string{"", "  " + check.Detail})
 					}
 				}

@@ -42,7 +42,8 @@ nothing, makes no request, and prints the commands that come next.`,
 				return err
 			}
 			text, err := starter.Parameters()
-			if err != nil && !starter.OnAWS() && (starter.FromID == "" || starter.ToID == "") {
+			lacksID := starter.FromID == "" || starter.ToID == ""
+			if err != nil && !starter.OnAWS() && lacksID {
 				return fmt.Errorf("%w; two accounts need both --from-id and --to-id", err)
 			} else if err != nil {
 				return err
@@ -90,13 +91,16 @@ func (s *session) locateStarter(starter *deploy.Starter, from, to string) error 
 		}
 		return at.AsPrefix(), nil
 	}
-	if starter.From, err = locate("--from", from); err != nil {
+	starter.From, err = locate("--from", from)
+	if err != nil {
 		return err
 	}
-	if starter.To, err = locate("--to", to); err != nil {
+	starter.To, err = locate("--to", to)
+	if err != nil {
 		return err
 	}
-	if _, err = s.loadFrom(starter.Config()); err != nil {
+	_, err = s.loadFrom(starter.Config())
+	if err != nil {
 		return fmt.Errorf("nothing was written, because the rule would not load: %w", errors.Unwrap(err))
 	}
 	return nil

@@ -81,7 +81,8 @@ func (s *session) printFacts(parameters deploy.Parameters) {
 	case *deploy.Azure:
 		say(s.Stdout, "cloud azure")
 		for _, entry := range slices.Concat(p.Sources, p.Destinations) {
-			if say(s.Stdout, "account "+entry.ID); len(entry.Events) > 0 && entry.SystemTopic == "" {
+			say(s.Stdout, "account "+entry.ID)
+			if len(entry.Events) > 0 && entry.SystemTopic == "" {
 				say(s.Stdout, "needs-topic "+entry.ID)
 			}
 		}

@@ -34,7 +34,8 @@ func OpenSQS(s config.Settings, cloud aws.Config) (*Broker, error) {
 	}
 	b := &Broker{Kind: SQS, Work: work, Failed: sqs.Parked{Queue: failed}, Close: func(context.Context) error { return nil }}
 	if s.ResultsQueue != "" {
-		if b.Results, err = sqs.Open(client, s.ResultsQueue); err != nil {
+		b.Results, err = sqs.Open(client, s.ResultsQueue)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", config.SettingResultsQueue, err)
 		}
 	}

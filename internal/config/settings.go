@@ -91,7 +91,8 @@ func readSettings(env Env) (Settings, error) {
 			Identity:         identityOf(env, SettingServiceBus, base),
 		},
 	}
-	if s.Identity = base; base.ClientID == "" {
+	s.Identity = base
+	if base.ClientID == "" {
 		s.Identity = s.QueueIdentity
 	}
 	if s.ResultsQueue == s.Queue || s.ResultsQueue == s.FailedQueue() || s.ResultsQueue == s.Queue+PoisonSuffix {

@@ -17,7 +17,7 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	if r.state.Keep != "" {
 		return r.endUndeleted(ctx)
 	}
-	// This spares the looks of the other legs, which may be what failed.
+	// This saves the looks of the other legs, which may be what failed.
 	if slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool { return leg.Phase() != job.Confirmed }) {
 		if src, err := r.Store.Stat(ctx, r.job.Source); err != nil || src.Exists {
 			r.state.KeepSource(decide.Unconfirmed)

@@ -41,10 +41,10 @@ func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted 
 
 func (r run) readTags(ctx context.Context, v *decide.View) (err error) {
 	if r.job.Options.CopyTags {
-		v.Src.ListedTags, err = r.Store.Tags(ctx, v.Source)
+		v.Src.Tags, err = r.Store.Tags(ctx, v.Source)
 	}
 	if err == nil {
-		v.Dst.ListedTags, err = r.Store.Tags(ctx, v.Destination)
+		v.Dst.Tags, err = r.Store.Tags(ctx, v.Destination)
 	}
 	return err
 }

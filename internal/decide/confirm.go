@@ -55,10 +55,10 @@ func (v *View) WantsTags(leg job.Leg) bool {
 func hasTags(o *job.Options, p *proof.Pair) bool {
 	want := o.Tags
 	if o.CopyTags {
-		want = p.Src.ListedTags
+		want = p.Src.Tags
 	}
-	known := want != nil && p.Dst.ListedTags != nil
-	return !o.SetsTags() || known && maps.Equal(want, p.Dst.ListedTags)
+	known := want != nil && p.Dst.Tags != nil
+	return !o.SetsTags() || known && maps.Equal(want, p.Dst.Tags)
 }
 
 func (v *View) protectionToSet() *job.Options {

@@ -15,15 +15,14 @@ import (
 // containerRebirth is the least time for which the service keeps the name of a deleted container.
 const containerRebirth = 30 * time.Second
 
-// witnessed reports a ground to believe that the source was deleted on purpose, and after the replica was written.
+// witnessed reports a reason to believe that the source was deleted on purpose, and after the replica was written.
 func (v *View) witnessed() bool {
 	witness := v.Job.Witness
 	// Dates are whole seconds, so a deletion in the replica's own second counts.
 	reported := !witness.Deleted.IsZero() && !witness.Deleted.Before(v.Dst.Modified)
 	// A write can land after the deletion's own job has looked. Its job then sees the source go.
 	seen := !v.SourceSeen.IsZero() && v.Now.Sub(v.SourceSeen) < containerRebirth
-	nothingToLose := v.Class == proof.FailedCopy
-	return witness.Asked || reported || seen || nothingToLose
+	return witness.Asked || reported || seen
 }
 
 // otherSource says why a replica is the copy of another source than the missing one, or "".

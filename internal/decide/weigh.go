@@ -94,7 +94,8 @@ func (v *View) rewritesToFlag(leg job.Leg) bool {
 		return true
 	}
 	worthIt := small(v.Source, v.Src, v.Policy) || v.Stamp().By(object.ByMirror)
-	return v.Moved == proof.No && (method == job.Sync || method == job.Blocks && worthIt)
+	flags := method == job.Sync || method == job.Blocks && worthIt
+	return flags && v.Moved == proof.No
 }
 
 // skipCopy ends a leg that need not write.

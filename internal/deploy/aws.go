@@ -28,7 +28,8 @@ func readStack(text string) (Stack, error) {
 	// A parameter that is left out may have a value in the stack already.
 	for _, name := range []string{"AzureTenantId", "AzureClientId"} {
 		connection, known := stack["AzureConnectionArn"]
-		if value, given := stack[name]; given && value == "" && connection == "" && (known || stack["SourceBucketArns"] != "") {
+		needed := connection == "" && (known || stack["SourceBucketArns"] != "")
+		if value, given := stack[name]; given && value == "" && needed {
 			return nil, fmt.Errorf("fill in %s, or give AzureConnectionArn: the function has no other way into Azure", name)
 		}
 	}

@@ -72,7 +72,8 @@ func readAzure(text string) (a *Azure, err error) {
 		text = string(standard)
 	}
 	a = &Azure{}
-	if a.given, err = loose.JSON(text); err != nil {
+	a.given, err = loose.JSON(text)
+	if err != nil {
 		return nil, err
 	}
 	if a.given.Has("parameters") {
@@ -85,10 +86,12 @@ func readAzure(text string) (a *Azure, err error) {
 	}
 	a.HasOperators = a.given.Get("operators").Has("value")
 	a.Unheard = !a.given.Get("alertEmail").Has("value") && len(a.given.Get("actionGroupIds").Get("value").Items) == 0
-	if a.Sources, err = readEntries(a.given.Get("sources"), true); err != nil {
+	a.Sources, err = readEntries(a.given.Get("sources"), true)
+	if err != nil {
 		return nil, fmt.Errorf("sources: %w", err)
 	}
-	if a.Destinations, err = readEntries(a.given.Get("destinations"), false); err != nil {
+	a.Destinations, err = readEntries(a.given.Get("destinations"), false)
+	if err != nil {
 		return nil, fmt.Errorf("destinations: %w", err)
 	}
 	return a, nil
@@ -128,7 +131,8 @@ func readEntries(parameter loose.Node, ofSources bool) (entries []Entry, err err
 				reflect.Bool: "true or false, with no quotes", reflect.Slice: "a list", reflect.String: "text",
 			}[wrong.Type.Kind()])
 		}
-		if e.account, err = accountOf(e.ID); err != nil {
+		e.account, err = accountOf(e.ID)
+		if err != nil {
 			return nil, err
 		}
 		if e.Events == nil && ofSources {
@@ -152,7 +156,8 @@ const maxFiltered = 25
 func (a *Azure) Settings() map[string]string {
 	settings := map[string]string{}
 	for _, setting := range a.given.Get("appSettings").Get("value").Items {
-		if settings[setting.Key] = setting.Text; strings.HasPrefix(setting.Text, "@Microsoft.KeyVault(") {
+		settings[setting.Key] = setting.Text
+		if strings.HasPrefix(setting.Text, "@Microsoft.KeyVault(") {
 			settings[setting.Key] = unknown
 		}
 	}

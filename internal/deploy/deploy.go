@@ -59,7 +59,8 @@ func Load(parameters Parameters, path string, local config.Env) (*config.Config,
 		if value != unknown {
 			continue
 		}
-		if settings[name] = local(name); settings[name] == "" {
+		settings[name] = local(name)
+		if settings[name] == "" {
 			made++
 			settings[name] = fmt.Sprintf("AccountName=%s%d;AccountKey=AAAA", standIn, made)
 		}

@@ -43,7 +43,8 @@ func Pack(out io.Writer, in *zip.Reader, configuration []byte) error {
 	archive, runnable := zip.NewWriter(out), false
 	for _, file := range in.File {
 		name := strings.TrimPrefix(strings.ReplaceAll(file.Name, `\`, "/"), "./")
-		if name == "" || strings.HasSuffix(name, "/") || name == config.DefaultFile || name == localSettings {
+		isFolder := name == "" || strings.HasSuffix(name, "/")
+		if isFolder || name == config.DefaultFile || name == localSettings {
 			continue
 		}
 		content, err := contentOf(file)
@@ -78,7 +79,8 @@ func contentOf(file *zip.File) ([]byte, error) {
 func add(archive *zip.Writer, name string, modified time.Time, content []byte) error {
 	header := &zip.FileHeader{Name: name, Method: zip.Deflate, Modified: modified}
 	// Neither cloud runs the code as the files' owner, whatever the builder's umask, and Windows keeps no run bit.
-	if header.SetMode(0o644); slices.Contains(executables, name) {
+	header.SetMode(0o644)
+	if slices.Contains(executables, name) {
 		header.SetMode(0o755)
 	}
 	entry, err := archive.CreateHeader(header)

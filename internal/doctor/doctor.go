@@ -201,7 +201,8 @@ func (p prober) readSigned(ctx context.Context, at location.Location) error {
 	}
 	_, query, _ := strings.Cut(string(address), "?")
 	at.Query = location.Secret(query)
-	if _, err = p.store.Stat(ctx, at); fault.Refused(err) {
+	_, err = p.store.Stat(ctx, at)
+	if fault.Refused(err) {
 		return fmt.Errorf("a URL that blobferry signed is refused, so no copy could read this source: %w", err)
 	}
 	return err

@@ -103,7 +103,8 @@ type reading struct {
 // full. After an error, what visit was given is not to be used.
 func (r Reader) Read(ctx context.Context, at job.FeedPlace, visit func(Record) (enough bool)) (Step, error) {
 	s := &reading{Reader: r, Step: Step{Next: at}, earliest: at.Since, visit: visit}
-	if s.Next.Shards = maps.Clone(at.Shards); r.Follows {
+	s.Next.Shards = maps.Clone(at.Shards)
+	if r.Follows {
 		s.earliest = s.earliest.Add(-clockError)
 	}
 	if err := s.run(ctx); err != nil {
@@ -170,7 +171,8 @@ func (s *reading) run(ctx context.Context) error {
 			return nil
 		}
 	}
-	if s.Done = whole; whole {
+	s.Done = whole
+	if whole {
 		s.reach(last)
 	}
 	return nil
@@ -189,7 +191,8 @@ func (s *reading) reach(at time.Time) {
 func (s *reading) segmentsAhead(ctx context.Context, last time.Time) (segments []time.Time, whole bool, err error) {
 	from := s.Next.Segment
 	if from.IsZero() {
-		if segments, whole, err = s.segments(ctx, s.earliest.Add(-lookBack), last); err == nil {
+		segments, whole, err = s.segments(ctx, s.earliest.Add(-lookBack), last)
+		if err == nil {
 			err = s.checkBeginning(ctx, s.Next.Since, last)
 		}
 		return segments, whole, err

@@ -66,7 +66,8 @@ func (r Reader) each(ctx context.Context, prefix location.Location, limit int, v
 				return nil
 			}
 		}
-		if request.Marker = page.Next; page.Next == "" {
+		request.Marker = page.Next
+		if page.Next == "" {
 			return nil
 		}
 	}
@@ -85,10 +86,12 @@ func (r Reader) segments(ctx context.Context, first, last time.Time) (found []ti
 	whole = true
 	err = r.each(ctx, r.Feed.Join(folder), listPage, func(entry object.Entry) bool {
 		begin, err := time.Parse(indexFolder+manifestName, folder+entry.Name)
-		if err != nil || !Published(begin) || begin.Before(first) || begin.After(last) {
+		outside := begin.Before(first) || begin.After(last)
+		if err != nil || !Published(begin) || outside {
 			return begin.After(last)
 		}
-		if whole = len(found) < stepRequests; whole {
+		whole = len(found) < stepRequests
+		if whole {
 			found = append(found, begin)
 		}
 		return !whole

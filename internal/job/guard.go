@@ -13,7 +13,7 @@ import (
 	"github.com/blobferry/blobferry/internal/location"
 )
 
-// Witness is a job's ground for believing that a missing source was deleted on purpose, and did not go with
+// Witness is a job's reason to believe that a missing source was deleted on purpose, and did not go with
 // a container that was made anew. The zero Witness is none: an upload event has that.
 type Witness struct {
 	// Deleted is when an event or the change feed says that it was. Renamed says that it went to another name.

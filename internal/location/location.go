@@ -156,7 +156,11 @@ func (l Location) SameObject(other Location) bool {
 // Covers reports whether other is l or lies below the folder l.
 func (l Location) Covers(other Location) bool {
 	rest, ok := strings.CutPrefix(other.path(), l.path())
-	return ok && (rest == "" || l.IsPrefix() || rest[0] == '/') && (l.Service != Web || l.coversOnWeb(other))
+	wholeSegments := rest == "" || l.IsPrefix() || rest[0] == '/'
+	if !ok || !wholeSegments {
+		return false
+	}
+	return l.Service != Web || l.coversOnWeb(other)
 }
 
 // Overlaps reports whether some object lies under both.

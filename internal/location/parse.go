@@ -62,8 +62,9 @@ func (known Endpoints) Parse(text string) (Location, error) {
 // single path segment is then a blob in the root container.
 func (known Endpoints) ParseObject(text string) (Location, error) {
 	address, query, hasQuery := strings.Cut(asURL(text), "?")
-	if loc, err := known.parse(asURL(text)); err == nil && loc.Service == Blob &&
-		loc.Name == "" && !strings.HasSuffix(address, "/") && loc.Container != "" {
+	loc, err := known.parse(asURL(text))
+	oneSegment := loc.Container != "" && loc.Name == "" && !strings.HasSuffix(address, "/")
+	if err == nil && loc.Service == Blob && oneSegment {
 		last := strings.LastIndex(address, "/")
 		text = address[:last] + "/" + RootContainer + address[last:]
 		if hasQuery {
@@ -89,7 +90,7 @@ func (known Endpoints) Split(text string) (endpoint Endpoint, rest string, err e
 		return endpoint, "", err
 	}
 	for _, endpoint := range known {
-		if below, ok := strings.CutPrefix(origin+"/"+rest, endpoint.URL); ok && (below == "" || below[0] == '/' || below[0] == '?') {
+		if below, ok := strings.CutPrefix(origin+"/"+rest, endpoint.URL); ok && (below == "" || strings.ContainsAny(below[:1], "/?")) {
 			return endpoint, strings.TrimPrefix(below, "/"), nil
 		}
 	}
@@ -114,7 +115,8 @@ func (known Endpoints) Split(text string) (endpoint Endpoint, rest string, err e
 // SplitOrigin returns a URL's scheme and host in their one canonical spelling.
 func SplitOrigin(text string) (origin, rest string, err error) {
 	scheme, authority, _ := strings.Cut(text, "://")
-	if scheme = strings.ToLower(scheme); scheme != "https" && scheme != "http" {
+	scheme = strings.ToLower(scheme)
+	if scheme != "https" && scheme != "http" {
 		return "", "", errors.New("expected a URL such as https://account.blob.core.windows.net/container/name")
 	}
 	if i := strings.IndexAny(authority, "/?"); i >= 0 {
@@ -198,7 +200,8 @@ func (l *Location) readQuery(query string) error {
 	for pair := range strings.SplitSeq(query, "&") {
 		key, value, _ := strings.Cut(pair, "=")
 		key, _ = url.QueryUnescape(key)
-		switch key = strings.ToLower(key); key {
+		key = strings.ToLower(key)
+		switch key {
 		case "snapshot", "sharesnapshot", "versionid":
 			value, _ = url.PathUnescape(value)
 			if !timestamp.MatchString(value) || l.Snapshot+l.Version != "" {

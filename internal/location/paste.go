@@ -26,7 +26,8 @@ func PlainAmpersands(text string) string { return entity.ReplaceAllString(text, 
 
 // FixSAS returns a query as it was before it was pasted. One with no signature only loses its &amp;.
 func FixSAS(query string) string {
-	if query = PlainAmpersands(query); !looksSigned.MatchString(query) {
+	query = PlainAmpersands(query)
+	if !looksSigned.MatchString(query) {
 		return query
 	}
 	query = strings.Trim(unpasted.Replace(query), `?"' `)

@@ -37,5 +37,6 @@ func (l Location) webPath() string {
 // coversOnWeb keeps /open%2Fa, which is not in the folder /open/, from passing for one that is.
 func (l Location) coversOnWeb(other Location) bool {
 	rest, ok := strings.CutPrefix(other.webPath(), strings.TrimSuffix(l.webPath(), "/"))
-	return ok && (rest == "" || rest[0] == '/' || strings.HasSuffix(l.webPath(), "\x00"))
+	wholeSegments := rest == "" || rest[0] == '/' || strings.HasSuffix(l.webPath(), "\x00")
+	return ok && wholeSegments
 }

@@ -10,7 +10,8 @@ import (
 // Suggest returns `; did you mean "x"?` for the known word nearest to word, or
 // "" when none is near.
 func Suggest(word string, known []string) string {
-	if word = fold(word); len(word) > 64 {
+	word = fold(word)
+	if len(word) > 64 {
 		return ""
 	}
 	best, bestDistance := "", 2+len(word)/4

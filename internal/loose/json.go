@@ -38,7 +38,8 @@ type jsonParser struct {
 }
 
 func (p *jsonParser) value(depth int) (Node, error) {
-	if p.values++; p.values > MaxValues {
+	p.values++
+	if p.values > MaxValues {
 		return Node{}, errTooMany
 	}
 	token, err := p.decoder.Token()

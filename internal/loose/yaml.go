@@ -55,7 +55,8 @@ func explainYAML(err error, text string) error {
 // Long text counts as several values, since each copy of it is read again.
 func fromYAML(source *yaml.Node, depth int, budget *int) (Node, error) {
 	node := Node{Line: source.Line}
-	if *budget -= weight(source); *budget < 0 {
+	*budget -= weight(source)
+	if *budget < 0 {
 		return node, node.Wrap(errTooMany)
 	}
 	if depth > MaxDepth {

@@ -99,9 +99,9 @@ type Props struct {
 	// Overrides are the headers that a SAS makes the service show in place of the stored ones.
 	Overrides Headers
 	Metadata  map[string]string // names in lower case
-	// ListedTags is nil unless the tags have been read.
-	ListedTags map[string]string
-	TagCount   int
+	// Tags is nil unless the tags have been read.
+	Tags     map[string]string
+	TagCount int
 	// FileProperties are a file's attributes and times.
 	FileProperties string
 	Copy           CopyRecord
@@ -122,7 +122,8 @@ func (p Props) Pending() bool { return p.Copy.Status == CopyPending }
 // FailedCopy reports whether the object is what a failed or aborted copy left behind.
 // An append blob keeps that status even after someone has filled it.
 func (p Props) FailedCopy() bool {
-	return (p.Copy.Status == CopyFailed || p.Copy.Status == CopyAborted) && (p.Type != AppendBlob || p.Size == 0)
+	stopped := p.Copy.Status == CopyFailed || p.Copy.Status == CopyAborted
+	return stopped && (p.Type != AppendBlob || p.Size == 0)
 }
 
 // Complete reports whether the object exists and holds real content.

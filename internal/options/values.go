@@ -50,7 +50,8 @@ func overwrite(n loose.Node) (job.Overwrite, error) {
 
 var count = loose.Parsed(func(text string) (*int64, error) {
 	number, err := strconv.ParseFloat(text, 64)
-	if err != nil || number < 0 || number > 1e15 || number != math.Trunc(number) || dottedThousands.MatchString(text) {
+	whole := number >= 0 && number <= 1e15 && number == math.Trunc(number)
+	if err != nil || !whole || dottedThousands.MatchString(text) {
 		return nil, fmt.Errorf("%s is not a count such as 1000; leave it out for no limit", fault.Quote(text))
 	}
 	return new(int64(number)), nil
@@ -116,7 +117,8 @@ func metadata(n loose.Node) (map[string]string, error) {
 	pairs, err := loose.Pairs(n)
 	seen, size := map[string]bool{}, 0
 	for name, value := range pairs {
-		switch size += len(name) + len(value); {
+		size += len(name) + len(value)
+		switch {
 		case !metadataName.MatchString(name):
 			return nil, fmt.Errorf("the name %s may hold only letters, digits and _, and cannot start with a digit", fault.Quote(name))
 		case !headerSafe.MatchString(value):
@@ -137,7 +139,8 @@ func tags(n loose.Node) (map[string]string, error) {
 		return nil, errors.New("a blob holds at most 10")
 	}
 	for name, value := range pairs {
-		if name == "" || len(name) > 128 || len(value) > 256 || !tagText.MatchString(name+value) {
+		fits := name != "" && len(name) <= 128 && len(value) <= 256
+		if !fits || !tagText.MatchString(name+value) {
 			return nil, fmt.Errorf("%s: a name has 1 to 128 characters and a value up to 256, from letters, digits, space and + - . / : = _", fault.Quote(name))
 		}
 	}

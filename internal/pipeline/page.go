@@ -89,7 +89,8 @@ func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodi
 		text, bytes := len(events.EncodeFollowUp(original, events.Resume{Job: ref})), int64(0)
 		full := func() bool {
 			heavy := bytes >= batchBytes && len(names) >= s.Config.Policy.Parallel
-			return heavy || len(names) == batchNames || len(names) > 0 && text >= batchText
+			long := len(names) > 0 && text >= batchText
+			return heavy || long || len(names) == batchNames
 		}
 		for len(items) > 0 && !full() {
 			item := events.Item{Name: items[0].Name, Hint: items[0].Hint, Deleted: items[0].Deleted}

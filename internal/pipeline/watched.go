@@ -24,7 +24,8 @@ type watcher struct {
 }
 
 func newWatcher(in Input, messages []events.Message) *watcher {
-	if len(messages) == 0 || messages[0].Request == nil || messages[0].Request.Watch == "" || in.Out.Reports == nil {
+	watched := len(messages) > 0 && messages[0].Request != nil && messages[0].Request.Watch != ""
+	if !watched || in.Out.Reports == nil {
 		return nil
 	}
 	return &watcher{Sender: in.Out.Work, to: in.Out.Reports(messages[0].Request.Watch), report: Report{Handled: watchKey(in.Body)}}

@@ -40,7 +40,8 @@ func (f Filter) RejectsName(name string) string {
 
 // Excludes is the function of that name, except that in a move dir/* covers the folders in dir too.
 func (f Filter) Excludes(pattern, name string) bool {
-	for f.OfMove && pattern != "*" && strings.Contains(name, "/") && !Excludes(pattern, name) {
+	coversFolders := f.OfMove && pattern != "*"
+	for coversFolders && strings.Contains(name, "/") && !Excludes(pattern, name) {
 		name = name[:strings.LastIndex(name, "/")]
 	}
 	return Excludes(pattern, name)

@@ -55,7 +55,8 @@ func Parts(pattern string) []string {
 		return parts
 	}
 	for part := range strings.SplitSeq(pattern, ";") {
-		if part = strings.TrimSpace(part); part != "" {
+		part = strings.TrimSpace(part)
+		if part != "" {
 			parts = append(parts, Rooted(part))
 		}
 	}

@@ -8,5 +8,5 @@
 // Seeds above 1,000,000,000 lose events, and have their rule follow the change feed.
 //
 // A run has three phases. Users and faults act together; then both stop and the
-// queue must drain; then one backfill must mend whatever the guarantees excuse.
+// queue must drain; then one backfill must fix whatever the guarantees excuse.
 package simulation

@@ -14,7 +14,7 @@ import (
 
 // checkDrained holds guarantee 3, for the jobs that did not fail and the
 // destinations that nobody else has written to since. A write that depends on a
-// second look is excused if it was abandoned; the last backfill must mend it.
+// second look is excused if it was abandoned; the last backfill must fix it.
 func (o *oracle) checkDrained() {
 	w := o.world
 	for _, name := range blobNames {

@@ -19,7 +19,7 @@ func with[P Presigner, T any](ctx context.Context, open Lazy[P], use func(P) (T,
 	return use(source)
 }
 
-// List implements tree.Lister.
+// List implements plan.Lister.
 func (l Lazy[P]) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	return with(ctx, l, func(p P) (object.Page, error) { return p.List(ctx, prefix, request) })
 }

@@ -39,7 +39,7 @@ type Presigner interface {
 	Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error)
 }
 
-// Store is a copier.Store and a tree.Lister over every service.
+// Store is a copier.Store and a plan.Lister over every service.
 type Store struct {
 	*azureblob.Store
 	Files Destination
@@ -71,12 +71,12 @@ func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, e
 	return s.source(at).Stat(ctx, at)
 }
 
-// List implements tree.Lister.
+// List implements plan.Lister.
 func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	return s.source(prefix).List(ctx, prefix, request)
 }
 
-// Open implements tree.Streamer.
+// Open implements plan.Streamer.
 func (s *Store) Open(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
 	if prefix.Service == location.Blob {
 		return s.Store.Open(ctx, prefix, request)

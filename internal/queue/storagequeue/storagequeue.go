@@ -40,7 +40,8 @@ func Open(account config.Account, credential azcore.TokenCredential, version, na
 	switch {
 	case account.Key != "":
 		var key *azqueue.SharedKeyCredential
-		if key, err = azqueue.NewSharedKeyCredential(account.Name, string(account.Key)); err == nil {
+		key, err = azqueue.NewSharedKeyCredential(account.Name, string(account.Key))
+		if err == nil {
 			q.service, err = azqueue.NewServiceClientWithSharedKeyCredential(address, key, options)
 		}
 	case account.SAS != "":
@@ -154,7 +155,8 @@ func (q *Queue) Exists(ctx context.Context) (bool, error) {
 // MayProcess tests the right to take messages, by deleting one that does not exist.
 func (q *Queue) MayProcess(ctx context.Context) error {
 	_, err := q.client.DeleteMessage(ctx, "00000000-0000-0000-0000-000000000000", "AAAA", nil)
-	if err = q.fault("taking messages from", err); fault.Is(err, fault.Denied) {
+	err = q.fault("taking messages from", err)
+	if fault.Is(err, fault.Denied) {
 		return err
 	}
 	return nil

@@ -56,8 +56,11 @@ func (c Credential) GetToken(ctx context.Context, options policy.TokenRequestOpt
 // isOutage tells a token service that did not answer from one that said no, and from having no credential at all.
 func isOutage(err error) bool {
 	failure, ok := errors.AsType[*azidentity.AuthenticationFailedError](err)
-	return ok && (failure.RawResponse == nil || failure.RawResponse.StatusCode == http.StatusTooManyRequests ||
-		failure.RawResponse.StatusCode >= http.StatusInternalServerError)
+	if !ok || failure.RawResponse == nil {
+		return ok
+	}
+	status := failure.RawResponse.StatusCode
+	return status == http.StatusTooManyRequests || status >= http.StatusInternalServerError
 }
 
 // Access is how one location's account is reached.
@@ -101,7 +104,8 @@ func (c *Clients[T]) For(at location.Location) (client T, err error) {
 	if client, ok := c.kept[at.Endpoint]; ok && access.Shared {
 		return client, nil
 	}
-	if client, err = c.Open(at.Endpoint, access); err != nil {
+	client, err = c.Open(at.Endpoint, access)
+	if err != nil {
 		return client, fault.New(code.NotConfigured, "no client for %s: %v", at.Endpoint, err)
 	}
 	if c.kept == nil {

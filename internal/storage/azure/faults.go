@@ -154,11 +154,11 @@ func (r refusal) verdict(role string) verdict {
 	return judge(r.status, r.Code, role)
 }
 
-var aboutVersion = regexp.MustCompile(`(?i)\b(API|signed|REST) ?version`)
+var aboutVersion = regexp.MustCompile(`(?i)(\b|Unsupported)(API|signed|REST) ?version`)
 
 func (r refusal) ofVersion() bool {
-	return strings.EqualFold(r.HeaderName, "x-ms-version") || r.QueryParameterName == "sv" ||
-		aboutVersion.MatchString(r.Code+" "+r.Message+" "+r.AuthenticationErrorDetail) || r.Code == "UnsupportedRestVersion"
+	named := strings.EqualFold(r.HeaderName, "x-ms-version") || r.QueryParameterName == "sv"
+	return named || aboutVersion.MatchString(r.Code+" "+r.Message+" "+r.AuthenticationErrorDetail)
 }
 
 // String keeps each message's first line only: the rest is a request ID and a time.

@@ -53,7 +53,7 @@ func (s *Store) GetRange(ctx context.Context, at location.Location, offset int64
 	return count, err
 }
 
-// Put implements feed.Shelf.
+// Put implements feed.StateStore.
 func (s *Store) Put(ctx context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	put := func() error {
 		parent, err := s.container(at)
@@ -66,8 +66,10 @@ func (s *Store) Put(ctx context.Context, at location.Location, content []byte, r
 		etag = object.ETag(string(azure.Value(response.ETag)))
 		return azure.Classify(err, "writing "+at.String(), writer)
 	}
-	if err = put(); fault.Is(err, fault.NoContainer) {
-		if err = s.CreateContainer(ctx, at); err == nil {
+	err = put()
+	if fault.Is(err, fault.NoContainer) {
+		err = s.CreateContainer(ctx, at)
+		if err == nil {
 			err = put()
 		}
 	}

@@ -151,7 +151,7 @@ func compared(page object.Page) object.Page {
 		e.Copy.Finished = e.Copy.Finished.UTC()
 		kept.Entries = append(kept.Entries, object.Entry{Name: e.Name, Props: object.Props{
 			ETag: e.ETag, Size: e.Size, Modified: e.Modified.UTC(), MD5: append([]byte(nil), e.MD5...),
-			Headers: e.Headers, Metadata: e.Metadata, ListedTags: e.ListedTags, Copy: e.Copy,
+			Headers: e.Headers, Metadata: e.Metadata, Tags: e.Tags, Copy: e.Copy,
 		}})
 	}
 	return kept
@@ -233,9 +233,9 @@ func (b referenceBlob) entry() (e object.Entry, err error) {
 	for _, item := range b.Metadata.Items {
 		e.Metadata[strings.ToLower(item.XMLName.Local)] = item.Value
 	}
-	e.ListedTags = map[string]string{}
+	e.Tags = map[string]string{}
 	for _, tag := range b.Tags {
-		e.ListedTags[tag.Key] = tag.Value
+		e.Tags[tag.Key] = tag.Value
 	}
 	return e, err
 }

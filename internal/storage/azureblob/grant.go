@@ -46,7 +46,7 @@ func (s *Store) DoubtKey(at location.Location) {
 // to read its source, so that no SAS is needed and none can expire.
 func (s *Store) ReadsItself(call copier.Call) bool {
 	from, to := call.Source, call.Destination
-	if from.Service != location.Blob || from.Endpoint != to.Endpoint || from.Query != "" || to.Query != "" {
+	if from.Service != location.Blob || from.Endpoint != to.Endpoint || from.Query+to.Query != "" {
 		return false
 	}
 	a, err := s.accounts.For(from)

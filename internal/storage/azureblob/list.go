@@ -33,7 +33,8 @@ func (s *Store) open(ctx context.Context, at location.Location, request object.P
 			list.Query.Set(name, value)
 		}
 	}
-	if _, err = a.client.NewContainerClient(at.Container).GetProperties(list.Context(ctx), nil); err != nil {
+	_, err = a.client.NewContainerClient(at.Container).GetProperties(list.Context(ctx), nil)
+	if err != nil {
 		return nil, a.Classify(err, "listing "+at.String(), reader)
 	}
 	return &page{
@@ -42,7 +43,7 @@ func (s *Store) open(ctx context.Context, at location.Location, request object.P
 	}, nil
 }
 
-// Open implements tree.Streamer.
+// Open implements plan.Streamer.
 func (s *Store) Open(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
 	include := []string{"copy", "metadata"}
 	if request.Tags {
@@ -103,10 +104,12 @@ func (s *Store) exactMetadata(ctx context.Context, at location.Location, folded 
 		}
 		page.keepCase = true
 		entry, err := page.Read()
-		for entry != nil && entry.Name == "" && (page.snapshot != at.Snapshot || at.Version != "" && page.version != at.Version) {
+		ofOtherTime := func() bool { return page.snapshot != at.Snapshot || at.Version != "" && page.version != at.Version }
+		for entry != nil && entry.Name == "" && ofOtherTime() {
 			entry, err = page.Read()
 		}
-		switch page.Close(); {
+		page.Close()
+		switch {
 		case err != nil:
 			return nil, err
 		case entry != nil && entry.Name == "":

@@ -18,7 +18,7 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
-// page is the answer to List Blobs, as a job.Stream.
+// page is the answer to List Blobs, as a object.Stream.
 type page struct {
 	scanner
 	body     io.Closer
@@ -76,7 +76,7 @@ func (p *page) readBlob() (below bool) {
 	e := &p.entry
 	e.Props, p.snapshot, p.version = p.blank, "", ""
 	if p.tags {
-		e.ListedTags = map[string]string{}
+		e.Tags = map[string]string{}
 	}
 	var names, properties, metadata, tags int
 	for name := p.child(); name != nil; name = p.child() {
@@ -97,7 +97,7 @@ func (p *page) readBlob() (below bool) {
 			e.Metadata = p.readMetadata()
 		case "Tags":
 			tags++
-			e.ListedTags = p.readTags()
+			e.Tags = p.readTags()
 		default:
 			p.skip()
 		}

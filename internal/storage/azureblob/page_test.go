@@ -56,7 +56,7 @@ func TestAPageReadsAsTheSDKReadsIt(t *testing.T) {
 		for what, same := range map[string]bool{
 			"name": ours.Name == azure.Value(item.Name), "marker": got.Next == azure.Value(sdk.NextMarker), "size": ours.Size == *p.ContentLength,
 			"headers":  ours.Headers == object.Headers{ContentType: azure.Value(p.ContentType), CacheControl: *p.CacheControl},
-			"metadata": maps.Equal(ours.Metadata, metadata), "tags": maps.Equal(ours.ListedTags, tagMap(item.BlobTags.BlobTagSet)),
+			"metadata": maps.Equal(ours.Metadata, metadata), "tags": maps.Equal(ours.Tags, tagMap(item.BlobTags.BlobTagSet)),
 			"times":      ours.Modified.Equal(*p.LastModified) && ours.ImmutableUntil.Equal(*p.ImmutabilityPolicyExpiresOn) && ours.ImmutableUntil.Sub(ours.Modified) == 24*time.Hour,
 			"properties": ours.Sealed == *p.IsSealed && ours.LegalHold == *p.LegalHold && ours.EncryptionScope == *p.EncryptionScope && ours.ETag == "0x1",
 		} {

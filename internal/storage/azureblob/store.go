@@ -46,7 +46,8 @@ func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
 		options := &service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version)}
 		switch {
 		case access.Key != "":
-			if a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key)); err == nil {
+			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))
+			if err == nil {
 				a.client, err = service.NewClientWithSharedKeyCredential(endpoint, a.key, options)
 			}
 		case access.SAS != "":
@@ -226,7 +227,8 @@ func (s *Store) MeetsTags(ctx context.Context, at location.Location, expression 
 		_, err := client.GetProperties(ctx, &blob.GetPropertiesOptions{AccessConditions: &blob.AccessConditions{
 			ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfTags: &expression},
 		}})
-		if met = err == nil; azure.Status(err) == http.StatusPreconditionFailed {
+		met = err == nil
+		if azure.Status(err) == http.StatusPreconditionFailed {
 			return nil
 		}
 		return err

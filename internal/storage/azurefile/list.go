@@ -25,10 +25,11 @@ type place struct {
 // markerRoom is about the most that a marker takes of its follow-up.
 const markerRoom = 16 << 10
 
-// List implements tree.Lister, depth first. Its entries have only a size and a date.
+// List implements plan.Lister, depth first. Its entries have only a size and a date.
 func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	stack := []place{{}}
-	if request.Marker != "" && (json.Unmarshal([]byte(request.Marker), &stack) != nil || len(stack) == 0 || location.CheckName(stack[len(stack)-1].Path) != nil) {
+	unreadable := request.Marker != "" && json.Unmarshal([]byte(request.Marker), &stack) != nil
+	if unreadable || len(stack) == 0 || location.CheckName(stack[len(stack)-1].Path) != nil {
 		return object.Page{}, fault.New(code.InvalidMessage, "the place in the listing of %s is damaged", prefix)
 	}
 	top, stack := stack[len(stack)-1], stack[:len(stack)-1]

@@ -43,7 +43,8 @@ func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
 		options := service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version), AllowTrailingDot: new(true), AllowSourceTrailingDot: new(true)}
 		switch {
 		case access.Key != "":
-			if a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key)); err == nil {
+			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))
+			if err == nil {
 				a.client, err = service.NewClientWithSharedKeyCredential(endpoint, a.key, &options)
 			}
 		case access.SAS != "":
@@ -73,7 +74,8 @@ func (s *Store) directories(at location.Location) ([]*directory.Client, error) {
 	}
 	share := a.client.NewShareClient(at.Container)
 	if at.Snapshot != "" {
-		if share, err = share.WithSnapshot(at.Snapshot); err != nil {
+		share, err = share.WithSnapshot(at.Snapshot)
+		if err != nil {
 			return nil, err
 		}
 	}

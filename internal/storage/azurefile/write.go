@@ -61,7 +61,8 @@ func (s *Store) createParents(ctx context.Context, at location.Location, share b
 	}
 	chain, err := s.directories(at)
 	for i := 1; i < len(chain) && err == nil; i++ {
-		if _, err = chain[i].Create(ctx, nil); azure.Code(err) == "ResourceAlreadyExists" {
+		_, err = chain[i].Create(ctx, nil)
+		if azure.Code(err) == "ResourceAlreadyExists" {
 			err = nil
 		}
 	}

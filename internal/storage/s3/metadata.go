@@ -16,16 +16,16 @@ func forAzure(metadata map[string]string) map[string]string {
 	accepted := make(map[string]string, len(metadata))
 	names := slices.Sorted(maps.Keys(metadata))
 	for _, name := range names {
-		mended := notInAzureNames.ReplaceAllStringFunc(name, func(character string) string {
+		fixed := notInAzureNames.ReplaceAllStringFunc(name, func(character string) string {
 			if character[0] >= '0' && character[0] <= '9' {
 				return "_" + character
 			}
 			return "_"
 		})
-		for mended != name && (has(metadata, mended) || has(accepted, mended)) {
-			mended += "_"
+		for fixed != name && (has(metadata, fixed) || has(accepted, fixed)) {
+			fixed += "_"
 		}
-		accepted[mended] = mime.BEncoding.Encode("UTF-8", metadata[name]) // Azure takes only ASCII
+		accepted[fixed] = mime.BEncoding.Encode("UTF-8", metadata[name]) // Azure takes only ASCII
 	}
 	return accepted
 }

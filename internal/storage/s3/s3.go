@@ -105,7 +105,9 @@ func (s *Source) Stat(ctx context.Context, at location.Location) (props object.P
 func (s *Source) head(ctx context.Context, at location.Location) (head *awss3.HeadObjectOutput, err error) {
 	err = s.inRegion(at, func(region func(*awss3.Options)) (err error) {
 		head, err = s.client.HeadObject(ctx, &awss3.HeadObjectInput{Bucket: &at.Container, Key: &at.Name}, region)
-		if code := status(err); code < 300 || code > http.StatusForbidden || regionIn(err) != "" && code < 400 {
+		answer := status(err)
+		redirected := answer < 400 && regionIn(err) != ""
+		if answer < 300 || answer > http.StatusForbidden || redirected {
 			return err
 		}
 		object, explained := s.client.GetObject(ctx, &awss3.GetObjectInput{Bucket: &at.Container, Key: &at.Name, Range: new("bytes=0-0")}, region)
@@ -132,7 +134,7 @@ func offline(at location.Location, head *awss3.HeadObjectOutput) string {
 	return fmt.Sprintf("%s is in the %s storage class, and no restore has been started; restore it first", at, where)
 }
 
-// List implements tree.Lister. Keys come escaped, since XML cannot hold every character of one.
+// List implements plan.Lister. Keys come escaped, since XML cannot hold every character of one.
 func (s *Source) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
 	input := &awss3.ListObjectsV2Input{
 		Bucket: &prefix.Container, Prefix: &prefix.Name, EncodingType: types.EncodingTypeUrl,
@@ -158,7 +160,8 @@ func (s *Source) List(ctx context.Context, prefix location.Location, request obj
 		entry := object.Entry{Name: strings.TrimPrefix(key, prefix.Name), Props: object.Props{
 			Exists: true, Foreign: true, ETag: object.ETag(aws.ToString(listed.ETag)), Size: aws.ToInt64(listed.Size), Modified: aws.ToTime(listed.LastModified),
 		}}
-		if entry.Identity, err = s.identity(ctx, prefix.Join(entry.Name)); err != nil {
+		entry.Identity, err = s.identity(ctx, prefix.Join(entry.Name))
+		if err != nil {
 			return object.Page{}, err
 		}
 		page.Entries = append(page.Entries, entry)

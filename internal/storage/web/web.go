@@ -44,7 +44,8 @@ func (Source) Stat(ctx context.Context, at location.Location) (object.Props, err
 		props.Size, props.Rangeless = response.ContentLength, true
 	case http.StatusPartialContent:
 		_, total, _ := strings.Cut(h.Get("Content-Range"), "/")
-		if props.Size, err = strconv.ParseInt(total, 10, 64); err != nil {
+		props.Size, err = strconv.ParseInt(total, 10, 64)
+		if err != nil {
 			props.Size = -1
 		}
 	case http.StatusRequestedRangeNotSatisfiable: // it has no first byte

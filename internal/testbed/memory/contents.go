@@ -33,7 +33,7 @@ func (c Contents) GetRange(_ context.Context, at location.Location, offset int64
 	return count, err
 }
 
-// Put implements feed.Shelf.
+// Put implements feed.StateStore.
 func (c Contents) Put(_ context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	if err := c.request(PutBlob, at, func() error {
 		if old, _ := c.find(at); old.ETag != replaces {

@@ -22,7 +22,7 @@ const (
 	Refuses
 )
 
-// List implements tree.Lister.
+// List implements plan.Lister.
 func (s *Store) List(_ context.Context, prefix location.Location, request object.PageRequest) (page object.Page, err error) {
 	order, marker, limit := strings.Compare, request.Marker, request.Limit
 	if s.Hierarchical[prefix.Endpoint] {
@@ -51,8 +51,8 @@ func (s *Store) List(_ context.Context, prefix location.Location, request object
 			blob, _ := s.find(prefix.Join(name))
 			props := s.props(prefix.Join(name), blob)
 			if request.Tags {
-				props.ListedTags = map[string]string{}
-				maps.Copy(props.ListedTags, blob.Tags)
+				props.Tags = map[string]string{}
+				maps.Copy(props.Tags, blob.Tags)
 			}
 			if prefix.Service == location.File {
 				props = object.Props{Exists: true, Size: props.Size, Modified: props.Modified}
