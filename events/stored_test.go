@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
 )
@@ -145,5 +146,35 @@ func TestFollowUpsAreSafeInXML(t *testing.T) {
 	body := string(EncodeFollowUp(read(t, "samples/backfill.json"), Resume{Job: Ref{Item: item}}))
 	if strings.ContainsAny(body, item[1:]) || only(t, body).Resume.Job.Item != item {
 		t.Errorf("got %q", body)
+	}
+}
+
+// Codes are additions that an earlier release passes over, so they need no new version.
+func TestCodesAreStored(t *testing.T) {
+	want := Resume{Job: Ref{Source: prod + "/logs/2025.tar"}, State: job.State{
+		Keep: "it changed during the move", KeepCode: code.SourceChanged, Cursor: job.Cursor{Folders: 3},
+		Legs: []job.Leg{{Outcome: job.Skipped, Reason: "it is there", Code: code.UpToDate, ReplacesMoved: true}},
+	}}
+	text := read(t, "testdata/codes/follow-up.json")
+	got := only(t, text)
+	same(t, "state", got.Resume, &want)
+	if again := string(EncodeFollowUp(got.Text, want)); again != text {
+		t.Errorf("it is written again as %s", again)
+	}
+
+	text = read(t, "testdata/codes/failed.json")
+	failure, _ := DecodeFailure([]byte(text))
+	same(t, "entry", failure, Failure{Version: 1, Message: got.Text, Result: job.Result{
+		ID: "a", Outcome: job.Failed, Code: code.Leased, SourceKept: code.NotConfirmed, Notes: code.Set("").With(code.TagsLeft).With(code.NotFlagged), Time: minute(0),
+	}})
+	if again := string(EncodeFailure(failure)); again != text {
+		t.Errorf("it is written again as %s", again)
+	}
+}
+
+func TestALegThatEndedWithNoCodeGetsOne(t *testing.T) {
+	copied := only(t, read(t, "testdata/v1/follow-up.json")).Resume.State.Legs[0]
+	if failed := (job.Leg{Outcome: job.Failed}); copied.Why().Code != code.Copied || failed.Why().Code != code.Unrecorded {
+		t.Errorf("got %v and %v", copied.Why(), failed.Why())
 	}
 }

@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 
-	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/plan"
@@ -28,7 +27,7 @@ func (s *session) forecastPrinter(brief bool) func(plan.Finding) {
 			}
 		default:
 		}
-		if f.Reason != "" && f.Code != code.UpToDate {
+		if f.Reason != "" {
 			line += ": " + f.Reason
 		}
 		say(s.Stdout, line)

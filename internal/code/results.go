@@ -6,6 +6,7 @@ const (
 	UpToDate     Code = "upToDate"     // It held the source already, or the blob was in that tier already.
 	TierChanged  Code = "tierChanged"  // Only a tier was changed.
 	TagsSet      Code = "tagsSet"      // Only the tags were set.
+	Protected    Code = "protected"    // Only a seal, an immutability policy or a legal hold was set.
 	Deleted      Code = "deleted"      // A replica with no source was deleted.
 	Aborted      Code = "aborted"      // The pending copy was aborted, which leaves the destination empty.
 	AlreadyMoved Code = "alreadyMoved" // The source is gone, and the destination is its copy.
@@ -31,7 +32,7 @@ const (
 // Replicas that may not be overwritten or deleted.
 const (
 	MovedCopy           Code = "movedCopy"           // A move put it there, so it may be the only copy. `overwrite: always` replaces it.
-	MaybeMovedCopy      Code = "maybeMovedCopy"      // Whether a move put it there cannot be read. Rehydrate it, or delete it yourself.
+	MaybeMovedCopy      Code = "maybeMovedCopy"      // It cannot show whether a move put it there. Delete it yourself; `overwrite: always` replaces it.
 	OtherSourcesCopy    Code = "otherSourcesCopy"    // It is the copy of another source than the one that is missing.
 	NoWitness           Code = "noWitness"           // No deletion dated after the replica was written is known. A prune deletes it.
 	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted. Prune again.

@@ -97,7 +97,9 @@ func (r run) lookAround(ctx context.Context, v *decide.View) (err error) {
 
 // classify adds what the leg knows and what takes more than properties, and says what the destination is.
 func (r run) classify(ctx context.Context, v *decide.View, leg job.Leg) (err error) {
-	v.Own = leg.Wrote(v.Dst) && leg.SourceETag == v.Src.ETag
+	// A move that has proved a copy and then archived it cannot read its block IDs again.
+	archivedProof := leg.Code == code.TierChanged && leg.Watches(v.Dst) && v.Dst.Tier == object.Archive
+	v.Own = (leg.Wrote(v.Dst) || archivedProof) && leg.SourceETag == v.Src.ETag
 	v.Restarted = leg.Tried(v.Src) && leg.Method == job.Async && !leg.Adopted
 	if r.job.Options.DeleteSource {
 		v.Prefix = v.Recall(leg.Compared)

@@ -1,6 +1,7 @@
 package copier_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -148,4 +149,67 @@ func TestAMoveCopiesAgainWhenTheEvidenceItSkippedOnIsGone(t *testing.T) {
 	if !result.SourceDeleted {
 		t.Error("the source was kept")
 	}
+}
+
+func pruning() job.Job {
+	j := request(job.Options{})
+	j.Mirror, j.Announced, j.Witness = true, true, job.Witness{Asked: true}
+	return j
+}
+
+func TestNoPruneDeletesALogThatWasMovedByAppends(t *testing.T) {
+	b := newBench(t)
+	b.store.Put(source, log("one"))
+	b.before(memory.CopyBlob, destination, func() { b.store.Edit(source, "one, two") })
+	b.wantMoved(b.run(request(move)), "one, two")
+	b.wantCode(b.run(pruning()), job.Skipped, code.MaybeMovedCopy)
+	b.wantContent(destination, "one, two")
+}
+
+func TestEqualEndsDoNotMakeANewLogTheMovedOne(t *testing.T) {
+	b, j, padding := newBench(t), request(job.Options{DeleteSource: true, BlobType: object.BlockBlob}), strings.Repeat("0", 1<<20)
+	b.store.Put(source, log(padding+"first"+padding))
+	b.wantCode(b.run(j), job.Copied, code.Copied)
+	b.store.Put(source, log(padding+"later"+padding+padding))
+	b.wantCode(b.run(j), job.Failed, code.MovedCopy)
+}
+
+func TestAWriteThatLandsAfterTheDeletionTakesItselfBack(t *testing.T) {
+	for delay, want := range map[time.Duration]code.Code{time.Second: code.Deleted, time.Minute: code.NoWitness} {
+		b := newBench(t)
+		j := b.upload(memory.Text("one"), job.Options{Method: job.Blocks})
+		j.Mirror, j.Rule = true, "mirror"
+		b.before(memory.PutBlockList, destination, func() {
+			b.store.Remove(source)
+			b.clock.Advance(delay) // after 30 seconds, its container may have been made anew
+		})
+		if result := b.run(j); result.Code != want || b.store.Peek(destination).Exists == (want == code.Deleted) {
+			t.Errorf("after %v: %+v", delay, result)
+		}
+	}
+}
+
+func TestARefusedReadOfTagsDoesNotEmptyTheReplica(t *testing.T) {
+	b := newBench(t)
+	b.Policy.SyncLimit = 2
+	b.store.Put(destination, memory.Text("old"))
+	b.store.Put(source, memory.Text("larger"))
+	refusals := 0
+	b.around = func(op memory.Op, _ location.Location, serve func() error) error {
+		if op == memory.GetTags && refusals == 0 {
+			refusals++
+			return fault.New(code.PermissionMissing, "403")
+		}
+		return serve()
+	}
+	b.wantCode(b.run(request(job.Options{CopyTags: true})), job.Copied, code.Copied)
+	b.wantCount(memory.CopyBlob, 0)
+}
+
+func TestADeleteUnderALegalHoldIsForeseen(t *testing.T) {
+	b := newBench(t)
+	b.run(b.upload(memory.Text("one"), job.Options{LegalHold: new(true)}))
+	b.store.Remove(source)
+	b.wantCode(b.run(pruning()), job.Failed, code.Immutable)
+	b.wantCount(memory.DeleteBlob, 0)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -28,12 +29,16 @@ func confirm(v *View, leg job.Leg, version object.Props, outcome job.Outcome, wh
 		case !leg.Wrote(v.Dst): // a write would have carried it
 			return giveUp(leg, refusal)
 		}
-		action.Tier = wantsTier(&v.Job, v.Dst)
+		action.Tier = wantsTier(&v.Job, v.Dst) && !v.movesOntoMirror() // Archive could hide whose copy it is
 	}
-	switch {
+	switch unsuited := suitsTier(v.Job.Options.Tier, v.Dst.Type); {
+	case action.Tier && unsuited != nil:
+		return fail(leg, fault.Reason(unsuited))
 	case outcome != job.Skipped:
 	case action.Tier:
 		outcome, why = job.Tiered, code.TierChanged.Because("the destination had the content already, in another tier")
+	case v.Protected:
+		why = code.Protected.Because("%s; its seal, policy or hold was set", why.Text)
 	case action.Tags:
 		why = code.TagsSet.Because("%s; its tags were set", why.Text)
 	}

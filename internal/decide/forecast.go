@@ -37,9 +37,10 @@ func Aim(j job.Job) Deed {
 
 // Forecast is how a job would begin on one destination.
 type Forecast struct {
-	Would  Deed
-	Reason code.Reason
-	Copies bool // it takes the source's bytes there
+	Would      Deed
+	Reason     code.Reason
+	SourceKept code.Reason // why a move would leave its source
+	Copies     bool        // it takes the source's bytes there
 }
 
 // Foresee makes the decisions of a job's first step, on a look at each of its destinations.
@@ -49,6 +50,10 @@ func Foresee(views []View) []Forecast {
 	for i := range views {
 		v := &views[i]
 		action, leg := Next(v, job.Leg{})
+		if action.Kind == Protect { // which takes a second decision to end
+			v.Protected = true
+			action, leg = Next(v, leg)
+		}
 		if action.Kind == Adjust {
 			leg = action.Then
 		}
@@ -56,17 +61,19 @@ func Foresee(views []View) []Forecast {
 		if leg.Done() {
 			why, _ := obstacle(v, leg)
 			kept = cmp.Or(kept, why)
+		} else if action.Method == job.Appends && v.PropertyDifference(&v.Job.Options) == "" { // which leaves the stamp as it is
+			kept = cmp.Or(kept, v.mirrorsCopy())
 		}
 		kept = cmp.Or(kept, v.sourceLease())
 	}
 	for i := range forecasts {
 		f := &forecasts[i]
 		switch {
-		case !views[i].Job.Options.DeleteSource, !views[i].HasSource(), f.Would == WouldFail:
+		case !views[i].Job.Options.DeleteSource, !views[i].HasSource():
 		case kept.IsZero():
 			f.Would = WouldMove
-		case kept.Code != code.NotConfirmed || f.Would != WouldSkip:
-			f.Reason = kept.Code.Because("the source would be kept: %s", kept.Text)
+		default:
+			f.SourceKept = kept
 		}
 	}
 	return forecasts
@@ -76,12 +83,12 @@ func foresee(v *View, action Action, leg job.Leg) Forecast {
 	switch {
 	case action.Kind == DeleteDestination:
 		return Forecast{Would: WouldDelete, Reason: code.Reason{Code: code.Deleted}}
-	case action.Kind == Protect:
-		return Forecast{Would: WouldProtect, Reason: code.Reason{Code: code.UpToDate}}
-	case action.Tier:
-		return Forecast{Would: WouldChangeTier, Reason: code.Reason{Code: code.TierChanged}}
-	case action.Tags:
-		return Forecast{Would: WouldSetTags, Reason: code.Reason{Code: code.TagsSet}}
+	case leg.Code == code.TierChanged:
+		return Forecast{Would: WouldChangeTier, Reason: code.Reason{Code: leg.Code}}
+	case leg.Code == code.Protected:
+		return Forecast{Would: WouldProtect, Reason: code.Reason{Code: leg.Code}}
+	case leg.Code == code.TagsSet:
+		return Forecast{Would: WouldSetTags, Reason: code.Reason{Code: leg.Code}}
 	case leg.Outcome == job.Failed:
 		return Forecast{Would: WouldFail, Reason: leg.Why()}
 	case leg.Done():

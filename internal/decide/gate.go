@@ -54,6 +54,8 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 		return Ruling{Hold, code.BriefLease.Because("a lease on the destination to expire")}
 	case leased(v.Destination, v.Dst) && !hasLease:
 		return Ruling{Refuse, code.Leased.Because("the destination is leased: give its infinite lease as leaseId to overwrite it, or break the lease")}
+	case v.Immutable && (cause == MirroredDelete || ruling.Verdict == DeleteFirst): // an overwrite may get a new version
+		return Ruling{Refuse, code.Immutable.Because("the destination is under an immutability policy or a legal hold")}
 	}
 	return ruling
 }
@@ -66,7 +68,7 @@ func (v *View) mayDelete() Ruling {
 	case v.Moved == proof.Yes && v.Class != proof.FailedCopy:
 		return keep(code.MovedCopy, "a move put it there, so it may be the only copy")
 	case v.Moved == proof.Unknown:
-		return keep(code.MaybeMovedCopy, "its block IDs, which would show whether a move put it there, are archived or cannot be read")
+		return keep(code.MaybeMovedCopy, "it cannot show whether a move put it there: its block IDs cannot be read, or it is a log with no copy record")
 	case v.otherSource() != "":
 		return keep(code.OtherSourcesCopy, v.otherSource())
 	case v.Job.MayLoseARename():
@@ -82,9 +84,9 @@ func (v *View) mayDelete() Ruling {
 }
 
 func (v *View) mayOverwrite(leg job.Leg) Ruling {
-	// What the caller says of the destination is about the one before this job's own write.
+	// What the caller says is about the destination before this job's own write, and dates do not matter for this very version.
 	overwrite := v.Job.Options.Overwrite
-	if v.touchedBy(leg) {
+	if v.touchedBy(leg) || overwrite == job.IfSourceNewer && v.Likeness == proof.Proven {
 		overwrite = job.IfDifferent
 	}
 	switch {

@@ -62,14 +62,25 @@ func obstacle(v *View, leg job.Leg) (keep code.Reason, again bool) {
 		return code.NameClash.Because("%s, where another blob could replace the copy", altered), false
 	case v.Dst.ETag != leg.DestinationETag, v.SourceStaging:
 		return keep, true
-	case v.Stamp().By(object.ByMirror):
-		return code.MirrorsCopy.Because("%s is a mirror's copy and could not be flagged as moved, so the mirror would delete it; move it elsewhere", v.Destination), false
+	case v.movesOntoMirror():
+		return v.mirrorsCopy(), false
 	case v.Likeness == proof.Proven:
 		return keep, !hasTags(&v.Job.Options, &v.Pair)
 	case leg.Outcome != job.Copied, v.WantsComparison(&v.Job): // it ended on weaker evidence, as under an earlier release
 		return keep, true
 	}
 	return code.Unproven.Because("%s cannot be shown to equal it (%s)", v.Destination, v.Evidence), false
+}
+
+func (v *View) movesOntoMirror() bool {
+	return v.Job.Options.DeleteSource && v.Stamp().By(object.ByMirror)
+}
+
+func (v *View) mirrorsCopy() (why code.Reason) {
+	if v.movesOntoMirror() {
+		return code.MirrorsCopy.Because("%s is a mirror's copy and cannot be flagged as moved, so the mirror would delete it; move it elsewhere", v.Destination)
+	}
+	return why
 }
 
 // sourceLease is the refusal that the delete would meet.

@@ -68,7 +68,7 @@ func (v *View) otherMovedCopy(leg job.Leg) code.Reason {
 	o, fromSource := &v.Job.Options, v.FromSource() || leg.Wrote(v.Dst)
 	switch {
 	case !o.DeleteSource, o.Overwrite == job.Always, v.Class == proof.FailedCopy:
-	case v.Moved == proof.No && !v.LogWithoutStamp():
+	case v.Moved == proof.No && !v.Extended(): // a move that only extends a log leaves no flag
 	case v.Moved == proof.Yes && !fromSource:
 		return code.MovedCopy.Because("the destination was moved there from another source and may be its only copy; " + remedy)
 	case v.losesNothing(), fromSource && v.uploadedAgain():

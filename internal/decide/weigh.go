@@ -65,7 +65,7 @@ func (v *View) nameClash() string {
 // rewriteAnyway reports a reason to copy over a destination that is Current.
 func (v *View) rewriteAnyway(leg job.Leg) bool {
 	o := &v.Job.Options
-	adoptedFromMirror := o.DeleteSource && leg.Adopted && v.Stamp().By(object.ByMirror)
+	adoptedFromMirror := leg.Adopted && v.movesOntoMirror()
 	warmsItself := v.Itself() && o.Tier != "" && o.Tier != object.Archive
 	switch {
 	case v.lacksOptions():
@@ -93,7 +93,7 @@ func (v *View) rewritesToFlag(leg job.Leg) bool {
 	if v.Job.Options.Overwrite == job.Always {
 		return true
 	}
-	worthIt := small(v.Source, v.Src, v.Policy) || v.Stamp().By(object.ByMirror)
+	worthIt := small(v.Source, v.Src, v.Policy) || v.movesOntoMirror()
 	flags := method == job.Sync || method == job.Blocks && worthIt
 	return flags && v.Moved == proof.No
 }

@@ -37,7 +37,7 @@ func Zip(out io.Writer, folder fs.FS) error {
 	return errors.Join(err, archive.Close())
 }
 
-// Pack writes the package with the configuration added. It mends what a zip made on
+// Pack writes the package with the configuration added. It fixes what a zip made on
 // Windows lacks: run bits, and slashes in names.
 func Pack(out io.Writer, in *zip.Reader, configuration []byte) error {
 	archive, runnable := zip.NewWriter(out), false

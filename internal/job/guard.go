@@ -41,7 +41,8 @@ func (j Job) Prune() Job {
 
 // MayLoseARename reports that what the job deletes may be the old name of a blob whose new name it would not copy.
 func (j Job) MayLoseARename() bool {
-	copiesEveryName := j.Filter.ByNameAlone() && j.Options.SourceIf == Conditions{}
+	makesNewBlobs := j.Options.DestinationIf.Match+j.Options.DestinationIf.Tags == ""
+	copiesEveryName := j.Filter.ByNameAlone() && j.Options.SourceIf == Conditions{} && makesNewBlobs
 	return !copiesEveryName && (j.Witness.Asked || j.Witness.Renamed)
 }
 

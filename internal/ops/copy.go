@@ -95,28 +95,25 @@ type Preview struct {
 	Folders  int   `json:"foldersLeftOut,omitempty"`
 }
 
-// add counts the findings, and shows those that a run would have a result for.
-func (p *Preview) add(findings []plan.Finding, show func(plan.Finding)) {
-	for _, f := range findings {
+// add counts a batch as the run would, and shows each finding that the run would have a result for.
+func (p *Preview) add(batch plan.Batch, show func(plan.Finding)) {
+	unneeded := batch.Tally()
+	p.UpToDate, p.Skipped, p.Folders = p.UpToDate+unneeded.UpToDate, p.Skipped+unneeded.Skipped, p.Folders+unneeded.Folders
+	for _, f := range batch.Findings {
 		switch {
+		case !f.OfJob:
+			continue
 		case f.Would == decide.WouldFail:
 			p.Failing++
-		case f.Would != decide.WouldSkip:
+		case f.Would == decide.WouldSkip:
+			p.Skipped++
+		default:
 			p.Jobs++
-		case f.Code == code.UpToDate, f.Code == code.ColderTier:
-			p.UpToDate += f.Count
-			continue
-		case f.Source == "" && f.Code == code.Folder:
-			p.Folders += f.Count
-		case f.Source != "" || f.Code != code.FilteredOut:
-			p.Skipped += f.Count
 		}
 		if f.Copies {
 			p.Bytes += f.Size
 		}
-		if f.Source != "" {
-			show(f)
-		}
+		show(f)
 	}
 }
 
@@ -124,7 +121,7 @@ func (p *Preview) add(findings []plan.Finding, show func(plan.Finding)) {
 func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQueue bool, show func(plan.Finding)) (sum Preview, _ error) {
 	survey := r.newSurvey(jobs, extras.protecting)
 	for i, j := range jobs {
-		if err := r.inspect(ctx, j, survey.watcher(i), func(batch plan.Batch) { sum.add(batch.Findings, show) }); err != nil {
+		if err := r.inspect(ctx, j, survey.watcher(i), func(batch plan.Batch) { sum.add(batch, show) }); err != nil {
 			return sum, err
 		}
 	}
@@ -134,7 +131,7 @@ func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQu
 		return sum, nil
 	}
 	for _, prune := range extras.prunes {
-		if err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add([]plan.Finding{f}, show) }); err != nil {
+		if err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add(plan.Batch{Findings: []plan.Finding{f}}, show) }); err != nil {
 			return sum, err
 		}
 	}

@@ -48,7 +48,7 @@ func (l *NameList) DryRun(ctx context.Context, show func(plan.Finding)) (sum Pre
 	look := func() {
 		var findings []plan.Finding
 		findings, err = l.scope.runner.find(ctx, waiting)
-		sum.add(findings, show)
+		sum.add(plan.Batch{Findings: findings}, show)
 		waiting = waiting[:0]
 	}
 	for j := range l.jobs {

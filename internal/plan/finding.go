@@ -3,6 +3,7 @@ package plan
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
@@ -43,7 +44,9 @@ type Finding struct {
 	Size        int64       `json:"bytes"`
 	Code        code.Code   `json:"code"`
 	Reason      string      `json:"reason,omitempty"`
+	SourceKept  code.Code   `json:"sourceKept,omitempty"`
 
+	OfJob  bool   `json:"-"` // a run would give the name a job of its own, and so a result
 	Copies bool   `json:"-"` // the run would take the source's bytes to the destination
 	ETag   string `json:"-"` // the destination's
 	// Count is 1, or how many alike findings of a listing this one stands for. It then has no name.
@@ -72,7 +75,7 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 		why := fault.Reason(err)
 		return []Finding{{
 			Would: decide.WouldFail, Source: j.Source.String(), Destination: j.Destination().String(), Name: name,
-			Status: Unproven, Detail: why.Text, Code: why.Code, Reason: why.Text, Count: 1,
+			Status: Unproven, Detail: why.Text, Code: why.Code, Reason: why.Text, Count: 1, OfJob: true,
 		}}, nil
 	}
 	for i, forecast := range decide.Foresee(views) {
@@ -81,7 +84,7 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 			continue
 		}
 		f := findingOf(&v.Job, &v.Pair, v.Replica, forecast)
-		f.Source, f.Destination, f.Name = v.Source.String(), v.Destination.String(), name
+		f.Source, f.Destination, f.Name, f.OfJob = v.Source.String(), v.Destination.String(), name, true
 		findings = append(findings, f)
 	}
 	return findings, err
@@ -89,7 +92,7 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 
 func findingOf(j *job.Job, p *proof.Pair, r proof.Replica, forecast decide.Forecast) Finding {
 	f := Finding{
-		Would: forecast.Would, Code: forecast.Reason.Code, Reason: forecast.Reason.Text, Copies: forecast.Copies,
+		Would: forecast.Would, Code: forecast.Reason.Code, Reason: forecast.Reason.Text, SourceKept: forecast.SourceKept.Code, Copies: forecast.Copies,
 		Size: p.Src.Size, ETag: p.Dst.ETag, Count: 1,
 	}
 	switch {
@@ -104,6 +107,9 @@ func findingOf(j *job.Job, p *proof.Pair, r proof.Replica, forecast decide.Forec
 		f.Status, f.Detail = ofTier(p.Src.Tier, f.Code)
 	default:
 		f.Status, f.Detail = ofReplica(j, p, r)
+	}
+	if kept := forecast.SourceKept; !kept.IsZero() && (kept.Code != code.NotConfirmed || f.Copies) {
+		f.Reason = strings.TrimPrefix(f.Reason+"; the source would be kept: "+kept.Text, "; ")
 	}
 	return f
 }

@@ -107,7 +107,7 @@ func (l *List) Lines(in io.Reader) iter.Seq[Line] {
 
 // otherFormats are what an inventory comes as, and a list is not. An S3 Inventory has no header, and starts each row with its bucket.
 var otherFormats = map[string]*regexp.Regexp{
-	"an S3 Inventory CSV; give only its column of keys, URL-decoded":          regexp.MustCompile(`^\x{FEFF}?"[a-z0-9][a-z0-9.-]{2,62}","[^"]*"(,"[^"]*")+`),
+	"an S3 Inventory CSV; give only its column of keys, URL-decoded":          regexp.MustCompile(`^\x{FEFF}?"[a-z0-9][a-z0-9.-]{2,62}","[^"]*"`),
 	"JSON, such as an inventory's manifest; give the CSV files that it names": regexp.MustCompile(`^\x{FEFF}?\s*(\[\s*)?\{\s*"`),
 	"compressed with gzip; unpack it first":                                   regexp.MustCompile(`^\x1f\x{FFFD}`),
 	"Parquet or ORC; export its names as CSV":                                 regexp.MustCompile(`^(PAR1|ORC)[\x00-\x08\x0b\x0e-\x1f\x{FFFD}]`),

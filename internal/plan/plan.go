@@ -50,14 +50,14 @@ type Batch struct {
 // Tally counts the names that need no job, as a run's summary does.
 func (b Batch) Tally() (t job.Tally) {
 	for _, f := range b.Findings {
-		switch f.Code {
-		case code.UpToDate, code.ColderTier:
+		switch {
+		case f.OfJob:
+		case f.Code == code.UpToDate, f.Code == code.ColderTier:
 			t.UpToDate += f.Count
-		case code.DestinationExists:
+		case f.Code == code.DestinationExists:
 			t.Skipped += f.Count
-		case code.Folder:
+		case f.Code == code.Folder:
 			t.Folders += f.Count
-		default:
 		}
 	}
 	return t

@@ -197,7 +197,7 @@ func (p *Pair) likelyUnstamped(j *job.Job) string {
 	switch {
 	case p.Prefix == EqualAtEnds:
 		return ByEnds
-	case p.hasRecord() && p.extended():
+	case p.hasRecord() && p.Extended():
 		return ""
 	case p.Restarted && p.recordsSource() && !j.Options.DeleteSource:
 		return ByRestart

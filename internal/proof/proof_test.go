@@ -125,3 +125,14 @@ func TestABlockListIsStampedOnlyIfWhole(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyIDsOfOurFormAreOurs(t *testing.T) {
+	for id, ours := range map[string]bool{
+		"rsnioxjbbb7n74bguyrzuw01000000000000": true, "0123456789abcdef01234501000000000000": true,
+		"00000sixteen-byte-job000010000000000": false, "000000000000000000000000000000-00000": false, "msnioxjbbb7n74bguyrzuwNOT-HEX!000000": false,
+	} {
+		if got := proof.BlockStamp([]string{id}); (got != "") != ours {
+			t.Errorf("%s has the stamp %q", id, got)
+		}
+	}
+}

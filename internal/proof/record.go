@@ -29,12 +29,11 @@ func (p *Pair) moved() Answer {
 		return Yes
 	case p.BlocksHidden, p.byBlocks() && p.Dst.Tier == object.Archive: // which hides block IDs
 		return Unknown
+	case !p.hasRecord() && p.Extended(): // a log that was made by appends has nowhere to hold a flag
+		return Unknown
 	}
 	return No
 }
-
-// LogWithoutStamp reports an append blob that appends have written to. They leave no stamp, and so no moved flag.
-func (p *Pair) LogWithoutStamp() bool { return p.Dst.Size > 0 && p.extended() }
 
 func (p *Pair) recordsSource() bool { return p.hasRecord() && p.Dst.Copy.Source == p.Src.Identity }
 
@@ -56,11 +55,11 @@ func (p *Pair) ThisVersion() bool { return p.Src.Exists && p.Stamp().SameVersion
 
 // OtherVersion reports a destination that is stamped as another version of this source.
 func (p *Pair) OtherVersion() bool {
-	return p.Stamp().SameSource(p.wanted()) && !p.ThisVersion() && !p.extended()
+	return p.Stamp().SameSource(p.wanted()) && !p.ThisVersion() && !p.Extended()
 }
 
-// extended reports an append blob that is no longer what its copy record says.
-func (p *Pair) extended() bool {
+// Extended reports an append blob that is more than its copy record says.
+func (p *Pair) Extended() bool {
 	return p.Dst.Type == object.AppendBlob && p.Dst.Size != p.Dst.Copy.Total
 }
 
@@ -131,7 +130,8 @@ func (p *Pair) WantsAllBytes(j *job.Job) bool {
 	case p.Dst.Size > MaxCompared:
 		return false
 	case p.Dst.Size < p.Src.Size:
-		return j.Options.Overwrite == job.Always
+		replacesMoved := j.Options.DeleteSource && p.Dst.Type != object.AppendBlob && p.moved() != No
+		return replacesMoved || j.Options.Overwrite == job.Always
 	}
 	return !j.Options.DeleteSource && (j.Options.Overwrite == job.Always || p.OtherVersion())
 }

@@ -95,9 +95,6 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 		}
 		return err
 	}
-	if rule.MirrorDeletes && !r.Recursive { // it is a prune of one name, if that has no source
-		j.Witness, j.Guard.Source = job.Witness{Asked: true}, rule.From
-	}
 	p.add(Task{Job: j})
 	if r.DeleteExtras {
 		p.add(Task{Job: j.Prune()})

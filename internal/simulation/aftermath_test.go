@@ -67,7 +67,7 @@ func (w *world) keep(wanted func(*sourceHistory, *destinationHistory) bool) {
 // keepMoved takes the copies that a move wrote, but for the kinds that the manual lists as having no moved flag.
 func (w *world) keepMoved() {
 	w.keep(func(s *sourceHistory, d *destinationHistory) bool {
-		return s.moved != nil && d.ours && (!d.anonymous || d.flagged) && !w.DropsStamps
+		return s.moved != nil && (d.flagged || w.oracle.hidesItsFlag(d) || d.ours && !d.anonymous && !w.DropsStamps)
 	})
 }
 
@@ -128,7 +128,7 @@ func (w *world) loseTheSourceUnderABacklog() {
 // moveUnderAMirror frees the source from a machine that knows nothing of the rule.
 func (w *world) moveUnderAMirror() {
 	w.keep(func(s *sourceHistory, d *destinationHistory) bool {
-		return holds(d.now, s.now.Content) && w.store.Peek(d.at).Stamp().By(object.ByMirror)
+		return holds(d.now, s.now.Content) && (w.store.Peek(d.at).Stamp().By(object.ByMirror) || w.oracle.hidesItsFlag(d))
 	})
 	w.noteIf(len(w.aftermath.precious) > 0, "move under a mirror")
 	laptop := w.scenario

@@ -51,10 +51,10 @@ func (o *oracle) outlivesItsSource(d *destinationHistory, s *sourceHistory) bool
 	return d.now.Complete() && unwitnessed || o.hidesItsFlag(d)
 }
 
-// hidesItsFlag reports an archived replica with no copy record, which no mirror deletes.
+// hidesItsFlag reports an archived replica or a log with no copy record, which no mirror deletes.
 func (o *oracle) hidesItsFlag(d *destinationHistory) bool {
 	blob := o.world.store.Peek(d.at)
-	return blob.Tier == object.Archive && blob.Copy.Status == "" && blob.Size > 0
+	return (blob.Tier == object.Archive || blob.Type == object.AppendBlob) && blob.Copy.Status == "" && blob.Size > 0
 }
 
 // frozen reports an archived destination that the rule may not replace.

@@ -68,12 +68,16 @@ func placesAfter(top place, response directory.ListFilesAndDirectoriesResponse) 
 	return places
 }
 
+// files gives a directory as a folder marker, so that an empty one is not left out in silence.
 func files(top place, response directory.ListFilesAndDirectoriesResponse) (entries []object.Entry) {
 	for _, item := range azure.Value(response.Segment).Files {
 		p := azure.Value(item.Properties)
 		entries = append(entries, object.Entry{Name: top.Path + azure.Value(item.Name), Props: object.Props{
 			Exists: true, Size: azure.Value(p.ContentLength), Modified: azure.Value(p.LastModified),
 		}})
+	}
+	for _, item := range azure.Value(response.Segment).Directories {
+		entries = append(entries, object.Entry{Name: top.Path + azure.Value(item.Name), Props: object.Props{Exists: true, Directory: true}})
 	}
 	return entries
 }
