@@ -141,3 +141,14 @@ func TestAComparisonThatCannotFinishEnds(t *testing.T) {
 		b.wantContent(source, longLog+"z")
 	}
 }
+
+func TestAComparisonEndsWhenItsReplicaIsArchived(t *testing.T) {
+	b, j, state := newBench(t), request(job.Options{DeleteSource: true, BlobType: object.BlockBlob}), &job.State{}
+	b.Policy.Slice, b.Policy.BlockSize = 0, 2
+	b.store.Put(source, log("one line"))
+	b.store.Put(destination, memory.Blob{Content: "one line"})
+	b.stepUntilCompared(j, state, 2)
+	_ = b.store.SetTier(t.Context(), destination, object.Archive, "", "")
+	b.wantCode(b.finish(j, state), job.Skipped, code.Unproven)
+	b.wantContent(source, "one line")
+}

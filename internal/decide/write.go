@@ -107,7 +107,7 @@ func byBlocks(v *View, leg job.Leg, action Action) (Action, job.Leg) {
 	// Two jobs that stage one version agree on its IDs, unless their reads are unpinned:
 	// one could then put a later version's bytes under an ID that the other commits.
 	if !v.Pins(action) {
-		l.key += fmt.Sprintf("%08x", crc32.ChecksumIEEE(fmt.Append(nil, v.Chain, v.Now.UnixNano(), leg.Starts)))
+		l.key += fmt.Sprintf("%08x", crc32.ChecksumIEEE(fmt.Append(nil, l.key, v.Chain, v.Now.UnixNano(), leg.Starts)))
 	}
 	return action, leg.ToStaging(action.Version, l.key)
 }

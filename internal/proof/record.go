@@ -139,7 +139,7 @@ func (p *Pair) WantsAllBytes(j *job.Job) bool {
 // WantsComparison reports a move whose proof can only be the bytes between two equal ends.
 func (p *Pair) WantsComparison(j *job.Job) bool {
 	affordable := p.Dst.Type == object.AppendBlob || p.Dst.Size <= MaxCompared
-	looksEqual := p.Prefix == EqualAtEnds && p.Dst.Size == p.Src.Size
+	looksEqual := p.Prefix == EqualAtEnds && p.Dst.Size == p.Src.Size && p.Dst.Tier != object.Archive
 	return j.Options.DeleteSource && looksEqual && affordable
 }
 

@@ -128,7 +128,7 @@ func (w *world) loseTheSourceUnderABacklog() {
 // moveUnderAMirror frees the source from a machine that knows nothing of the rule.
 func (w *world) moveUnderAMirror() {
 	w.keep(func(s *sourceHistory, d *destinationHistory) bool {
-		return holds(d.now, s.now.Content) && (w.store.Peek(d.at).Stamp().By(object.ByMirror) || w.oracle.hidesItsFlag(d))
+		return !w.DropsStamps && holds(d.now, s.now.Content) && (w.store.Peek(d.at).Stamp().By(object.ByMirror) || w.oracle.hidesItsFlag(d))
 	})
 	w.noteIf(len(w.aftermath.precious) > 0, "move under a mirror")
 	laptop := w.scenario

@@ -133,7 +133,7 @@ func (o *oracle) checkResult(result job.Result, at location.Location) {
 	case result.Code == code.SourceNotNewer:
 		d.leftAt = w.step
 		found := w.current.looks[at].Blob
-		onlyDates := !found.ShowsStamp() || found.Type == object.AppendBlob || d.foreignAt > 0 || o.hidesItsFlag(d)
+		onlyDates := !found.ShowsStamp() || found.Type == object.AppendBlob || d.foreignAt > 0 || d.aged || w.Tier == object.Archive
 		if !onlyDates && !w.Move {
 			w.violate("%s leaves its own copy, %s, for not being the older", result.ID, describe(found))
 		}
