@@ -67,6 +67,9 @@ linters:
       # Tests and their tools run programs, read files and use MD5 and seeded randomness on purpose.
       - path: (_test\.go|^tools/|^internal/testbed/|^internal/simulation/)
         linters: [gosec]
+      # A code such as credentialExpired is no credential.
+      - path: internal/code/faults\.go
+        text: "G101"
       # AWS keeps the old name of a field, and the emulators know no other.
       - path: internal/queue/sqs/sqs\.go
         text: "SA1019: .*AttributeNames"

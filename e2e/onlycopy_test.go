@@ -32,12 +32,12 @@ func (w *world) announceDeletion(path string) {
 }
 
 // onLaptop runs a command as someone would who has the accounts and none of the rules.
-func (w *world) onLaptop(exit int, args ...string) string {
+func (w *world) onLaptop(args ...string) string {
 	w.Helper()
 	laptop := *w
 	laptop.env = maps.Clone(w.env)
 	laptop.configure(slowly)
-	return laptop.run(exit, args...)
+	return laptop.run(0, args...)
 }
 
 func readsBlockList(r *http.Request) bool {
@@ -106,7 +106,7 @@ func TestAPruneKeepsAMovedCopyThatHasAzCopysBlocks(t *testing.T) {
 	client, id := azurite.Blob(w.src("a")), base64.StdEncoding.EncodeToString([]byte("00000sixteen-byte-job000010000000000"))
 	must(client.StageBlock(w.Context(), id, streaming.NopCloser(strings.NewReader(large)), nil))(t)
 	must(client.CommitBlockList(w.Context(), []string{id}, nil))(t)
-	w.onLaptop(0, "copy", "$SRC/a", "$DST/a", "--delete-source")
+	w.onLaptop("copy", "$SRC/a", "$DST/a", "--delete-source")
 	time.Sleep(1100 * time.Millisecond) // dates are whole seconds
 	must(azurite.Blob(w.dst("a")).SetMetadata(w.Context(), map[string]*string{"keep": new("for good")}, nil))(t)
 	w.put(w.dst("extra"), "x")
@@ -115,14 +115,14 @@ func TestAPruneKeepsAMovedCopyThatHasAzCopysBlocks(t *testing.T) {
 	w.send(`{"rule": "mirror", "recursive": true, "deleteExtras": true}`)
 	w.drained()
 	w.wantNoBlob(w.dst("extra"))
-	w.onLaptop(0, "copy", "-r", "$SRC/", "$DST/", "--delete-extras", "--yes")
+	w.onLaptop("copy", "-r", "$SRC/", "$DST/", "--delete-extras", "--yes")
 	w.wantBlob(w.dst("a"), large)
 }
 
 func TestAMirrorWaitsForBlockIDsThatItIsRefused(t *testing.T) {
 	w := newWorld(t, plainMirror)
 	w.put(w.src("a"), large)
-	w.onLaptop(0, "copy", "$SRC/a", "$DST/a", "--delete-source", "--method", "blocks")
+	w.onLaptop("copy", "$SRC/a", "$DST/a", "--delete-source", "--method", "blocks")
 	var refusals atomic.Int64
 	w.refuse(func(r *http.Request) bool { return readsBlockList(r) && refusals.Add(1) == 1 }, 403, "AuthorizationPermissionMismatch")
 	w.host()
@@ -143,7 +143,7 @@ func TestAMoveFromALaptopFlagsAMirrorsCopyOrKeepsItsSource(t *testing.T) {
 		w.announce(upload)
 		w.wantCode(job.Copied, code.Copied)
 	}
-	w.wantText(w.onLaptop(0, "copy", "-r", "$SRC/", "$DST/", "--delete-source"), "1 deleted at the source, 3 kept at the source", "is a mirror's copy")
+	w.wantText(w.onLaptop("copy", "-r", "$SRC/", "$DST/", "--delete-source"), "1 deleted at the source, 3 kept at the source", "is a mirror's copy")
 	w.wantNoBlob(w.src("large"))
 	w.wantBlob(w.src("log"), "log")
 	w.announceDeletion(w.src("large"))
@@ -152,9 +152,9 @@ func TestAMoveFromALaptopFlagsAMirrorsCopyOrKeepsItsSource(t *testing.T) {
 
 	// With no mirror, nothing is copied again.
 	w.put(w.src("plain"), large)
-	w.onLaptop(0, "copy", "$SRC/plain", "$DST/plain")
+	w.onLaptop("copy", "$SRC/plain", "$DST/plain")
 	etag := azurite.ETag(w.dst("plain"))
-	w.wantText(w.onLaptop(0, "copy", "$SRC/plain", "$DST/plain", "--delete-source", "--json"), `"sourceDeleted":true`, `"notes":["notFlagged"]`)
+	w.wantText(w.onLaptop("copy", "$SRC/plain", "$DST/plain", "--delete-source", "--json"), `"sourceDeleted":true`, `"notes":["notFlagged"]`)
 	equal(w, "the copy's ETag", azurite.ETag(w.dst("plain")), etag)
 }
 

@@ -51,7 +51,7 @@ func readSince(n loose.Node) (since job.Since, err error) {
 		return since, errors.New("a duration of 0 covers no change")
 	case err == nil:
 		return since, nil
-	case notTime != nil && strings.Contains(notTime.Error(), "is ambiguous"):
+	case errors.Is(notTime, loose.ErrDayOrMonth):
 		return since, notTime
 	}
 	return since, fmt.Errorf("%w; a time such as 2025-12-31T23:00:00Z will do too", err)

@@ -68,6 +68,7 @@ func TestRefusedRequests(t *testing.T) {
 		`{"source": "a", "tier": 2}`:                                    `tier: "2" is not one of Hot`,
 		`{"source": "a", "maxSize": 0}`:                                 "maxSize: 0 is ambiguous",
 		`{"source": "a", "olderThan": 30}`:                              "needs a unit",
+		`{"rule": "a", "since": "1/2/25"}`:                              "day and month",
 		`{"source": "a", "ifModifiedSince": "1/2/25"}`:                  "day and month",
 		`{"source": "a", "deleteExtras": true}`:                         "deleteExtras needs a rule",
 		`{"source": "a", "copyId": "c"}`:                                "copyId goes only with abort",

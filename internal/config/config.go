@@ -145,6 +145,11 @@ func (c *Config) readConnections(env Env, list loose.Node) error {
 	return nil
 }
 
+// UnsetError names a connection's setting that has no value.
+type UnsetError string
+
+func (e UnsetError) Error() string { return "the setting " + string(e) + " is empty or not set" }
+
 var settingName = regexp.MustCompile(`^[A-Za-z_][\w.:-]{0,63}$`)
 
 func (c *Config) connect(env Env, setting string) error {
@@ -152,7 +157,7 @@ func (c *Config) connect(env Env, setting string) error {
 		return errors.New("list the name of a setting that holds a connection string, not the string itself")
 	}
 	if env.get(setting) == "" {
-		return fmt.Errorf("the setting %s is empty or not set", setting)
+		return UnsetError(setting)
 	}
 	account, err := parseAccount(setting, env.get(setting))
 	if err != nil {

@@ -107,7 +107,7 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 	case len(r.To) == 0 && r.Options.Tier == "":
 		return errors.New("to is missing")
 	case r.From.Service == location.Web:
-		return fmt.Errorf("from: %s is not in Azure Storage or S3; an emulator or custom domain needs its connection string under connections", r.From)
+		return fmt.Errorf("from: %s is not in Azure Storage or S3; %w", r.From, location.ErrUnknownHost)
 	case r.MirrorDeletes && r.Options.DeleteSource:
 		return errors.New("deleteSource would trigger mirrorDeletes, which would delete the only copy")
 	case r.MirrorDeletes && (r.From.Service != location.Blob || len(r.To) == 0):

@@ -3,6 +3,7 @@
 package deploy
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -69,19 +70,14 @@ func Load(parameters Parameters, path string, local config.Env) (*config.Config,
 	if !config.IsDocument(settings[config.SettingConfig]) {
 		settings[config.SettingConfig] = path
 	}
-	var lastAsked string
-	cfg, err := config.Load(func(name string) string {
-		lastAsked = name
-		return settings[name]
-	})
-	alone, isAlone := parameters.(anySettings)
-	switch unset := err != nil && strings.Contains(err.Error(), "setting "+lastAsked+" is empty"); {
-	case err == nil:
+	cfg, err := config.Load(func(name string) string { return settings[name] })
+	missing, unset := errors.AsType[config.UnsetError](err)
+	switch alone, isAlone := parameters.(anySettings); {
 	case unset && isAlone:
-		return Load(append(alone, lastAsked), path, local)
+		return Load(append(alone, string(missing)), path, local)
 	case unset:
 		err = fmt.Errorf("%w in the deployment: on Azure, add it to appSettings; on AWS, the one connection is AzureConnectionArn", err)
-	case made > 0 && strings.Contains(err.Error(), "custom domain"):
+	case made > 0 && errors.Is(err, location.ErrUnknownHost):
 		err = fmt.Errorf("%w; if that is in a vault, export it here too, so that its hosts are known", err)
 	}
 	return cfg, err

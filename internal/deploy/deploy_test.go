@@ -80,6 +80,8 @@ func TestComparing(t *testing.T) {
 		"S3 on Azure":          {plain, "rules: [{from: 's3://a/', to: BACKUP/b}]", "no AWS credentials"},
 		"a laptop's secret":    {plain, "connections: [ON_THE_LAPTOP]\n" + rule(""), "error: *ON_THE_LAPTOP is empty or not set in the deployment"},
 		"a vault's secret":     {azure("", "", vault), "connections: [OLD]\nallow: {write: ['https://old.blob.core.windows.net/']}", "right only if a connection string in a vault"},
+		"a vault's source":     {azure("", "", vault), "connections: [OLD]\nrules: [{from: 'https://files.example.com/a', to: BACKUP/b}]", "error: *export it here too"},
+		"a vault's target":     {azure("", "", vault), "connections: [OLD]\nrules: [{from: PROD/a, to: 'https://files.example.com/b'}]", "error: *export it here too"},
 		"a secret in both":     {azure("", "", vault), "connections: [ON_THE_LAPTOP]\n" + rule("deleteSource: true"), ""},
 		"a bad setting":        {azure("", "", `, "resultsQueue": {"value": "blobferry"}`), rule(""), "error: *must differ from the work queue"},
 		"inline rules":         {azure("", "", `, "appSettings": {"value": {"BLOBFERRY_CONFIG": "{}"}}`), rule(""), "will read that and not the file"},

@@ -143,14 +143,11 @@ func (p prober) rule(r config.Rule) []probe {
 		probes = append(probes, p.tags(label, r.From))
 	}
 	for _, to := range r.To {
-		probes = append(probes, p.write(label, to), p.try(label, "read", to, func(ctx context.Context, at location.Location) error {
-			_, err := p.store.Stat(ctx, at)
-			return err
-		}))
+		probes = append(probes, p.write(label, to), p.read(label, to))
 		if r.MirrorDeletes || r.Options.ReplaceIncompatible {
 			probes = append(probes, p.remove(label, to))
 		}
-		if r.Options.CopyTags || len(r.Options.Tags) > 0 {
+		if r.Options.SetsTags() {
 			probes = append(probes, p.tags(label, to))
 		}
 	}
@@ -180,10 +177,7 @@ func (p prober) source(label string, from location.Location) []probe {
 		return err
 	})
 	if from.Container == "" {
-		list = p.try(label, "read", from, func(ctx context.Context, at location.Location) error {
-			_, err := p.store.Stat(ctx, at)
-			return err
-		})
+		list = p.read(label, from)
 	}
 	account, _ := p.cfg.Account(from.Endpoint)
 	if sas, _ := url.ParseQuery(string(account.SAS)); strings.Trim(sas.Get("sp"), "rlt") != "" {
@@ -208,6 +202,13 @@ func (p prober) readSigned(ctx context.Context, at location.Location) error {
 	return err
 }
 
+func (p prober) read(label string, in location.Location) probe {
+	return p.try(label, "read", in, func(ctx context.Context, at location.Location) error {
+		_, err := p.store.Stat(ctx, at)
+		return err
+	})
+}
+
 func (p prober) write(label string, to location.Location) probe {
 	return p.try(label, "write", to, func(ctx context.Context, at location.Location) error {
 		return p.store.Abort(ctx, at, "00000000-0000-0000-0000-000000000000", "")
@@ -230,7 +231,7 @@ func (p prober) tags(label string, in location.Location) probe {
 func (p prober) try(label, verb string, prefix location.Location, use func(context.Context, location.Location) error) probe {
 	return probe{label + ": " + verb + " " + prefix.String(), func(ctx context.Context) (Status, string) {
 		if !prefix.Service.Azure() {
-			return Fail, "it is not in Azure Storage; an emulator or custom domain needs its connection string under connections"
+			return Fail, "it is not in Azure Storage; " + location.ErrUnknownHost.Error()
 		}
 		at := prefix.AsPrefix().Join("blobferry-doctor-" + rand.Text())
 		at.Container = cmp.Or(at.Container, "blobferry-doctor")

@@ -36,9 +36,13 @@ type Error struct {
 	Message    string
 	RetryAfter time.Duration
 	BlamesURL  bool // the form of a URL may be the cause
+
+	cause error
 }
 
 func (e *Error) Error() string { return e.Message }
+
+func (e *Error) Unwrap() error { return e.cause }
 
 // Kind says what to do about it.
 func (e *Error) Kind() Kind { return kinds[e.Code] }
@@ -53,7 +57,7 @@ func Or(c code.Code, err error) error {
 	if _, coded := errors.AsType[*Error](err); coded || err == nil {
 		return err
 	}
-	return &Error{Code: c, Message: err.Error()}
+	return &Error{Code: c, Message: err.Error(), cause: err}
 }
 
 // Of returns the code and the whole text of any error. One that no adapter has classified is tried again.

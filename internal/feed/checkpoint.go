@@ -23,7 +23,7 @@ type Checkpoint struct {
 	Place  job.FeedPlace `json:"place"`
 	// Rules are those that have had a job for every change before Place, or are owed a backfill.
 	Rules map[string]Follower `json:"rules"`
-	// Earlier are the editions that Rules had until Changed.
+	// Earlier are the hashes that Rules had until Changed.
 	Earlier map[string]string `json:"earlier,omitempty"`
 	Changed time.Time         `json:"changed,omitzero"`
 	// CaughtUp is when the feed was last read to its end.
@@ -38,11 +38,11 @@ func (c Checkpoint) Started() bool { return !c.Place.Since.IsZero() }
 
 // RuleHashes are those of its Rules, by name.
 func (c Checkpoint) RuleHashes() map[string]string {
-	editions := map[string]string{}
+	hashes := map[string]string{}
 	for name, rule := range c.Rules {
-		editions[name] = rule.Edition
+		hashes[name] = rule.Edition
 	}
-	return editions
+	return hashes
 }
 
 // Follower is one rule's entry.
@@ -59,7 +59,7 @@ type Fallback struct {
 	NoFeed bool      `json:"noFeed,omitempty"` // or none that the checkpoint's first look could see
 }
 
-// StateStore stores small blobs. Its errors are job.Faults.
+// StateStore stores small blobs. Its errors are classified as fault.Error.
 type StateStore interface {
 	// Get reads a small blob whole. The ETag is empty if the blob is missing.
 	Get(ctx context.Context, at location.Location) (content []byte, etag string, err error)

@@ -17,7 +17,7 @@ import (
 	"github.com/blobferry/blobferry/internal/object"
 )
 
-// Store reads the blobs of a feed. Its errors are job.Faults.
+// Store reads the blobs of a feed. Its errors are classified as fault.Error.
 type Store interface {
 	List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error)
 	// Get reads a small blob whole. The ETag is empty if the blob is missing.

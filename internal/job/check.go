@@ -103,7 +103,7 @@ func (j Job) checkLocations() error {
 		switch {
 		case err != nil:
 		case !destination.Service.Azure():
-			err = fmt.Errorf("%s is not in Azure Storage; an emulator or custom domain needs its connection string under connections", destination)
+			err = fmt.Errorf("%s is not in Azure Storage; %w", destination, location.ErrUnknownHost)
 		case destination.Snapshot+destination.Version != "":
 			err = errors.New("a snapshot or version cannot be written to")
 		case slices.ContainsFunc(j.Destinations[:i], destination.SameObject):

@@ -17,6 +17,9 @@ const RootContainer = "$root"
 // StampParameter carries a Stamp in the URL of a copy's source.
 const StampParameter = "blobferry"
 
+// ErrUnknownHost says why a URL that should be in Azure Storage may not be known as such.
+var ErrUnknownHost = errors.New("an emulator or custom domain needs its connection string under connections")
+
 // Endpoint is a service address that the configuration names.
 type Endpoint struct {
 	URL     string

@@ -1,6 +1,7 @@
 package loose
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -98,6 +99,9 @@ var timeLayouts = []string{
 	"2 Jan 2006", "2-Jan-2006", "2 January 2006", "Jan 2, 2006", "January 2, 2006",
 }
 
+// ErrDayOrMonth is the error of a date such as 01/02/2025.
+var ErrDayOrMonth = errors.New("ambiguous: day and month can be either way round")
+
 // Time reads ISO 8601, an HTTP date, Unix time or PowerShell's /Date(ms)/.
 // Without a zone it is UTC, as every time in Azure Storage is.
 // .NET's DateTime.MinValue, which stands for no time, is the zero Time in any zone.
@@ -129,7 +133,7 @@ func parseTime(text string) (time.Time, error) {
 		}
 	}
 	if numericDate.MatchString(text) {
-		return time.Time{}, fmt.Errorf("%s is ambiguous: day and month can be either way round; write it as 2025-12-31", fault.Quote(text))
+		return time.Time{}, fmt.Errorf("%s is %w; write it as 2025-12-31", fault.Quote(text), ErrDayOrMonth)
 	}
 	return time.Time{}, fmt.Errorf("%s is not a time such as 2025-12-31T23:00:00Z", fault.Quote(text))
 }

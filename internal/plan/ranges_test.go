@@ -162,10 +162,12 @@ func TestEveryNameIsInExactlyOneRange(t *testing.T) {
 			var reported []string
 			same := 0
 			if err := findings(t.Context(), s.walk(kind, pageSize), func(f plan.Finding) {
-				if f.Status == plan.Missing || f.Status == plan.Extra {
+				switch f.Status {
+				case plan.Missing, plan.Extra:
 					reported = append(reported, f.Name)
-				} else if f.Status == plan.Same {
+				case plan.Same:
 					same += f.Count
+				default:
 				}
 			}); err != nil {
 				t.Fatal(err)

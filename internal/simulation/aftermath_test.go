@@ -28,7 +28,7 @@ func (w *world) slip() {
 	switch {
 	case w.Mirror && w.chance(30):
 		w.loseTheSourceUnderABacklog()
-	case w.Mirror && w.chance(30):
+	case w.Mirror && w.chance(35):
 		w.moveUnderAMirror()
 	case w.Mirror:
 		w.loseTheSource()

@@ -47,8 +47,8 @@ func (o *oracle) followedUp(body []byte, delay time.Duration) {
 	w.noteIf(bytes.Contains(body, []byte(`"staged":`)), "blocks resumed")
 	w.noteIf(bytes.Contains(body, []byte(`"equal":`)), "comparison resumed")
 	w.noteIf(bytes.Contains(body, []byte(`"from":`)), "range split off")
-	bundled := w.noteIf(bytes.Contains(body, []byte(`"items":`)), "jobs bundled")
-	if !bundled && !bytes.Contains(body, []byte(`"item":`)) || bytes.Contains(body, []byte(`"step":`)) {
+	batched := w.noteIf(bytes.Contains(body, []byte(`"items":`)), "jobs batched")
+	if !batched && !bytes.Contains(body, []byte(`"item":`)) || bytes.Contains(body, []byte(`"step":`)) {
 		return
 	}
 	for _, message := range events.Decode(body) {

@@ -181,7 +181,7 @@ func (w *world) nextID() string {
 	return fmt.Sprintf("job%02d", w.users.messages)
 }
 
-var messageID = regexp.MustCompile(`job\d\d|mend|(feed|backfill)-[\d-]+T\d\d:\d\d`)
+var messageID = regexp.MustCompile(`job\d\d|fix|(feed|backfill)-[\d-]+T\d\d:\d\d`)
 
 // idOf finds the user's ID in a message or in any follow-up of it.
 func idOf(body []byte) string { return string(messageID.Find(body)) }

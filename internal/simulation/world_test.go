@@ -100,8 +100,8 @@ func (w *world) run() {
 	w.advance(memory.CopyTimeout) // someone else's copy may still be running
 	w.logf("a last backfill")
 	w.oracle.mendedFrom = w.step
-	w.oracle.expect("mend", w.destinations(""))
-	w.enqueue(string(events.Backfill{ID: "mend", Rule: "ferry", Recursive: true, DeleteExtras: w.Mirror, AllowEmptySource: true}.Encode()), 0)
+	w.oracle.expect("fix", w.destinations(""))
+	w.enqueue(string(events.Backfill{ID: "fix", Rule: "ferry", Recursive: true, DeleteExtras: w.Mirror, AllowEmptySource: true}.Encode()), 0)
 	w.drain()
 	w.oracle.checkMended()
 	if !w.Follows {

@@ -44,7 +44,7 @@ func (s *Store) write(ctx context.Context, call copier.Call, request func(contex
 		return copier.ErrBlocksLost
 	}
 	role := writer
-	if call.Options.CopyTags || len(call.Options.Tags) > 0 {
+	if call.Options.SetsTags() {
 		role = tagger
 	}
 	return azure.Classify(err, "copying to "+call.Destination.String(), role)

@@ -18,7 +18,7 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
-// page is the answer to List Blobs, as a object.Stream.
+// page is the answer to List Blobs, as an object.Stream.
 type page struct {
 	scanner
 	body     io.Closer
