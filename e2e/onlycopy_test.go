@@ -136,6 +136,19 @@ func TestAMirrorWaitsForBlockIDsThatItIsRefused(t *testing.T) {
 	w.wantCode(job.Skipped, code.MaybeMovedCopy)
 }
 
+func TestAPruneKeepsAnExtraThatItsCountCouldNotRead(t *testing.T) {
+	w := newWorld(t, plainMirror)
+	w.put(w.src("a"), "a")
+	w.put(w.dst("extra"), "extra")
+	var refusals atomic.Int64
+	w.refuse(func(r *http.Request) bool { return readsBlockList(r) && refusals.Add(1) == 1 }, 403, "AuthorizationPermissionMismatch")
+	prune := []string{"copy", "-r", "$SRC/", "$DST/", "--delete-extras", "--yes", "--json"}
+	w.wantText(w.onLaptop(prune...), `"code":"changedSinceCounted"`)
+	w.wantBlob(w.dst("extra"), "extra")
+	w.wantText(w.onLaptop(prune...), `"code":"deleted"`)
+	w.wantNoBlob(w.dst("extra"))
+}
+
 func TestAMoveFromALaptopFlagsAMirrorsCopyOrKeepsItsSource(t *testing.T) {
 	w := newWorld(t, slowly+plainMirror)
 	w.host()

@@ -35,7 +35,7 @@ const (
 	MaybeMovedCopy      Code = "maybeMovedCopy"      // It cannot show whether a move put it there. Delete it yourself; `overwrite: always` replaces it.
 	OtherSourcesCopy    Code = "otherSourcesCopy"    // It is the copy of another source than the one that is missing.
 	NoWitness           Code = "noWitness"           // No deletion dated after the replica was written is known. A prune deletes it.
-	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted. Prune again.
+	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted, or could not be read then. Prune again.
 	FilteredMirror      Code = "filteredMirror"      // It may be the copy of a renamed blob that a filter on size, age or tier holds back.
 	SourceListsNothing  Code = "sourceListsNothing"  // The source may be misspelt or made anew. Check it, or set `allowEmptySource`.
 	TooManyExtras       Code = "tooManyExtras"       // There are more extras than `maxDeletes`.

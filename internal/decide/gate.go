@@ -74,7 +74,7 @@ func (v *View) mayDelete() Ruling {
 	case v.Job.MayLoseARename():
 		return keep(code.FilteredMirror, "a filter or condition on size, age or tier may hold back the same blob under a new name")
 	case counted != "" && counted != v.Dst.ETag:
-		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted")
+		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted, or could not be read then")
 	case !v.witnessed() && v.Class != proof.FailedCopy:
 		return keep(code.NoWitness, "no deletion later than the copy is known, and the container may have been made anew")
 	case v.SourceListsNothing:

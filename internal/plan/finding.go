@@ -53,6 +53,9 @@ type Finding struct {
 	Count int `json:"-"`
 }
 
+// unread is no blob's ETag, so a prune deletes nothing that its count could not look at.
+const unread = "unread"
+
 // Find takes the first look and makes the first decision of each job, and does not act.
 // It returns a finding for each job and destination.
 func Find(ctx context.Context, c *copier.Copier, count int, nth func(int) (name string, j job.Job)) ([]Finding, error) {
@@ -75,7 +78,7 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 		why := fault.Reason(err)
 		return []Finding{{
 			Would: decide.WouldFail, Source: j.Source.String(), Destination: j.Destination().String(), Name: name,
-			Status: Unproven, Detail: why.Text, Code: why.Code, Reason: why.Text, Count: 1, OfJob: true,
+			Status: Unproven, Detail: why.Text, Code: why.Code, Reason: why.Text, ETag: unread, Count: 1, OfJob: true,
 		}}, nil
 	}
 	for i, forecast := range decide.Foresee(views) {

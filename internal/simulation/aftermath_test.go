@@ -17,6 +17,8 @@ type aftermath struct {
 	begun    bool
 	precious map[location.Location]string // their content
 	failed   [][]byte
+	// whileAsked runs between a command's count of extras and its copies.
+	whileAsked func()
 }
 
 func (w *world) slip() {
@@ -30,6 +32,8 @@ func (w *world) slip() {
 		w.loseTheSourceUnderABacklog()
 	case w.Mirror && w.chance(35):
 		w.moveUnderAMirror()
+	case w.Mirror && w.chance(20):
+		w.writeWhileAsked()
 	case w.Mirror:
 		w.loseTheSource()
 	case w.chance(50) && !w.FromShare:
@@ -141,6 +145,22 @@ func (w *world) moveUnderAMirror() {
 			w.announce(name, w.event("BlobDeleted", at, memory.Blob{}))
 		}
 	}
+}
+
+// writeWhileAsked has someone upload over the extras while the operator reads their count.
+func (w *world) writeWhileAsked() {
+	name := blobNames[w.random.IntN(w.Names)]
+	w.store.Remove(w.source().Join(name))
+	w.aftermath.whileAsked = func() {
+		w.users.acting = true
+		defer func() { w.users.acting = false }()
+		for _, at := range w.destinations(name) {
+			if blob := w.store.Put(at, memory.Text("precious")); blob.Exists {
+				w.aftermath.precious[at] = blob.Content
+			}
+		}
+	}
+	w.runCommand(w.options(), true, true)
 }
 
 func (w *world) turnMoveIntoMirror() {

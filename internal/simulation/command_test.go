@@ -67,6 +67,9 @@ func (me *worker) runCommand(body []byte) error {
 		return nil
 	}
 	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64)
+	if w.aftermath.whileAsked != nil {
+		w.aftermath.whileAsked()
+	}
 	if err == nil {
 		_, err = runner.Copy(ctx, jobs, extras)
 	}

@@ -86,12 +86,12 @@ func (o *oracle) stopsAMove(at location.Location) bool {
 	blob := w.store.Peek(at)
 	cannotRewrite := blob.Tier == object.Archive || !w.endsAsBlockBlob()
 	unproven := !blob.ShowsStamp() || d.foreignAt > 0
-	mayBeAnEarlierMoves := d.failedAt > o.mendedFrom && (d.failure == code.MovedCopy || d.failure == code.MaybeMovedCopy)
-	return o.frozen(d) || mayBeAnEarlierMoves || d.leftAt > o.mendedFrom || cannotRewrite && unproven && blob.Complete() && blob.Size == source.Size
+	mayBeAnEarlierMoves := d.failedAt > o.fixedFrom && (d.failure == code.MovedCopy || d.failure == code.MaybeMovedCopy)
+	return o.frozen(d) || mayBeAnEarlierMoves || d.leftAt > o.fixedFrom || cannotRewrite && unproven && blob.Complete() && blob.Size == source.Size
 }
 
-// checkMended allows nothing for what went before: a backfill in peace leaves an exact replica.
-func (o *oracle) checkMended() {
+// checkFixed allows nothing for what went before: a backfill in peace leaves an exact replica.
+func (o *oracle) checkFixed() {
 	w := o.world
 	for _, name := range blobNames {
 		s := o.source(name)
@@ -103,10 +103,10 @@ func (o *oracle) checkMended() {
 		}
 		for _, at := range w.destinations(name) {
 			history := o.destination(at)
-			if o.passesFor(history, s.now) || o.passesInAListing(history, s) || o.frozen(history) && s.now.Exists && history.failedAt > o.mendedFrom {
+			if o.passesFor(history, s.now) || o.passesInAListing(history, s) || o.frozen(history) && s.now.Exists && history.failedAt > o.fixedFrom {
 				continue
 			}
-			if history.leftAt > o.mendedFrom || !s.now.Exists && o.hidesItsFlag(history) {
+			if history.leftAt > o.fixedFrom || !s.now.Exists && o.hidesItsFlag(history) {
 				continue
 			}
 			d := history.now

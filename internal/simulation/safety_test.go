@@ -25,7 +25,7 @@ type oracle struct {
 	failures     map[string]bool            // the failed queue, by ID and destination
 	jobs         int
 	followUps    int
-	mendedFrom   int // when the last backfill began
+	fixedFrom    int // when the last backfill began
 }
 
 type version struct {

@@ -99,11 +99,11 @@ func (w *world) run() {
 
 	w.advance(memory.CopyTimeout) // someone else's copy may still be running
 	w.logf("a last backfill")
-	w.oracle.mendedFrom = w.step
+	w.oracle.fixedFrom = w.step
 	w.oracle.expect("fix", w.destinations(""))
 	w.enqueue(string(events.Backfill{ID: "fix", Rule: "ferry", Recursive: true, DeleteExtras: w.Mirror, AllowEmptySource: true}.Encode()), 0)
 	w.drain()
-	w.oracle.checkMended()
+	w.oracle.checkFixed()
 	if !w.Follows {
 		w.slip()
 	}
