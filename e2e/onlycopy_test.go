@@ -63,18 +63,41 @@ func TestAMoveKeepsAnEarlierLogOfTheSameName(t *testing.T) {
 }
 
 func TestAMoveKeepsAnotherSnapshotOfTheSameBlob(t *testing.T) {
+	for _, method := range []string{"auto", "blocks"} {
+		t.Run(method, func(t *testing.T) { moveTwoSnapshots(t, method) })
+	}
+}
+
+func moveTwoSnapshots(t *testing.T, method string) {
 	w := newWorld(t, "")
 	var snapshots []string
 	for _, content := range []string{"monday", "tuesday"} {
 		w.put(w.src("a"), content)
 		snapshots = append(snapshots, "$SRC/a?snapshot="+*must(azurite.Blob(w.src("a")).CreateSnapshot(w.Context(), nil))(t).Snapshot)
 	}
-	w.copy(job.Copied, "", snapshots[0], "$DST/a", "--delete-source")
+	w.copy(job.Copied, "", snapshots[0], "$DST/a", "--delete-source", "--method", method)
 	for _, other := range []string{snapshots[1], "$SRC/a"} {
 		equal(w, "code", w.copy(job.Failed, "", other, "$DST/a", "--delete-source").Code, code.MovedCopy)
 	}
 	w.wantBlob(w.dst("a"), "monday")
 	w.copy(job.Copied, "replaced a copy that a move had put there", snapshots[1], "$DST/a", "--delete-source", "--overwrite", "always")
+}
+
+func TestAMoveKeepsALogThatWasConvertedOrCopiedBeforeItsMove(t *testing.T) {
+	w := newWorld(t, "")
+	w.putAppend(w.src("converted"), "first")
+	w.copy(job.Copied, "", "$SRC/converted", "$DST/", "--delete-source", "--blob-type", "block")
+	w.put(w.src("converted"), "an upload")
+	equal(w, "code", w.copy(job.Failed, "", "$SRC/converted", "$DST/", "--delete-source").Code, code.MovedCopy)
+	w.wantBlob(w.dst("converted"), "first")
+
+	w.putAppend(w.src("copied"), "first")
+	w.copy(job.Copied, "", "$SRC/copied", "$DST/")
+	w.wantText(w.run(0, "copy", "$SRC/copied", "$DST/", "--delete-source", "--dry-run"), "would move", "[notFlagged]")
+	w.copy(job.Skipped, "", "$SRC/copied", "$DST/", "--delete-source")
+	w.putAppend(w.src("copied"), "second")
+	equal(w, "code", w.copy(job.Failed, "", "$SRC/copied", "$DST/", "--delete-source").Code, code.MaybeMovedCopy)
+	w.wantBlob(w.dst("copied"), "first")
 }
 
 func TestABacklogDeletesNothingFromAContainerThatWasMadeAnew(t *testing.T) {
@@ -162,6 +185,14 @@ func TestAMoveFromALaptopFlagsAMirrorsCopyOrKeepsItsSource(t *testing.T) {
 	w.announceDeletion(w.src("large"))
 	w.wantCode(job.Skipped, code.MovedCopy)
 	w.wantBlob(w.dst("large"), large)
+
+	// Told to, it copies the rest again, which flags them.
+	w.wantText(w.onLaptop("copy", "-r", "$SRC/", "$DST/", "--delete-source", "--overwrite", "always"), "3 copied", "3 deleted at the source")
+	for _, name := range []string{"empty", "log", "disk"} {
+		w.announceDeletion(w.src(name))
+		w.wantCode(job.Skipped, code.MovedCopy)
+	}
+	w.wantBlob(w.dst("log"), "log")
 
 	// With no mirror, nothing is copied again.
 	w.put(w.src("plain"), large)

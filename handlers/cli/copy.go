@@ -149,7 +149,7 @@ func (s *session) copyList(ctx context.Context, scope *ops.Scope, progress *prog
 		defer file.Close()
 		path, in = c.list, file
 	}
-	list := scope.List(path, untilDone(ctx, in), func(err error) { progress.complain(err.Error()) })
+	list := scope.List(path, untilDone(ctx, in), progress.badLine)
 	if !c.dryRun {
 		progress.begin(job.Tree)
 		return progress.end(list.Copy(ctx))

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/ops"
@@ -29,6 +30,9 @@ func (s *session) forecastPrinter(brief bool) func(plan.Finding) {
 		}
 		if f.Reason != "" {
 			line += ": " + f.Reason
+		}
+		if f.Would == decide.WouldMove && f.Notes != "" {
+			line += " [" + strings.Join(f.Notes.List(), ", ") + "]"
 		}
 		say(s.Stdout, line)
 	}

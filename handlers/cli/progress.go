@@ -24,7 +24,7 @@ func describeTally(t job.Tally) string {
 		t.Failed, counts(counted{t.SourcesDeleted, "deleted at the source"}, counted{t.SourcesKept, "kept at the source"},
 			counted{t.TagsLeft, "with index tags left behind (--copy-tags takes them along)"},
 			counted{t.PermissionsLeft, "with their owner and ACL left behind"},
-			counted{t.Unmarked, "not marked as moved (a mirror may delete them)"},
+			counted{t.Unflagged, "not marked as moved (a mirror may delete them)"},
 			counted{t.ReplacedMoved, "in place of a moved copy"}),
 		roughly(time.Duration(t.DurationMS)*time.Millisecond))
 }
@@ -118,6 +118,14 @@ func (p *progress) Waiting(step copier.Step) {
 }
 
 func (p *progress) Note(text string) { p.complain("note: " + text) }
+
+// badLine reports a line of a list. It counts as a failure, so a program gets a result for it.
+func (p *progress) badLine(err error) {
+	p.complain(err.Error())
+	if p.json {
+		p.update(func() { printJSON(p.Stdout, job.Job{}.Result(job.Failed, fault.Reason(err), time.Now(), time.Now())) })
+	}
+}
 
 func (p *progress) complain(line string) {
 	p.update(func() {

@@ -38,10 +38,13 @@ func (s Set) With(c Code) Set {
 }
 
 // Has reports whether the code is in the set.
-func (s Set) Has(c Code) bool { return slices.Contains(strings.Fields(string(s)), string(c)) }
+func (s Set) Has(c Code) bool { return slices.Contains(s.List(), string(c)) }
+
+// List returns the codes.
+func (s Set) List() []string { return strings.Fields(string(s)) }
 
 // MarshalJSON implements json.Marshaler.
-func (s Set) MarshalJSON() ([]byte, error) { return json.Marshal(strings.Fields(string(s))) }
+func (s Set) MarshalJSON() ([]byte, error) { return json.Marshal(s.List()) }
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (s *Set) UnmarshalJSON(text []byte) error {

@@ -17,7 +17,8 @@ func (r run) results(sourceDeleted bool) Step {
 		if leg.Outcome == job.Copied || leg.Outcome == job.Tiered {
 			result.Bytes, result.SourceETag = leg.Size, leg.SourceETag
 		}
-		if leg.Outcome == job.Copied && leg.ReplacesMoved {
+		emptied := leg.Method == job.Async // as soon as it began
+		if leg.ReplacesMoved && (leg.Outcome == job.Copied || emptied) {
 			result.Note(code.ReplacedMovedCopy.Because("it replaced a copy that a move had put there"))
 		}
 		if r.state.Keep != "" && !sourceDeleted {

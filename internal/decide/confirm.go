@@ -1,6 +1,7 @@
 package decide
 
 import (
+	"cmp"
 	"maps"
 	"time"
 
@@ -120,7 +121,7 @@ func Lacks(j *job.Job, p *proof.Pair) string {
 	case missingProtection(o, p.Dst) != nil:
 		return "it lacks its seal, policy or hold"
 	case wantsTier(j, p.Dst):
-		return "its tier is " + string(p.Dst.Tier)
+		return "its tier is " + string(cmp.Or(p.Dst.Tier, "not set"))
 	case !hasTags(o, p):
 		return "the tags differ"
 	}

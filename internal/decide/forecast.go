@@ -5,6 +5,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
@@ -40,6 +41,7 @@ type Forecast struct {
 	Would      Deed
 	Reason     code.Reason
 	SourceKept code.Reason // why a move would leave its source
+	Notes      code.Set    // that the result would have
 	Copies     bool        // it takes the source's bytes there
 }
 
@@ -64,7 +66,7 @@ func Foresee(views []View) []Forecast {
 		} else if action.Method == job.Appends && v.PropertyDifference(&v.Job.Options) == "" { // which leaves the stamp as it is
 			kept = cmp.Or(kept, v.mirrorsCopy())
 		}
-		kept = cmp.Or(kept, v.sourceLease())
+		kept, v.Moved = cmp.Or(kept, v.sourceLease()), v.movedAfter(action)
 	}
 	for i := range forecasts {
 		f := &forecasts[i]
@@ -72,11 +74,29 @@ func Foresee(views []View) []Forecast {
 		case !views[i].Job.Options.DeleteSource, !views[i].HasSource():
 		case kept.IsZero():
 			f.Would = WouldMove
+			for _, note := range views[i].LeftBehind() {
+				f.Notes = f.Notes.With(note.Code)
+			}
 		default:
 			f.SourceKept = kept
 		}
 	}
 	return forecasts
+}
+
+// movedAfter is what the destination would show of the moved flag once a move had taken the action.
+func (v *View) movedAfter(action Action) proof.Answer {
+	hidesBlocks := action.Tier && v.Job.Options.Tier == object.Archive && v.WantsBlocks()
+	logWithoutRecord := action.Method == job.Appends && (v.Dst.Copy.Status == "" || v.PropertyDifference(&v.Job.Options) != "")
+	switch {
+	case v.Src.Size == 0 && (action.Method == job.Blocks || logWithoutRecord):
+		return proof.No
+	case hidesBlocks, logWithoutRecord:
+		return proof.Unknown
+	case action.Kind == Wait, action.Kind == Write && action.Method != job.Appends:
+		return proof.Yes
+	}
+	return v.Moved
 }
 
 func foresee(v *View, action Action, leg job.Leg) Forecast {
@@ -98,7 +118,7 @@ func foresee(v *View, action Action, leg job.Leg) Forecast {
 	case !v.HasSource(): // what it would do depends on how that wait ends
 		return Forecast{Would: WouldSkip, Reason: action.Reason.Code.Because("it would wait for %s", action.Reason.Text)}
 	case leg.ReplacesMoved:
-		return Forecast{Would: WouldCopy, Reason: code.ReplacedMovedCopy.Because("it would replace a copy that a move put there"), Copies: true}
+		return Forecast{Would: WouldCopy, Reason: code.ReplacedMovedCopy.Because("it would replace a copy that a move put there"), Notes: code.Set(code.ReplacedMovedCopy), Copies: true}
 	}
 	return Forecast{Would: WouldCopy, Reason: copied, Copies: action.Kind != Compare}
 }

@@ -53,7 +53,7 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 	case v.Dst.BrieflyLeased:
 		return Ruling{Hold, code.BriefLease.Because("a lease on the destination to expire")}
 	case leased(v.Destination, v.Dst) && !hasLease:
-		return Ruling{Refuse, code.Leased.Because("the destination is leased: give its infinite lease as leaseId to overwrite it, or break the lease")}
+		return Ruling{Refuse, code.Leased.Because("the destination is leased: break the lease or, for an overwrite, give it as leaseId")}
 	case v.Immutable && (cause == MirroredDelete || ruling.Verdict == DeleteFirst): // an overwrite may get a new version
 		return Ruling{Refuse, code.Immutable.Because("the destination is under an immutability policy or a legal hold")}
 	}
@@ -76,7 +76,7 @@ func (v *View) mayDelete() Ruling {
 	case counted != "" && counted != v.Dst.ETag:
 		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted, or could not be read then")
 	case !v.witnessed() && v.Class != proof.FailedCopy:
-		return keep(code.NoWitness, "no deletion later than the copy is known, and the container may have been made anew")
+		return keep(code.NoWitness, "no deletion later than the copy is known, and the container may have been made anew; a prune deletes it")
 	case v.SourceListsNothing:
 		return Ruling{Refuse, fault.Reason(v.Job.Guard.Empty())}
 	}

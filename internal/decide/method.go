@@ -39,13 +39,14 @@ func (v *View) methods(leg job.Leg) ([]job.Method, error) {
 	if v.Class == proof.Unreadable && o.Method != job.Async && v.blocksCanCarry() {
 		return []job.Method{job.Blocks, job.Async}, nil
 	}
-	// A duplicate of this move may be about to delete the source, trusting this destination.
-	if o.DeleteSource && v.MayHold() {
+	// A duplicate of this move may be about to delete the source, trusting this destination. None trusts a mirror's copy.
+	replacesMirrors := v.movesOntoMirror() && o.Overwrite == job.Always
+	if o.DeleteSource && v.MayHold() && !replacesMirrors {
 		return v.withoutEmptying()
 	}
 	switch {
 	case o.Method == job.Async:
-	case v.canAppend(leg):
+	case v.canAppend(leg) && !replacesMirrors:
 		return []job.Method{job.Appends, job.Async}, nil
 	case v.worthBlocks(leg):
 		return []job.Method{job.Blocks, job.Async}, nil

@@ -78,7 +78,7 @@ func (v *View) movesOntoMirror() bool {
 
 func (v *View) mirrorsCopy() (why code.Reason) {
 	if v.movesOntoMirror() {
-		return code.MirrorsCopy.Because("%s is a mirror's copy and cannot be flagged as moved, so the mirror would delete it; move it elsewhere", v.Destination)
+		return code.MirrorsCopy.Because("%s is a mirror's copy and cannot be flagged as moved, so the mirror or a prune would delete it; move it elsewhere, or set overwrite: always to copy it again", v.Destination)
 	}
 	return why
 }

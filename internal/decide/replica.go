@@ -66,14 +66,16 @@ func ofThePast(at location.Location) bool { return at.Snapshot+at.Version != "" 
 func (v *View) otherMovedCopy(leg job.Leg) code.Reason {
 	const remedy = "move this one to another name, or set overwrite: always to replace it"
 	o, fromSource := &v.Job.Options, v.FromSource() || leg.Wrote(v.Dst)
+	// A move that finds a log's copy, or only extends it, leaves no flag.
+	mayBeEarlierLog := v.Extended() || v.Dst.Type == object.AppendBlob && fromSource
 	switch {
 	case !o.DeleteSource, o.Overwrite == job.Always, v.Class == proof.FailedCopy:
-	case v.Moved == proof.No && !v.Extended(): // a move that only extends a log leaves no flag
+	case v.Moved == proof.No && !mayBeEarlierLog:
 	case v.Moved == proof.Yes && !fromSource:
 		return code.MovedCopy.Because("the destination was moved there from another source and may be its only copy; " + remedy)
 	case v.losesNothing(), fromSource && v.uploadedAgain():
 	case v.Moved == proof.Yes:
-		return code.MovedCopy.Because("the destination was moved there from an earlier log, disk or snapshot of this name and may be its only copy; " + remedy)
+		return code.MovedCopy.Because("the destination was moved there from an earlier blob of this name, of which this one is no new upload, and may be its only copy; " + remedy)
 	default:
 		return code.MaybeMovedCopy.Because("the destination has other content, and cannot show whether a move put it there; " + remedy)
 	}
@@ -83,12 +85,15 @@ func (v *View) otherMovedCopy(leg job.Leg) code.Reason {
 // losesNothing reports a replica whose bytes the source has too.
 func (v *View) losesNothing() bool { return v.ThisVersion() || v.Prefix.Holds() }
 
-// uploadedAgain reports a source that stands in for the earlier one of its name. A new log or disk does not,
-// and a snapshot or version is another thing than its blob.
+// uploadedAgain reports a source that stands in for the earlier one of its name.
 func (v *View) uploadedAgain() bool {
-	uploaded := func(p object.Props) bool { return p.Type != object.AppendBlob && p.Type != object.PageBlob }
-	ofSnapshot := ofThePast(v.Source) || location.OfSnapshot(v.Dst.Copy.Source)
-	return uploaded(v.Src) && uploaded(v.Dst) && !ofSnapshot
+	ofNoUpload := location.OfSnapshot(v.Dst.Copy.Source) || v.Stamp().By(object.ByMoveOfNoUpload)
+	return isUpload(v.Source, v.Src) && isUpload(v.Destination, v.Dst) && !ofNoUpload
+}
+
+// isUpload is false of a log and a disk, which are written in place, and of a snapshot or version, which is another thing than its blob.
+func isUpload(at location.Location, p object.Props) bool {
+	return p.Type != object.AppendBlob && p.Type != object.PageBlob && !ofThePast(at)
 }
 
 // looksSoundInArchive reports what a sound copy by blocks looks like once it is archived. Failing would help no one.

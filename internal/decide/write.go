@@ -130,7 +130,11 @@ type Layout struct {
 func LayoutOf(j job.Job, version object.Props, policy job.Policy) Layout {
 	const maxBlocks = 50_000
 	size := max(policy.BlockSize, (version.Size+maxBlocks-1)/maxBlocks)
-	return Layout{fmt.Sprintf("%s%08x", j.Stamp(version), size), version.Size, size, int((version.Size + size - 1) / size)}
+	stamp := j.Stamp(version)
+	if stamp.Moved() && !isUpload(j.Source, version) {
+		stamp = object.StampOf(j.Source, version.ETag, object.ByMoveOfNoUpload)
+	}
+	return Layout{fmt.Sprintf("%s%08x", stamp, size), version.Size, size, int((version.Size + size - 1) / size)}
 }
 
 // AfterWrite takes in the service's answer to a Write. tagged says whether the tags went with it.

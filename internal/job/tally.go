@@ -19,7 +19,7 @@ type Tally struct {
 	SourcesDeleted  int   `json:"sourcesDeleted,omitempty"`
 	SourcesKept     int   `json:"sourcesKept,omitempty"`
 	TagsLeft        int   `json:"tagsLeft,omitempty"`        // moved without their tags
-	Unmarked        int   `json:"unmarked,omitempty"`        // moved, with nothing to show a mirror that they were
+	Unflagged       int   `json:"unmarked,omitempty"`        // moved, with nothing to show a mirror that they were
 	PermissionsLeft int   `json:"permissionsLeft,omitempty"` // moved without their owner and access control list
 	ReplacedMoved   int   `json:"replacedMovedCopies,omitempty"`
 	Folders         int   `json:"foldersLeftOut,omitempty"`
@@ -39,7 +39,7 @@ func (t *Tally) Count(results []Result) {
 		if result.Outcome == Copied {
 			t.Bytes += result.Bytes
 		}
-		t.Unmarked += one(result.Notes.Has(code.NotFlagged))
+		t.Unflagged += one(result.Notes.Has(code.NotFlagged))
 		t.ReplacedMoved += one(result.Notes.Has(code.ReplacedMovedCopy))
 	}
 	source := results[0]
@@ -67,6 +67,6 @@ func (t *Tally) Add(other Tally) {
 func (t *Tally) counts() []*int {
 	return []*int{
 		&t.Copied, &t.Tiered, &t.UpToDate, &t.Skipped, &t.Aborted, &t.Failed, &t.Tagged, &t.Deleted,
-		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unmarked, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders,
+		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unflagged, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders,
 	}
 }

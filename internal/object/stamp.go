@@ -21,6 +21,9 @@ const (
 	ByCopy   Writer = "k" // the source is kept
 	ByMove   Writer = "m" // the moved flag: this copy may be the only one
 	ByMirror Writer = "r" // this copy is deleted when its source is
+	// ByMoveOfNoUpload is the moved flag in the block IDs of a log, a disk or a snapshot. They do not show, as a
+	// copy record does, that a block blob of the source's name is another thing.
+	ByMoveOfNoUpload Writer = "n"
 )
 
 // StampLength fits a Stamp into a block ID of the usual 36 characters.
@@ -28,7 +31,7 @@ const StampLength = 22
 
 const versionAt = 10
 
-var stampForm = regexp.MustCompile(`^[kmr][a-z2-7]{21}$`)
+var stampForm = regexp.MustCompile(`^[kmnr][a-z2-7]{21}$`)
 
 // StampOf stamps one version of a source.
 func StampOf(source location.Location, etag string, writer Writer) Stamp {
@@ -72,6 +75,9 @@ func (s Stamp) On(address location.Secret) location.Secret {
 
 // By reports whether this kind of job made the copy.
 func (s Stamp) By(writer Writer) bool { return s != "" && Writer(s[:1]) == writer }
+
+// Moved reports the moved flag.
+func (s Stamp) Moved() bool { return s.By(ByMove) || s.By(ByMoveOfNoUpload) }
 
 // SameSource reports whether both stamps name one source.
 func (s Stamp) SameSource(other Stamp) bool {

@@ -29,7 +29,7 @@ func TestStampsAreAStoredFormat(t *testing.T) {
 		if got := StampOf(at(t, text), "0x8D", ByCopy); got != want || ParseStamp(string(got)) != got {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
-		for letter, writer := range map[Stamp]Writer{"m": ByMove, "r": ByMirror} {
+		for letter, writer := range map[Stamp]Writer{"m": ByMove, "n": ByMoveOfNoUpload, "r": ByMirror} {
 			if got := StampOf(at(t, text), "0x8D", writer); got != letter+want[1:] || !ParseStamp(string(got)).By(writer) {
 				t.Errorf("%s: got %s for the writer %s", text, got, letter)
 			}

@@ -258,7 +258,7 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 			if f.Would == decide.WouldFail {
 				foretold[f.Destination] = "fail: " + string(f.Code)
 			} else if f.Would != decide.WouldSkip {
-				foretold[f.Destination] = string(f.Would)
+				foretold[f.Destination] = string(f.Would) + string(f.Notes)
 			}
 		})
 		s.must(err)
@@ -266,9 +266,13 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 
 		s.run(jobs, extras)
 		done, unfinished, bytes := map[string]string{}, map[string]bool{}, int64(0)
+		upToDate := s.tally.UpToDate // the run counts as skipped what only a job finds to be so
 		for _, r := range s.results {
+			if r.Code == code.UpToDate && !r.SourceDeleted && r.SourceKept == "" {
+				upToDate++
+			}
 			if deed := deedOf(r); deed != "" {
-				done[r.Destination] = deed
+				done[r.Destination] = deed + string(r.Notes)
 				seen[deed]++
 			}
 			if r.Outcome == job.Copied {
@@ -280,7 +284,7 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 			t.Fatalf("the dry run said %v (%d bytes),\nand the run did %v (%d bytes):\n%+v", foretold, preview.Bytes, done, bytes, s.results)
 		}
 
-		if !s.onQueue && (preview.UpToDate != s.tally.UpToDate || preview.Folders != s.tally.Folders || preview.Failing != s.tally.Failed) {
+		if !s.onQueue && (preview.UpToDate != upToDate || preview.Folders != s.tally.Folders || preview.Failing != s.tally.Failed) {
 			t.Fatalf("the dry run counts %+v, and the run %+v", preview, s.tally)
 		}
 
@@ -289,13 +293,15 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 			// What cannot be rewritten or read can lack proof for good, as does an empty copy by blocks.
 			archived := slices.ContainsFunc(s.to, func(to location.Location) bool { return s.store.Peek(to.Join(f.Name)).Tier == object.Archive })
 			frozen := f.Status == plan.Unproven && (f.Code == code.UpToDate || archived || s.moves && f.Size == 0)
-			if f.Status.Drift() && !unfinished[f.Destination] && !frozen && (pruned || f.Status != plan.Extra) {
+			// A move sets no tier on a mirror's copy that it could not flag.
+			untiered := s.moves && f.Would == decide.WouldSkip && f.SourceKept != ""
+			if f.Status.Drift() && !unfinished[f.Destination] && !frozen && !untiered && (pruned || f.Status != plan.Extra) {
 				t.Fatalf("after the run, verify finds %+v:\n%+v", f, s.results)
 			}
 		})
 		s.must(err)
 	})
-	for _, deed := range []string{"copy", "move", "change tier", "set tags", "protect", "delete", "fail: leased", "fail: movedCopy", "fail: destinationArchived"} {
+	for _, deed := range []string{"copy", "move", "change tier", "set tags", "protect", "delete", "fail: leased", "fail: maybeMovedCopy", "fail: destinationArchived"} {
 		if seen[deed] == 0 && !t.Failed() {
 			t.Errorf("no run came to %q", deed)
 		}

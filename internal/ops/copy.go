@@ -95,13 +95,16 @@ type Preview struct {
 	Folders  int   `json:"foldersLeftOut,omitempty"`
 }
 
-// add counts a batch as the run would, and shows each finding that the run would have a result for.
+// add counts a batch as the run would, and shows each finding that the run would have a result for, unless that is up to date.
 func (p *Preview) add(batch plan.Batch, show func(plan.Finding)) {
 	unneeded := batch.Tally()
 	p.UpToDate, p.Skipped, p.Folders = p.UpToDate+unneeded.UpToDate, p.Skipped+unneeded.Skipped, p.Folders+unneeded.Folders
 	for _, f := range batch.Findings {
 		switch {
 		case !f.OfJob:
+			continue
+		case f.Would == decide.WouldSkip && f.Code == code.UpToDate && f.SourceKept == "":
+			p.UpToDate++
 			continue
 		case f.Would == decide.WouldFail:
 			p.Failing++
@@ -131,7 +134,7 @@ func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQu
 		return sum, nil
 	}
 	for _, prune := range extras.prunes {
-		if err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add(plan.Batch{Findings: []plan.Finding{f}}, show) }); err != nil {
+		if _, err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add(plan.Batch{Findings: []plan.Finding{f}}, show) }); err != nil {
 			return sum, err
 		}
 	}

@@ -56,13 +56,17 @@ func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64) (o
 		}
 		prune, before, survey := counted{job: j}, found.Count, r.newSurvey([]job.Job{j}, nil)
 		excludes := slices.Clone(survey.unusedExcludes)
-		if err := r.eachExtra(ctx, j, survey.see, func(f plan.Finding) {
+		kept, err := r.eachExtra(ctx, j, survey.see, func(f plan.Finding) {
 			found.Count, found.Bytes = found.Count+1, found.Bytes+f.Size
 			if found.Count <= keep {
 				prune.names, prune.etags = append(prune.names, f.Name), append(prune.etags, f.ETag)
 			}
-		}); err != nil {
+		})
+		if err != nil {
 			return nil, found, err
+		}
+		if kept.Count > 0 {
+			r.Observer.Note(fmt.Sprintf("%d with no source will not be deleted, and verify lists them; one is %s (%s)", kept.Count, kept.Destination, kept.Code))
 		}
 		for _, pattern := range excludes {
 			found.protecting[pattern] = found.protecting[pattern] || !slices.Contains(survey.unusedExcludes, pattern)
@@ -84,15 +88,20 @@ func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64) (o
 }
 
 // eachExtra leaves the prune's guard to its caller, since that is about all its destinations.
-func (r *Runner) eachExtra(ctx context.Context, prune job.Job, onListed func(*object.Entry), use func(plan.Finding)) error {
+// It returns one of the replicas that the gate keeps, with the Count of them all.
+func (r *Runner) eachExtra(ctx context.Context, prune job.Job, onListed func(*object.Entry), use func(plan.Finding)) (kept plan.Finding, err error) {
 	prune.Guard = job.Guard{}
-	return r.inspect(ctx, prune, onListed, func(batch plan.Batch) {
+	err = r.inspect(ctx, prune, onListed, func(batch plan.Batch) {
 		for _, f := range batch.Findings {
 			if f.Deletes() {
 				use(f)
+			} else if f.OfJob && f.Status == plan.Kept {
+				f.Count += kept.Count
+				kept = f
 			}
 		}
 	})
+	return kept, err
 }
 
 // Unprotecting lists the excludes that keep nothing from being deleted.

@@ -59,13 +59,16 @@ func (p *Pipeline) report(ctx context.Context, in Input, entry events.Failure) e
 			return err
 		}
 	}
-	level := zap.InfoLevel
+	level, notes := zap.InfoLevel, zap.Skip()
+	if result.Notes != "" {
+		notes = zap.Strings("notes", result.Notes.List())
+	}
 	if result.Outcome == job.Failed {
 		level = zap.ErrorLevel
 	}
 	p.Log.Log(level, "job finished", append(identify(result),
 		zap.String("outcome", string(result.Outcome)), zap.String("code", string(result.Code)), optional("reason", result.Reason),
-		optional("sourceKept", string(result.SourceKept)), optional("notes", string(result.Notes)), optional("method", string(result.Method)),
+		optional("sourceKept", string(result.SourceKept)), notes, optional("method", string(result.Method)),
 		zap.Int64("bytes", result.Bytes), zap.Int("polls", result.Polls), zap.Int64("durationMs", result.DurationMS),
 		zap.Int64("lagMs", result.LagMS), zap.Bool("sourceDeleted", result.SourceDeleted),
 	)...)

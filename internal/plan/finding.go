@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -45,6 +46,7 @@ type Finding struct {
 	Code        code.Code   `json:"code"`
 	Reason      string      `json:"reason,omitempty"`
 	SourceKept  code.Code   `json:"sourceKept,omitempty"`
+	Notes       code.Set    `json:"notes,omitempty"`
 
 	OfJob  bool   `json:"-"` // a run would give the name a job of its own, and so a result
 	Copies bool   `json:"-"` // the run would take the source's bytes to the destination
@@ -96,7 +98,8 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 func findingOf(j *job.Job, p *proof.Pair, r proof.Replica, forecast decide.Forecast) Finding {
 	f := Finding{
 		Would: forecast.Would, Code: forecast.Reason.Code, Reason: forecast.Reason.Text, SourceKept: forecast.SourceKept.Code, Copies: forecast.Copies,
-		Size: p.Src.Size, ETag: p.Dst.ETag, Count: 1,
+		Notes: forecast.Notes,
+		Size:  p.Src.Size, ETag: p.Dst.ETag, Count: 1,
 	}
 	switch {
 	case !p.Src.HasContent(p.Source):
@@ -146,7 +149,7 @@ func ofTier(tier object.Tier, why code.Code) (Status, string) {
 	case code.ColderTier:
 		return Same, "in a colder tier"
 	default:
-		return Different, "its tier is " + string(tier)
+		return Different, "its tier is " + string(cmp.Or(tier, "not set"))
 	}
 }
 

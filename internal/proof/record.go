@@ -25,7 +25,7 @@ func (p *Pair) byBlocks() bool {
 
 func (p *Pair) moved() Answer {
 	switch {
-	case p.Stamp().By(object.ByMove):
+	case p.Stamp().Moved():
 		return Yes
 	case p.BlocksHidden, p.byBlocks() && p.Dst.Tier == object.Archive: // which hides block IDs
 		return Unknown
@@ -80,7 +80,7 @@ func BlockID(key string, index int) string {
 }
 
 // firstID is the form of ours. The first release's stamp was hexadecimal.
-var firstID = regexp.MustCompile(`^([kmr][a-z2-7]{21}|[0-9a-f]{22})[0-9a-f]{8}000000$`)
+var firstID = regexp.MustCompile(`^([kmnr][a-z2-7]{21}|[0-9a-f]{22})[0-9a-f]{8}000000$`)
 
 // BlockStamp returns the stamp of a committed block list, or "". Every ID must be
 // in its place: another writer can commit some of these blocks with its own.

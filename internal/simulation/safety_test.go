@@ -198,7 +198,7 @@ func (o *oracle) destinationChanged(at location.Location, before, after memory.B
 		d.failedCopies++
 	}
 	extendsTheirs := !d.ours && after.Type == object.AppendBlob && after.Copy.ID == before.Copy.ID
-	d.ours, d.flagged = false, after.Stamp().By(object.ByMove)
+	d.ours, d.flagged = false, after.Stamp().Moved()
 	if w.users.planting {
 		d.held = append(d.held, after.Content)
 		return
