@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/doctor"
 	"github.com/blobferry/blobferry/internal/fault"
 )
@@ -21,7 +22,8 @@ the identity that it runs as, which on a laptop is not the function's.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var checks []doctor.Check
 			if a, err := s.load(); err != nil {
-				checks = []doctor.Check{{Name: "configuration", Status: doctor.Fail, Detail: fault.Redact(err.Error())}}
+				checks = []doctor.Check{doctor.Failed(fault.Or(code.NotConfigured, err))}
+				checks[0].Name = "configuration"
 			} else {
 				checks = doctor.Examine(cmd.Context(), a)
 			}

@@ -31,8 +31,8 @@ const (
 
 // Replicas that may not be overwritten or deleted.
 const (
-	MovedCopy           Code = "movedCopy"           // A move put it there, so it may be the only copy. `overwrite: always` replaces it.
-	MaybeMovedCopy      Code = "maybeMovedCopy"      // It cannot show whether a move put it there. Delete it yourself; `overwrite: always` replaces it.
+	MovedCopy           Code = "movedCopy"           // A move put it there, so it may be the only copy. Another move replaces it only with `overwrite: always`.
+	MaybeMovedCopy      Code = "maybeMovedCopy"      // It cannot show whether a move put it there. Delete it yourself, or give a move `overwrite: always`.
 	OtherSourcesCopy    Code = "otherSourcesCopy"    // It is the copy of another source than the one that is missing.
 	NoWitness           Code = "noWitness"           // No deletion dated after the replica was written is known. A prune deletes it.
 	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted, or could not be read then. Prune again.
@@ -52,14 +52,14 @@ const (
 const (
 	NotConfirmed  Code = "notConfirmed"  // Some destination does not hold it. That destination's result says why.
 	SourceChanged Code = "sourceChanged" // It changed during the move. Move it again.
-	MirrorsCopy   Code = "mirrorsCopy"   // A mirror made the copy and would delete it, and it could not be flagged as moved. Move it elsewhere.
+	MirrorsCopy   Code = "mirrorsCopy"   // A mirror made the copy and would delete it, and it could not be flagged as moved. Move it elsewhere, or with `overwrite: always`.
 )
 
 // Notes beside a result.
 const (
 	TagsLeft          Code = "tagsLeft"          // The source's index tags went with it. `copyTags` takes them along.
 	PermissionsLeft   Code = "permissionsLeft"   // The source's owner and access control list went with it.
-	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror may delete it, or another move replace it.
+	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror or a prune may delete it, or another move replace it.
 	ReplacedMovedCopy Code = "replacedMovedCopy" // What was overwritten had been moved there, and may have been the only copy.
 )
 

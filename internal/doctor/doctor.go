@@ -36,14 +36,25 @@ const (
 
 // Check is one finding. The Detail of a failure says what to change.
 type Check struct {
-	Name   string `json:"check"`
-	Status Status `json:"status"`
-	Detail string `json:"detail,omitempty"`
+	Name   string    `json:"check"`
+	Status Status    `json:"status"`
+	Detail string    `json:"detail,omitempty"`
+	Code   code.Code `json:"code,omitempty"` // of a failure
+}
+
+func passed(detail string) Check { return Check{Status: OK, Detail: detail} }
+
+func warned(detail string) Check { return Check{Status: Warn, Detail: detail} }
+
+// Failed is the finding of a check that met this fault.
+func Failed(err error) Check {
+	why := fault.Reason(err)
+	return Check{Status: Fail, Detail: why.Text, Code: why.Code}
 }
 
 type probe struct {
 	name string
-	run  func(context.Context) (Status, string)
+	run  func(context.Context) Check
 }
 
 // Examine runs every check.
@@ -63,61 +74,62 @@ func Examine(ctx context.Context, a *app.App) []Check {
 	}
 	checks := make([]Check, len(probes))
 	_ = fanout.Each(cfg.Policy.Parallel, len(probes), func(i int) error {
-		checks[i] = Check{Name: probes[i].name, Status: Fail, Detail: "the check itself failed"}
-		checks[i].Status, checks[i].Detail = probes[i].run(ctx)
+		checks[i] = Failed(fault.New(code.InternalError, "the check itself failed"))
+		defer func() { checks[i].Name = probes[i].name }()
+		checks[i] = probes[i].run(ctx)
 		return nil
 	})
 	return checks
 }
 
-func known(name string, status Status, detail string) probe {
-	return probe{name, func(context.Context) (Status, string) { return status, detail }}
+func known(name string, finding Check) probe {
+	return probe{name, func(context.Context) Check { return finding }}
 }
 
 func configuration(cfg *config.Config) probe {
 	if len(cfg.Rules)+len(cfg.Allow.Write) == 0 {
-		return known("configuration", Warn, cmp.Or(cfg.Origin, "no blobferry.yaml and no "+config.SettingConfig)+": with no rules and no allow.write, events are ignored and requests refused")
+		return known("configuration", warned(cmp.Or(cfg.Origin, "no blobferry.yaml and no "+config.SettingConfig)+": with no rules and no allow.write, events are ignored and requests refused"))
 	}
 	if len(cfg.Warnings) > 0 {
-		return known("configuration", Warn, strings.Join(cfg.Warnings, ". Also, "))
+		return known("configuration", warned(strings.Join(cfg.Warnings, ". Also, ")))
 	}
-	return known("configuration", OK, fmt.Sprintf("%s (rules: %d)", cfg.Origin, len(cfg.Rules)))
+	return known("configuration", passed(fmt.Sprintf("%s (rules: %d)", cfg.Origin, len(cfg.Rules))))
 }
 
 func queues(s config.Settings) (probes []probe) {
 	for _, kind := range app.ConfiguredBrokers(s) {
 		b, err := app.OpenBroker(s, kind)
 		if err != nil {
-			probes = append(probes, known(kind+" queues", Fail, err.Error()))
+			probes = append(probes, known(kind+" queues", Failed(fault.Or(code.NotConfigured, err))))
 			continue
 		}
 		for _, q := range b.Queues() {
-			probes = append(probes, probe{kind + " queue " + q.Name(), func(ctx context.Context) (Status, string) { return examineQueue(ctx, b, q) }})
+			probes = append(probes, probe{kind + " queue " + q.Name(), func(ctx context.Context) Check { return examineQueue(ctx, b, q) }})
 		}
 	}
 	return probes
 }
 
-func examineQueue(ctx context.Context, b *app.Broker, q queue.Browser) (Status, string) {
+func examineQueue(ctx context.Context, b *app.Broker, q queue.Browser) Check {
 	depth, _, err := q.Depth(ctx)
 	if err != nil {
-		return Fail, err.Error()
+		return Failed(err)
 	}
 	if work, ok := q.(*storagequeue.Queue); ok && q == b.Work {
 		if err := work.MayProcess(ctx); err != nil {
-			return Fail, err.Error()
+			return Failed(err)
 		}
 		if exists, err := work.Exists(ctx); err == nil && !exists {
-			return Warn, "it does not exist yet: work and submit create it, but Event Grid and the Functions host do not"
+			return warned("it does not exist yet: work and submit create it, but Event Grid and the Functions host do not")
 		}
 	}
 	if depth > 0 && (q == b.Failed || q == b.Poison) {
-		return Warn, fmt.Sprintf("it holds %d; see blobferry failed list", depth)
+		return warned(fmt.Sprintf("it holds %d; see blobferry failed list", depth))
 	}
 	if q == b.Work {
-		return OK, "the right to send is not checked, since that would leave a message"
+		return passed("the right to send is not checked, since that would leave a message")
 	}
-	return OK, ""
+	return passed("")
 }
 
 // prober tests a permission by using it on a name that does not exist. The
@@ -156,24 +168,24 @@ func (p prober) rule(r config.Rule) []probe {
 
 // events warns of the writes that raise none. Other checks report a source that cannot be read.
 func (p prober) events(label string, from location.Location) probe {
-	return probe{label + ": events from " + from.String(), func(ctx context.Context) (Status, string) {
+	return probe{label + ": events from " + from.String(), func(ctx context.Context) Check {
 		if hierarchical, err := p.store.Hierarchical(ctx, from); err == nil && hierarchical {
-			return Warn, "the account has a hierarchical namespace, where a file that is flushed without close=true raises no event for its content; " +
-				"have its writers close their files, or give the rule backfillEvery"
+			return warned("the account has a hierarchical namespace, where a file that is flushed without close=true raises no event for its content; " +
+				"have its writers close their files, or give the rule backfillEvery")
 		}
-		return OK, "the subscription is not checked"
+		return passed("the subscription is not checked")
 	}}
 }
 
+// listing is the one use that fails without its container: no copy creates a source.
+const listing = "list"
+
 func (p prober) source(label string, from location.Location) []probe {
 	if !from.Service.Azure() {
-		return []probe{known(label+": read "+from.String(), Warn, "not checked: it is outside Azure")}
+		return []probe{known(label+": read "+from.String(), warned("not checked: it is outside Azure"))}
 	}
-	list := p.try(label, "list", from, func(ctx context.Context, _ location.Location) error {
+	list := p.try(label, listing, from, func(ctx context.Context, _ location.Location) error {
 		_, err := p.store.List(ctx, from.AsPrefix(), object.PageRequest{Limit: 1})
-		if fault.Is(err, fault.NoContainer) && from.Container != "" {
-			return fault.New(code.Refused, "%v", err)
-		}
 		return err
 	})
 	if from.Container == "" {
@@ -181,8 +193,8 @@ func (p prober) source(label string, from location.Location) []probe {
 	}
 	account, _ := p.cfg.Account(from.Endpoint)
 	if sas, _ := url.ParseQuery(string(account.SAS)); strings.Trim(sas.Get("sp"), "rlt") != "" {
-		return []probe{list, known(label+": sign URLs for "+from.String(), Warn, "the SAS in "+account.Setting+
-			" allows more than reading, and whoever can read a copy can read its source's SAS; use a key or Entra ID, with which blobferry signs for one blob")}
+		return []probe{list, known(label+": sign URLs for "+from.String(), warned("the SAS in "+account.Setting+
+			" allows more than reading, and whoever can read a copy can read its source's SAS; use a key or Entra ID, with which blobferry signs for one blob"))}
 	}
 	return []probe{list, p.try(label, "sign URLs for", from, p.readSigned)}
 }
@@ -229,19 +241,19 @@ func (p prober) tags(label string, in location.Location) probe {
 }
 
 func (p prober) try(label, verb string, prefix location.Location, use func(context.Context, location.Location) error) probe {
-	return probe{label + ": " + verb + " " + prefix.String(), func(ctx context.Context) (Status, string) {
+	return probe{label + ": " + verb + " " + prefix.String(), func(ctx context.Context) Check {
 		if !prefix.Service.Azure() {
-			return Fail, "it is not in Azure Storage; " + location.ErrUnknownHost.Error()
+			return Failed(fault.New(code.NotConfigured, "it is not in Azure Storage; %v", location.ErrUnknownHost))
 		}
 		at := prefix.AsPrefix().Join("blobferry-doctor-" + rand.Text())
 		at.Container = cmp.Or(at.Container, "blobferry-doctor")
 		switch err := use(ctx, at); {
 		case err == nil, fault.Is(err, fault.Conflict), fault.Is(err, fault.NoContainer) && prefix.Container == "":
-			return OK, ""
-		case fault.Is(err, fault.NoContainer):
-			return Warn, "the container does not exist; the first copy into it creates it"
+			return passed("")
+		case fault.Is(err, fault.NoContainer) && verb != listing:
+			return warned("the container does not exist; the first copy into it creates it")
 		default:
-			return Fail, err.Error()
+			return Failed(err)
 		}
 	}}
 }

@@ -3,9 +3,11 @@ package doctor
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
@@ -19,14 +21,14 @@ func feeds(a *app.App) (probes []probe) {
 	for _, following := range a.Config.Followed() {
 		at := following.Feed
 		probes = append(probes,
-			probe{"change feed of " + at.Endpoint, func(ctx context.Context) (Status, string) { return examineFeed(ctx, a, at) }},
-			probe{"checkpoint for " + at.Endpoint, func(ctx context.Context) (Status, string) { return examineCheckpoint(ctx, a, at) }})
+			probe{"change feed of " + at.Endpoint, func(ctx context.Context) Check { return examineFeed(ctx, a, at) }},
+			probe{"checkpoint for " + at.Endpoint, func(ctx context.Context) Check { return examineCheckpoint(ctx, a, at) }})
 	}
 	return probes
 }
 
 // examineFeed reads from where the next reading will, so it meets what that would.
-func examineFeed(ctx context.Context, a *app.App, at location.Location) (Status, string) {
+func examineFeed(ctx context.Context, a *app.App, at location.Location) Check {
 	reader := feed.Reader{Store: a.Feeds, Feed: at, Now: a.Copier.Now(), Follows: true}
 	place := job.FeedPlace{Since: reader.Now}
 	if c, err := a.Checkpoints.Load(ctx, at); err == nil && c.Started() && !c.Fallback.NoFeed { // the other check reports a fault
@@ -35,27 +37,27 @@ func examineFeed(ctx context.Context, a *app.App, at location.Location) (Status,
 	err := reader.Try(ctx, place)
 	switch gap, isGap := errors.AsType[*feed.Gap](err); {
 	case isGap && gap.NoFeed:
-		return Fail, gap.Reason + "; until then its rules are backfilled in full each day"
+		return Failed(fault.New(code.FeedGap, "%s; until then its rules are backfilled in full each day", gap.Reason))
 	case isGap:
-		return Warn, gap.Error() + "; the next reading falls back to a full backfill"
+		return warned(gap.Error() + "; the next reading falls back to a full backfill")
 	case fault.Is(err, fault.Denied):
-		return Fail, err.Error() + `; in the Azure template, give the source "changeFeed": true`
+		return Failed(fmt.Errorf(`%w; in the Azure template, give the source "changeFeed": true`, err))
 	case err != nil:
-		return Fail, err.Error()
+		return Failed(err)
 	}
 	switch last, err := reader.LastConsumable(ctx); {
 	case err != nil:
-		return Fail, err.Error()
+		return Failed(err)
 	case !feed.Published(last):
-		return OK, "it has published nothing yet"
+		return passed("it has published nothing yet")
 	case reader.Now.Sub(last) > 24*time.Hour:
-		return Warn, "it has published nothing since " + feed.Show(last) + ": either the account is idle, or its feed has been turned off"
+		return warned("it has published nothing since " + feed.Show(last) + ": either the account is idle, or its feed has been turned off")
 	default:
-		return OK, "its latest segment begins at " + feed.Show(last)
+		return passed("its latest segment begins at " + feed.Show(last))
 	}
 }
 
-func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) (Status, string) {
+func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) Check {
 
 	c, err := a.Checkpoints.Load(ctx, at)
 	active := c.CaughtUp
@@ -64,17 +66,17 @@ func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) (S
 	}
 	switch {
 	case errors.Is(err, feed.ErrDamagedCheckpoint):
-		return Warn, err.Error() + "; the next reading falls back to a full backfill"
+		return warned(err.Error() + "; the next reading falls back to a full backfill")
 	case err != nil:
-		return Fail, err.Error()
+		return Failed(err)
 	case !c.Started():
-		return OK, "there is none yet, so the first reading begins with a full backfill; the right to write one is not checked"
+		return passed("there is none yet, so the first reading begins with a full backfill; the right to write one is not checked")
 	case !c.Fallback.NoFeed && a.Copier.Now().Sub(active) > overdue:
-		return Warn, "the feed has not been read to its end since " + feed.Show(active) + "; is the timer or a worker running? See also blobferry failed list"
+		return warned("the feed has not been read to its end since " + feed.Show(active) + "; is the timer or a worker running? See also blobferry failed list")
 	}
 	// No blob has this ETag, so "it has changed" means that the right is granted.
 	if _, err := a.Checkpoints.Shelf.Put(ctx, a.Checkpoints.Folder.Join("blobferry-doctor"), nil, "0x0"); !fault.Is(err, fault.Conflict) && err != nil {
-		return Fail, err.Error()
+		return Failed(err)
 	}
-	return OK, a.Checkpoints.At(at).String()
+	return passed(a.Checkpoints.At(at).String())
 }

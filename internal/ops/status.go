@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/pipeline"
@@ -45,6 +46,7 @@ type FollowerState struct {
 	Reached       time.Time `json:"reached,omitzero"`
 	CaughtUp      time.Time `json:"caughtUp,omitzero"`
 	Note          string    `json:"note,omitempty"`
+	Code          code.Code `json:"code,omitempty"` // of the fault that the Note is about
 }
 
 // Followers reports on each rule that follows a change feed.
@@ -56,7 +58,7 @@ func Followers(ctx context.Context, a *pipeline.Pipeline) (states []FollowerStat
 			state := FollowerState{Rule: rule.Name}
 			switch entry, known := c.Rules[rule.Name]; {
 			case err != nil:
-				state.Note = fault.Redact(err.Error())
+				state.Note, state.Code = fault.Redact(err.Error()), fault.Of(fault.Or(code.FeedGap, err)).Code
 			case !known, !entry.Owed.IsZero():
 				state.Note = "not started: the next reading begins with a full backfill"
 			case c.Fallback.NoFeed:
