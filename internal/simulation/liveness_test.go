@@ -76,7 +76,8 @@ func (o *oracle) passesInAListing(d *destinationHistory, s *sourceHistory) bool 
 	blob, source := o.world.store.Peek(d.at), s.now
 	unread := blob.Copy.Status == "" && blob.Size <= syncLimit && o.world.Method != job.Blocks && !source.Modified.After(blob.Modified)
 	alike := blob.Size == source.Size && source.MD5 != nil && bytes.Equal(blob.MD5, source.MD5) && maps.Equal(blob.Metadata, source.Metadata)
-	return s.onlyListed && !o.world.Move && unread && alike
+	leftToTheListing := s.onlyListed || d.failedAt > s.announced
+	return leftToTheListing && !o.world.Move && unread && alike
 }
 
 // stopsAMove reports a destination that a move could replace only by deleting or

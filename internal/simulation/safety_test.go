@@ -197,6 +197,11 @@ func (o *oracle) destinationChanged(at location.Location, before, after memory.B
 	if before.Pending() && (after.Copy.Status == object.CopyFailed || !after.Exists) {
 		d.failedCopies++
 	}
+	// Nor can a job know that another restarted a good copy under overwrite: always, if its own rule no longer says so.
+	restartsAGoodCopy := after.Pending() && holds(before, s.now.Content)
+	if restartsAGoodCopy && w.Redeploy > 0 {
+		d.failedCopies++
+	}
 	extendsTheirs := !d.ours && after.Type == object.AppendBlob && after.Copy.ID == before.Copy.ID
 	d.ours, d.flagged = false, after.Stamp().Moved()
 	if w.users.planting {
