@@ -29,7 +29,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz templates lint api properties soak bench deploy-azure deploy-aws clean
+.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz arm templates lint api properties soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -68,7 +68,7 @@ quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race d
 	$(GO) test $$($(GO) list ./... | grep -Ev '/(e2e|internal/live/rehearsal)$$')
 	$(GO) test -parallel 8 -run '^TestScripts$$' ./e2e
 
-test: $(EMULATORS) $(RELEASED) e2e-programs templates ## every test, with the emulators installed and started
+test: $(EMULATORS) $(RELEASED) e2e-programs templates ## the tests, with the emulators installed and started
 	go test -race -count=1 -timeout 30m -parallel 8 ./...
 	$(GO) test -count=1 -run TestSimulation ./internal/simulation -seeds 10000
 	$(MAKE) --no-print-directory fuzz
@@ -93,12 +93,25 @@ fuzz: ## fuzz the message, URL, configuration, change feed and listing readers (
 	$(GO) test -run '^$$' -fuzz FuzzFile -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/feed
 	$(GO) test -run '^$$' -fuzz FuzzListing -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/storage/azureblob
 
-templates: $(VALIDATORS) ## validate and evaluate the templates; some checks need ARM_SCHEMAS or BICEP (see docs/deploy-azure.md)
+arm: ## compile infra/azure/main.bicep to main.json, with BICEP or the bicep on the PATH
+	$(or $(BICEP),bicep) build infra/azure/main.bicep --no-restore
+
+templates: $(VALIDATORS) ## validate and evaluate the templates; it names the checks that it skips (see docs/deploy-azure.md)
 	npm run --silent --prefix tools/templates test
 ifdef BICEP
 	BICEP=$(BICEP) npm run --silent --prefix tools/templates test:bicep
 else
 	@echo "The Bicep files were NOT compiled: BICEP is not set."
+endif
+ifdef TOFU_PLUGINS
+	TOFU_PLUGINS=$(abspath $(TOFU_PLUGINS)) npm run --silent --prefix tools/templates test:tofu
+else
+	@echo "The Terraform example was NOT validated: TOFU_PLUGINS is not set."
+endif
+ifdef CFN_LINT_PYTHON
+	npm run --silent --prefix tools/templates test:cfn-lint
+else
+	@echo "The AWS template was NOT checked by cfn-lint: CFN_LINT_PYTHON is not set."
 endif
 ifdef ARM_SCHEMAS
 	ARM_SCHEMAS=$(abspath $(ARM_SCHEMAS)) npm run --silent --prefix tools/templates test:azure

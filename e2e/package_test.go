@@ -50,7 +50,7 @@ func matches(pattern, text string) (found []string) {
 
 func TestQueriesAskForWhatIsLogged(t *testing.T) {
 	queries := source(t, "infra/azure/main.json") + source(t, "docs/operations.md")
-	code := source(t, "handlers/cli/serve.go")
+	code := source(t, "handlers/cli/serve.go") + source(t, "handlers/azfunc/timer.go")
 	for _, name := range []string{"report.go", "pipeline.go", "changes.go"} {
 		code += source(t, "internal/pipeline/"+name)
 	}

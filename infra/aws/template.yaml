@@ -38,7 +38,7 @@ Parameters:
     Default: blobferry
     AllowedPattern: "[A-Za-z0-9_-]{1,73}"
     ConstraintDescription: must be a standard queue's name, since FIFO queues cannot delay a message
-    Description: The work queue's name.
+    Description: The work queue's name. A new one makes new queues, and leaves the old ones with their jobs.
   ResultsQueueName:
     Type: String
     Default: ""
@@ -81,8 +81,11 @@ Conditions:
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
 Resources:
+  # A new QueueName replaces both queues. The old ones are kept, since they may hold jobs.
   WorkQueue:
     Type: AWS::SQS::Queue
+    UpdateReplacePolicy: Retain
+    DeletionPolicy: Delete
     Properties:
       QueueName: !Ref QueueName
       MessageRetentionPeriod: 1209600 # 14 days, the most SQS allows.
@@ -95,6 +98,8 @@ Resources:
 
   FailedQueue:
     Type: AWS::SQS::Queue
+    UpdateReplacePolicy: Retain
+    DeletionPolicy: RetainExceptOnCreate # It is the only record of what was not copied.
     Properties:
       QueueName: !Sub ${QueueName}-failed
       MessageRetentionPeriod: 1209600

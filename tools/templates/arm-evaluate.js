@@ -12,21 +12,25 @@ import { checkedParameters } from "./arm-parameters.js";
  * @typedef {object} Target
  * @property {string} group the resource group's ID
  * @property {(id: string) => Members} lookUp what the cloud would say of a resource
+ * @property {string[]} [after] the IDs of all that is deployed before this template begins
  *
- * @typedef {{ id: string, type: string, scope: string, body: Members }} Deployed
+ * @typedef {object} Deployed
+ * @property {string} id
+ * @property {string} type
+ * @property {string} scope
+ * @property {Members} body
+ * @property {string[]} after the IDs of all that is deployed before it begins
+ *
  * @typedef {{ resources: Deployed[], outputs: Members }} Outcome
  *
  * @typedef {object} Context
  * @property {number} [index] in a copy loop
  * @property {Members} [bound] by lambdas
+ * @property {Members} [given] to a function of the template's own, in place of the template's parameters
  * @property {boolean} [late] resources exist by now, so reference() may be used
  */
 
 const deploymentType = "Microsoft.Resources/deployments";
-
-/** The functions that need more than their arguments. */
-export const contextual = `copyIndex filter if lambda lambdaVariables map parameters reference resourceGroup resourceId
-  subscriptionResourceId variables`.split(/\s+/);
 
 /**
  * @param {string} type
@@ -115,7 +119,7 @@ class Deployment {
       case "lambdaVariables":
         return found(context.bound?.[text(first)], `lambda variable ${first}`);
       case "parameters":
-        return found(this.parameters[text(first)], `parameter ${first}`);
+        return found((context.given ?? this.parameters)[text(first)], `parameter ${first}`);
       case "variables":
         return this.value(found(object(this.template.variables)[text(first)], `variable ${first}`), {});
       case "resourceGroup":
@@ -126,10 +130,23 @@ class Deployment {
         return this.target.group.replace(/\/resourceGroups\/.*/, "") + path(text(first), rest.map(text));
       case "reference":
         if (!context.late) throw new Error(`reference(${first}) is used before any resource exists`);
-        return this.reference(text(first), rest[1] === "full");
+        return this.reference(text(first), String(rest[1]).toLowerCase() === "full");
       default:
-        return pure[name](...values);
+        return name.includes(".") ? this.ownFunction(name, values) : pure[name](...values);
     }
+  }
+
+  /**
+   * @param {string} name with its namespace
+   * @param {Value[]} values
+   * @returns {Value}
+   */
+  ownFunction(name, values) {
+    const [namespace, own] = name.split(".");
+    const { members } = object(list(this.template.functions).find((group) => object(group).namespace === namespace));
+    const { parameters, output } = object(object(members)[own]);
+    const given = Object.fromEntries(list(parameters).map((parameter, i) => [text(object(parameter).name), values[i]]));
+    return this.value(object(output).value, { given });
   }
 
   /**
@@ -156,38 +173,60 @@ class Deployment {
    */
   instance(symbol, index) {
     const key = `${symbol}[${index}]`;
-    const outcome = this.instances.get(key) ?? this.deploy(object(this.declared[symbol]), index);
+    const outcome = this.instances.get(key) ?? this.deploy(symbol, index);
     this.instances.set(key, outcome);
     return outcome;
   }
 
   /**
-   * @param {Members} resource
+   * @param {string} symbol
+   * @returns {Deployed[][]} what each turn of its loop deploys
+   */
+  turns(symbol) {
+    const { copy } = object(found(this.declared[symbol], `resource ${symbol}`));
+    const indexes = copy ? [...Array(Number(this.value(object(copy).count, {}))).keys()] : [undefined];
+    return indexes.map((index) => this.instance(symbol, index).resources);
+  }
+
+  /**
+   * @param {string} dependency a symbolic name, with or without an index
+   * @returns {string[]} the IDs of what it deploys, and of all before that
+   */
+  through(dependency) {
+    const [symbol, index] = dependency.split(/[[\]]/);
+    const resources = index ? this.instance(symbol, Number(index)).resources : this.turns(symbol).flat();
+    return resources.flatMap(({ id, after }) => [id, ...after]);
+  }
+
+  /**
+   * @param {string} symbol
    * @param {number | undefined} index
    * @returns {Outcome}
    */
-  deploy({ copy: _copy, dependsOn: _dependsOn, comments: _comments, condition = true, properties, ...head }, index) {
+  deploy(symbol, index) {
+    const { copy, dependsOn = [], comments: _comments, existing: _existing, condition = true, properties, ...head } = object(this.declared[symbol]);
     if (!bool(this.value(condition, { index }))) return { resources: [], outputs: {} };
+    const dependencies = list(this.value(dependsOn, { index })).map(text);
+    if (index && object(copy).mode === "serial") dependencies.push(`${symbol}[${index - 1}]`);
+    const after = [...new Set([...(this.target.after ?? []), ...dependencies.flatMap((dependency) => this.through(dependency))])];
+
     const { scope, subscriptionId, resourceGroup, ...body } = object(this.value(head, { index }));
     if (properties) body.properties = this.value(properties, { index, late: true });
     const [type, name] = [text(body.type), text(body.name)];
     const group = resourceGroup ? `/subscriptions/${text(subscriptionId)}/resourceGroups/${text(resourceGroup)}` : this.target.group;
     const parent = scope ? `${group}/providers/${text(scope)}` : group;
-    const self = { id: parent + path(type, name.split("/")), type, scope: parent, body };
+    const self = { id: parent + path(type, name.split("/")), type, scope: parent, body, after };
     if (type !== deploymentType) return { resources: [self], outputs: {} };
 
     const { template, parameters } = object(body.properties);
-    const inner = evaluate(object(template), object(parameters), { ...this.target, group });
+    const inner = evaluate(object(template), object(parameters), { ...this.target, group, after });
     return { resources: [self, ...inner.resources], outputs: inner.outputs };
   }
 
   /** @returns {Outcome} */
   outcome() {
-    const instances = Object.entries(this.declared).flatMap(([symbol, resource]) => {
-      const { copy } = object(resource);
-      const indexes = copy ? [...Array(Number(this.value(object(copy).count, {}))).keys()] : [undefined];
-      return indexes.map((index) => this.instance(symbol, index).resources);
-    });
+    const made = Object.keys(this.declared).filter((symbol) => !object(this.declared[symbol]).existing);
+    const instances = made.flatMap((symbol) => this.turns(symbol));
     const ids = instances.flatMap((resources) => resources.slice(0, 1)).map(({ id }) => id.toLowerCase());
     const twice = ids.find((id, i) => ids.indexOf(id) !== i);
     if (twice) throw new Error(`${twice} is defined twice in one template`);

@@ -42,6 +42,7 @@ export function parse(text) {
 
     /** @type {Call} */
     const call = { name: token, args: [], accessors: [] };
+    if (accept(".")) call.name += `.${expect(/^\w+$/)}`; // a function of the template's own
     expect(/^\($/);
     if (!accept(")")) {
       do call.args.push(expression());
@@ -63,15 +64,4 @@ export function parse(text) {
   const whole = expression();
   expect(/^$/);
   return whole;
-}
-
-/**
- * Yields every call in an expression, outermost first.
- * @param {Expression} expression
- * @returns {Generator<Call>}
- */
-export function* calls(expression) {
-  if (typeof expression !== "object") return;
-  yield expression;
-  for (const inner of [...expression.args, ...expression.accessors]) yield* calls(inner);
 }

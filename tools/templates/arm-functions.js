@@ -95,6 +95,7 @@ export const pure = {
   split: (whole, between) => text(whole).split(text(between)),
   string: (value) => JSON.stringify(object(value)),
   toLower: (value) => text(value).toLowerCase(),
+  trim: (value) => text(value).trim(),
   true: () => true,
   tryGet: (parent, key) => member(parent, key) ?? null,
   union,

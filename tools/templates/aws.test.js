@@ -23,6 +23,13 @@ function problems(text) {
 
 test("template.yaml is valid", () => assert.deepEqual(problems(template), []));
 
+test("a new QueueName deletes no queue, and a deleted stack keeps its failures", () => {
+  /** @param {string} name */
+  const head = (name) => template.split(`\n  ${name}:\n    Type: AWS::SQS::Queue`)[1].split("Properties:")[0];
+  assert.match(head("WorkQueue"), /UpdateReplacePolicy: Retain/);
+  assert.match(head("FailedQueue"), /UpdateReplacePolicy: Retain\s+DeletionPolicy: Retain/);
+});
+
 testMistakes(template, problems, [
   ["a misspelt property", "RecursiveLoop:", "RecursiveLoops:", /RecursiveLoops/],
   ["a bad enum", "RecursiveLoop: Allow", "RecursiveLoop: Permit", /Permit/],

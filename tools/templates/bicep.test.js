@@ -5,6 +5,7 @@ import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
+import { isDeepStrictEqual } from "node:util";
 import { evaluate } from "./arm-evaluate.js";
 import { home, read } from "./deployments.js";
 
@@ -15,9 +16,21 @@ cpSync(new URL("../../infra", import.meta.url), join(folder, "infra"), { recursi
 function bicep(command, file, env = {}) {
   const quiet = { DOTNET_CLI_TELEMETRY_OPTOUT: "1", BICEP_CHECK_VERSION: "false" };
   const run = spawnSync(process.env.BICEP, [command, join(folder, file), "--stdout", "--no-restore"], { encoding: "utf8", env: { ...process.env, ...quiet, ...env } });
-  assert.equal(run.stderr, "", "warnings count");
+  assert.equal(run.stderr, "", `warnings count:\n${run.stderr}`);
   return JSON.parse(run.stdout);
 }
+
+test("main.json is what main.bicep compiles to, with no warning", () => {
+  const compiled = bicep("build", "infra/azure/main.bicep");
+  const committed = JSON.parse(read("infra/azure/main.json"));
+  const [used, wanted] = [compiled, committed].map(({ metadata }) => metadata._generator.version);
+  assert.ok(isDeepStrictEqual(compiled, committed), `main.json is out of date: run make arm (it is from Bicep ${wanted}, and this is ${used})`);
+});
+
+test("a linter's warning counts", () => {
+  writeFileSync(join(folder, "unused.bicep"), "param unused string\n");
+  assert.throws(() => bicep("build", "unused.bicep"), /warnings count/);
+});
 
 test("the example compiles", () => assert.ok(bicep("build", "infra/azure/examples/main.bicep").resources));
 
@@ -44,6 +57,8 @@ test("the evaluator's functions agree with Resource Manager's", () => {
     "flatten(map(v.words, x => map(filter(v.words, y => y != 'b'), y => '${x}-${y}-${length(v.words)}')))",
     "join(concat(split(toLower(v.path), '/'), v.words), ' ')",
     "string(v.object)",
+    "map(split(trim(' a\\r\\n b\\n'), '\\n'), line => trim(line))",
+    "format('{0}', 'used', 'unused')",
   ];
   const values = "{ nothing: null, none: [], words: ['a', 'b'], object: { key: ['x', 1] }, path: '/A/b' }";
   const results = `[\n${cases.join("\n")}\n]`;

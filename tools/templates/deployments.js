@@ -1,5 +1,6 @@
 // @ts-check
 // The parameter files that the ARM template is evaluated for, and the cloud that it is evaluated in.
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { evaluate } from "./arm-evaluate.js";
 
@@ -11,6 +12,9 @@ import { evaluate } from "./arm-evaluate.js";
 /** @param {string} path from the repository's root */
 export const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
 
+/** @param {string} commit */
+export const templateAt = (commit) => execFileSync("git", ["show", `${commit}:infra/azure/main.json`], { encoding: "utf8" });
+
 export const home = "/subscriptions/ours/resourceGroups/ferry";
 
 /** @type {(name: string, group: string, subscription?: string) => string} */
@@ -20,6 +24,10 @@ export const account = (name, group, subscription = "ours") =>
 export const [prod, backup] = [account("prod", "Production"), account("backup", "backups")];
 export const subnet = "/subscriptions/ours/resourceGroups/net/providers/Microsoft.Network/virtualNetworks/hub/subnets/ferry";
 const least = { sources: [{ id: prod }], destinations: [{ id: backup }] };
+const nulls = { containers: null, tags: null, files: null };
+
+/** @type {Record<string, { value: import("./arm-functions.js").Value }>} */
+const example = JSON.parse(read("infra/azure/parameters.example.json")).parameters;
 
 /** @type {Record<string, Members>} */
 export const scenarios = {
@@ -49,6 +57,12 @@ export const scenarios = {
   serviceBus: { ...least, serviceBus: true },
   existingTopic: { ...least, sources: [{ id: prod, systemTopic: "theirs" }] },
   otherSubscription: { ...least, sources: [{ id: account("prod", "Production", "other") }] },
+  foundTopic: { ...least, foundTopics: { [prod.toLowerCase()]: "theirs" } },
+  foundRole: { ...least, foundRoles: [`app ${prod} 2a2b9908-6ea1-4ae2-8e65-a410df84e7d1`.toLowerCase()] },
+  nulls: { sources: [{ id: prod, ...nulls, write: null, changeFeed: null, events: null, systemTopic: null }], destinations: [{ id: backup, ...nulls }] },
+  bothEnds: { sources: [{ id: prod, write: true }], destinations: [{ id: prod }], operators: ["ann", "ANN"], producers: ["ann"] },
+  twoWatched: { ...least, sources: [{ id: prod, files: true }, { id: account("second", "more"), containers: ["$blobchangefeed"], changeFeed: true }] },
+  example: Object.fromEntries(Object.entries(example).map(([name, { value }]) => [name, value])),
 };
 
 /**

@@ -21,8 +21,11 @@ for (const [place, found] of Object.entries(queries)) {
   });
 }
 
-test("no query of the template is left out", () => {
-  assert.equal(queries.alerts.length + queries.workbook.length, read("infra/azure/main.json").match(/"traces \|/g).length);
+test("the template has every file of queries/, whole", () => {
+  const words = (query) => query.trim().split(/\s+/).join(" ");
+  const files = readdirSync(new URL("../../infra/azure/queries", import.meta.url)).map((name) => words(read(`infra/azure/queries/${name}`)));
+  assert.deepEqual([...queries.alerts, ...queries.workbook].toSorted(), files.toSorted());
+  assert.deepEqual(files.filter((query) => query.includes("//")), [], "on one line, a comment would hide the rest");
 });
 
 for (const [name, query] of [

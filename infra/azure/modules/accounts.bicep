@@ -1,0 +1,43 @@
+// The entries of sources and destinations, with their defaults filled in.
+
+@export()
+@description('What the app may do in an account.')
+type account = {
+  id: string
+  isSource: bool
+  containers: string[]
+  write: bool
+  tags: bool
+  files: bool
+  changeFeed: bool
+}
+
+@export()
+func accountOf(entry object, isSource bool) account => {
+  id: entry.id
+  isSource: isSource
+  containers: entry.?containers ?? []
+  write: entry.?write ?? !isSource
+  tags: entry.?tags ?? false
+  files: entry.?files ?? false
+  changeFeed: entry.?changeFeed ?? false
+}
+
+@export()
+@description('A source whose events are wanted.')
+type watchedSource = {
+  id: string
+  containers: string[]
+  events: string[]
+  topic: string
+  topicExists: bool
+}
+
+@export()
+func watchedOf(entry object, knownTopic string) watchedSource => {
+  id: entry.id
+  containers: entry.?containers ?? []
+  events: entry.?events ?? ['BlobCreated', 'BlobDeleted', 'BlobRenamed', 'BlobTierChanged', 'DirectoryDeleted', 'DirectoryRenamed']
+  topic: empty(knownTopic) ? '${split(entry.id, '/')[8]}-events' : knownTopic
+  topicExists: !empty(knownTopic)
+}

@@ -1,0 +1,15 @@
+@export()
+@description('The names of the deployment\'s own resources. All that are not listed have the app\'s.')
+type ownNames = {
+  app: string
+  storage: string
+  deadLetterStorage: string
+  packageContainer: string
+  checkpointContainer: string
+  deadLetterContainer: string
+  queue: string
+  failedQueue: string
+  poisonQueue: string
+  @description('Empty for none.')
+  resultsQueue: string
+}

@@ -1,0 +1,44 @@
+// The deployment's own two storage accounts.
+import { ownNames } from 'names.bicep'
+import { keylessAccount } from 'network.bicep'
+
+param names ownNames
+param location string
+param tags object
+
+#disable-next-line BCP081
+resource storage 'Microsoft.Storage/storageAccounts@2025-08-01' = {
+  name: names.storage
+  location: location
+  tags: tags
+  kind: 'StorageV2'
+  sku: { name: 'Standard_LRS' }
+  properties: keylessAccount
+}
+
+#disable-next-line BCP081
+resource containers 'Microsoft.Storage/storageAccounts/blobServices/containers@2025-08-01' = [
+  for container in [names.packageContainer, names.checkpointContainer]: {
+    name: '${names.storage}/default/${container}'
+    dependsOn: [storage]
+  }
+]
+
+// An account of its own, so that the topics' right to write blobs does not reach the app's package.
+#disable-next-line BCP081
+resource deadLetterStorage 'Microsoft.Storage/storageAccounts@2025-08-01' = {
+  name: names.deadLetterStorage
+  location: location
+  tags: tags
+  kind: 'StorageV2'
+  sku: { name: 'Standard_LRS' }
+  properties: keylessAccount
+}
+
+#disable-next-line BCP081
+resource deadLetters 'Microsoft.Storage/storageAccounts/blobServices/containers@2025-08-01' = {
+  name: '${names.deadLetterStorage}/default/${names.deadLetterContainer}'
+  dependsOn: [deadLetterStorage]
+}
+
+output blobEndpoint string = storage.properties.primaryEndpoints.blob
