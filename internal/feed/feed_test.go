@@ -210,12 +210,13 @@ func TestTypesOfRecord(t *testing.T) {
 	at := a.here()
 	for _, kind := range []string{
 		"BlobCreated", "BlobPropertiesUpdated", "BlobNotYetInvented", "UnspecifiedEventType", "BlobDeleted", "BlobTierChanged",
-		"BlobAsyncOperationInitiated", "BlobSnapshotCreated", "Control",
+		"BlobAsyncOperationInitiated", "BlobSnapshotCreated", "Control", "BlobLastAccessTimeUpdated", "AppendBlobDataUpdated",
 	} {
 		a.Add(changefeed.Record{Container: "data", Name: kind, Type: kind, Time: a.clock.Now()})
 	}
 	a.Add(changefeed.Record{Type: "RestorePointMarkerCreated", Time: a.clock.Now()}, changefeed.Record{Type: "BlobNotYetInvented", Time: a.clock.Now()},
-		changefeed.Record{Container: "data", Name: "rehydrating", Type: "BlobAsyncOperationInitiated", API: "SetBlobTier", Time: a.clock.Now()})
+		changefeed.Record{Container: "data", Name: "rehydrating", Type: "BlobAsyncOperationInitiated", API: "SetBlobTier", Time: a.clock.Now()},
+		changefeed.Record{Container: "data", Name: "tagged", Type: "BlobPropertiesUpdated", API: "SetBlobTags", Time: a.clock.Now()})
 	a.Publish(a.clock.Now())
 	records, _, err := a.read(&at)
 	var got []string
@@ -224,7 +225,7 @@ func TestTypesOfRecord(t *testing.T) {
 	}
 	if want := []string{
 		"BlobCreated", "BlobPropertiesUpdated", "BlobNotYetInvented", "UnspecifiedEventType", "BlobDeleted deleted", "BlobTierChanged tier",
-		"BlobAsyncOperationInitiated", "rehydrating tier",
+		"BlobAsyncOperationInitiated", "AppendBlobDataUpdated", "rehydrating tier", "tagged",
 	}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v", got, err)
 	}

@@ -42,7 +42,7 @@ type rawRecord struct {
 // read takes the name from the subject, since a record's url can be empty.
 func (r rawRecord) read() (record Record, relevant bool, err error) {
 	switch r.EventType {
-	case "Control", "BlobSnapshotCreated", "LastAccessTimeUpdated": // the blob is as it was
+	case "Control", "BlobSnapshotCreated", "BlobLastAccessTimeUpdated": // the blob is as it was
 		return record, false, nil
 	case "BlobCreated":
 		record.Kind = Created

@@ -25,7 +25,7 @@ func (s *reading) readSegment(ctx context.Context, begin, last time.Time) (close
 			return false, err
 		}
 	}
-	// Recorded manifests say Finalized, and that they were last written in their hour's first minute.
+	// A manifest says Publishing until the next segment appears. One that says Finalized sooner is not believed.
 	closed = m.Status == "Finalized" && begin.Before(last) || last.Sub(begin) >= closedAfter
 	if s.Next.Shards == nil {
 		s.Next.Shards = map[string]job.ShardPlace{}

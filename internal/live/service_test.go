@@ -3,6 +3,7 @@ package live
 import (
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
@@ -22,6 +24,7 @@ func serviceClaims() []claim {
 		{text: "Listings accept include=immutabilitypolicy,legalhold", needs: "backfilling holds by listing", try: listsProtection},
 		{text: "A listing starts at the very name that startFrom gives", needs: "listing ranges at once", try: startsAtAName},
 		{text: "A user delegation SAS that blobferry signs can be read", needs: "every copy under Entra ID", try: readsDelegated},
+		{text: "Under an old SAS, the answer follows x-ms-version", needs: "newer options with a SAS of yours", try: followsVersion},
 		{text: "x-ms-copy-source-error-code gives the source's own error", needs: "naming the cause of a failure", try: namesSourceError},
 	}
 }
@@ -70,6 +73,29 @@ func readsDelegated(p probe) {
 	response, err := stranger.DownloadStream(p.ctx, nil)
 	p.accepted(err)
 	p.must(response.Body.Close())
+}
+
+// followsVersion signs as of the oldest version that blobferry can, unless the account's own SAS has to do.
+func followsVersion(p probe) {
+	at := p.src.Join("a")
+	p.put(at, "content")
+	cfg, err := p.load("{}")
+	p.must(err)
+	cfg.ServiceVersion = "2020-12-06"
+	older, err := app.New(cfg, p.credential, io.Discard)
+	p.must(err)
+	secret, err := older.Store.Grant(p.ctx, at, azure.BriefGrant, false)
+	p.must(err)
+	address := string(secret)
+	signedAs := parameters(&address).Get("sv")
+	if signedAs >= p.version {
+		p.skip("the SAS is of version " + signedAs + ", which is not older")
+	}
+	stranger, err := blob.NewClientWithNoCredential(address, &blob.ClientOptions{ClientOptions: azure.ClientOptions(p.version)})
+	p.must(err)
+	answer, err := stranger.GetProperties(p.ctx, nil)
+	p.accepted(err)
+	p.want(azure.Value(answer.Version) >= p.version, fmt.Sprintf("a SAS of %s was answered as of %s", signedAs, azure.Value(answer.Version)))
 }
 
 func namesSourceError(p probe) {

@@ -21,13 +21,13 @@ import (
 const Container = "$blobchangefeed"
 
 // Writer is the service's side of a feed. A segment is an hour, and the one at lastConsumable
-// grows until a later one begins, as in the live service.
+// grows and says Publishing until a later one begins, as in the live service.
 type Writer struct {
 	// Put stores a file, whose name is relative to the Container. With no content, it deletes it.
 	Put func(name string, content []byte)
 	// Each of these may be zero.
 	Shards, BlockRecords, FileRecords int
-	// FinalAtOnce has a segment say that it is final while it still grows, as the recorded ones may have.
+	// FinalAtOnce has a segment say that it is final while it still grows. The service is not known to do that.
 	FinalAtOnce bool
 	Deflate     bool
 

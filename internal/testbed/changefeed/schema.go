@@ -14,12 +14,14 @@ type Record struct {
 	Size            int64
 }
 
-// Schema has the fields that the recorded files fill, so that a record is about as long as theirs.
+// Schema has the fields that the recorded files fill, so that a record is about as long as theirs. Its types include
+// those of later schemas: 5 records Set Blob Tags as BlobPropertiesUpdated, 6 appends, and 7 reads.
 const Schema = `{"type": "record", "name": "BlobChangeEvent", "namespace": "Microsoft.Storage", "fields": [
 	{"name": "schemaVersion", "type": "long"}, {"name": "topic", "type": "string"}, {"name": "subject", "type": "string"},
 	{"name": "eventType", "type": {"type": "enum", "name": "EventTypeEnum", "symbols": [
 		"UnspecifiedEventType", "BlobCreated", "BlobDeleted", "BlobPropertiesUpdated", "BlobSnapshotCreated", "Control",
-		"BlobTierChanged", "BlobAsyncOperationInitiated", "RestorePointMarkerCreated", "BlobNotYetInvented"]}},
+		"BlobTierChanged", "BlobAsyncOperationInitiated", "RestorePointMarkerCreated", "AppendBlobDataUpdated",
+		"BlobLastAccessTimeUpdated", "BlobNotYetInvented"]}},
 	{"name": "eventTime", "type": "string"}, {"name": "id", "type": "string"},
 	{"name": "data", "type": {"type": "record", "name": "BlobChangeEventData", "fields": [
 		{"name": "api", "type": "string"}, {"name": "clientRequestId", "type": "string"}, {"name": "requestId", "type": "string"},
