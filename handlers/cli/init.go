@@ -42,8 +42,8 @@ nothing, makes no request, and prints the commands that come next.`,
 				return err
 			}
 			text, err := starter.Parameters()
-			lacksID := starter.FromID == "" || starter.ToID == ""
-			if err != nil && !starter.OnAWS() && lacksID {
+			hasOneID := (starter.FromID == "") != (starter.ToID == "")
+			if err != nil && !starter.OnAWS() && hasOneID {
 				return fmt.Errorf("%w; two accounts need both --from-id and --to-id", err)
 			} else if err != nil {
 				return err
@@ -65,6 +65,7 @@ nothing, makes no request, and prints the commands that come next.`,
 	cmd.Flags().StringVar(&starter.FromID, "from-id", "", "the resource `ID` of the source's account")
 	cmd.Flags().StringVar(&starter.ToID, "to-id", "", "the resource `ID` of the destination's account")
 	cmd.Flags().StringVar(&starter.AlertEmail, "alert-email", "", "the `ADDRESS` that alerts go to")
+	cmd.Flags().IntVar(&starter.AlwaysReady, "always-ready", 0, "keep this many instances running, billed while idle: an app at zero can take minutes to wake")
 	cmd.Flags().StringVar(&parameters, "parameters", "", "the parameters `FILE` to write (default parameters.json, or .txt for AWS, beside the configuration)")
 	return cmd
 }
@@ -169,9 +170,15 @@ func (s *session) printNextSteps(starter deploy.Starter, files []newFile) {
 	} else if files[1].text == "" {
 		steps = []string{"# to write the parameters too:", fmt.Sprintf("%sinit --from %s --to %s --from-id %s --to-id %s --parameters %s --alert-email %s", program,
 			shellWord(starter.From.String()), shellWord(starter.To.String()), idOf(starter.From), idOf(starter.To), parameters, shellWord(starter.AlertEmail))}
+		if starter.AlwaysReady > 0 {
+			steps[1] += fmt.Sprint(" --always-ready ", starter.AlwaysReady)
+		}
 	}
 	steps = append(steps, command+" PARAMETERS="+parameters+configuration)
 	say(s.Stdout, fmt.Sprintf("the rule %s copies everything in the folder %s to %s", starter.Rule(), starter.From, starter.To))
+	if !starter.OnAWS() && starter.AlwaysReady == 0 {
+		say(s.Stdout, `an idle app can take minutes to wake; for lag of seconds, at the cost of an idle instance, give --always-ready 1 or set "alwaysReady" in the parameters`)
+	}
 	say(s.Stdout, "next, in the clone:")
 	for _, step := range append(steps, "# export the settings that it prints, then:", program+"doctor", program+"backfill "+shellWord(starter.Rule())+" --wait") {
 		say(s.Stdout, "  "+step)

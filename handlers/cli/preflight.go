@@ -25,14 +25,17 @@ func (s *session) configPath() string {
 }
 
 func (s *session) preflight() *cobra.Command {
-	var facts bool
+	var facts, fix bool
 	cmd := &cobra.Command{
 		Use:   "preflight PARAMETERS",
 		Short: "Hold the configuration against a template's parameters, offline",
 		Long: `Load the configuration as the deployed handler will, and name each account, container, right
 or event that it needs and the parameters do not give. Both deploy scripts run it first.
-It exits with 2 if the handler could not start, and with 1 if something is missing.`,
-		Example: "  blobferry preflight parameters.json\n  blobferry preflight parameters.txt --config aws.yaml",
+It exits with 2 if the handler could not start, and with 1 if something is missing.
+
+With --fix it first adds what is missing to PARAMETERS, and says what it changed. It takes nothing
+away, and cannot add an account whose resource ID the file does not have.`,
+		Example: "  blobferry preflight parameters.json\n  blobferry preflight parameters.json --fix\n  blobferry preflight parameters.txt --config aws.yaml",
 		Args:    takes(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			parameters, err := deploy.ReadParameters(args[0])
@@ -50,13 +53,16 @@ It exits with 2 if the handler could not start, and with 1 if something is missi
 			if _, onAzure := parameters.(*deploy.Azure); err == nil && onAzure {
 				_, err = app.OpenBroker(cfg.Settings, app.StorageQueues)
 			}
+			if err == nil && fix {
+				parameters, err = s.fixParameters(args[0], cfg)
+			}
 			if err != nil {
 				return err
 			}
 			if azure, ok := parameters.(*deploy.Azure); ok && azure.Unheard {
 				say(s.Stderr, "warning: with no alertEmail and no actionGroupIds, the alerts tell no one")
 			}
-			mismatches := parameters.Mismatches(cfg)
+			mismatches := deploy.Mismatches(parameters, cfg)
 			for _, warning := range slices.Concat(cfg.Warnings, mismatches) {
 				say(s.Stderr, "warning: "+warning)
 			}
@@ -68,7 +74,24 @@ It exits with 2 if the handler could not start, and with 1 if something is missi
 		},
 	}
 	cmd.Flags().BoolVar(&facts, "facts", false, "only print what the deploy scripts need of the parameters, one KIND VALUE on each line")
+	cmd.Flags().BoolVar(&fix, "fix", false, "add to PARAMETERS the containers, rights and events that the configuration needs")
+	cmd.MarkFlagsMutuallyExclusive("facts", "fix")
 	return cmd
+}
+
+// fixParameters returns them as they then are.
+func (s *session) fixParameters(path string, cfg *config.Config) (deploy.Parameters, error) {
+	changes, err := deploy.Fix(path, cfg)
+	if err != nil {
+		return nil, err
+	}
+	for _, change := range changes {
+		say(s.Stdout, path+": "+change)
+	}
+	if len(changes) == 0 {
+		say(s.Stdout, path+" was not changed")
+	}
+	return deploy.ReadParameters(path)
 }
 
 func (s *session) printFacts(parameters deploy.Parameters) {

@@ -46,22 +46,47 @@ func (s Stack) Settings() map[string]string {
 	return settings
 }
 
-// Mismatches implements Parameters. The roles in Azure are not the stack's to give.
-func (s Stack) Mismatches(cfg *config.Config) (found []string) {
+// gaps leaves out the roles in Azure, which are not the stack's to give.
+func (s Stack) gaps(cfg *config.Config) (found []gap) {
 	buckets := strings.Split(s["SourceBucketArns"], ",")
 	for _, n := range needsOf(cfg) {
 		listed := slices.ContainsFunc(buckets, func(arn string) bool { return strings.HasSuffix(strings.TrimSpace(arn), ":s3:::"+n.at.Container) })
 		if n.at.Service == location.S3 && n.right == read && !listed {
-			found = append(found, n.lacks("SourceBucketArns does not list arn:aws:s3:::"+n.at.Container))
+			arn := "arn:aws:s3:::" + n.at.Container
+			found = append(found, n.lacks(gap{"SourceBucketArns does not list " + arn, addBucket(arn)}))
 		}
 	}
 	for _, rule := range cfg.Rules {
 		if rule.From.Service.Azure() && !rule.Timed() {
-			found = append(found, fmt.Sprintf("rule %q has no backfillEvery or followChangeFeed, and the stack subscribes to no events of %s", rule.Name, rule.From))
+			found = append(found, gap{text: fmt.Sprintf("rule %q has no backfillEvery or followChangeFeed, and the stack subscribes to no events of %s", rule.Name, rule.From)})
 		}
 		if rule.FollowChangeFeed && s["CheckpointAccount"] == "" {
-			found = append(found, fmt.Sprintf("rule %q has followChangeFeed, but CheckpointAccount names no storage account for its checkpoint", rule.Name))
+			found = append(found, gap{text: fmt.Sprintf("rule %q has followChangeFeed, but CheckpointAccount names no storage account for its checkpoint", rule.Name)})
 		}
 	}
 	return found
+}
+
+var bucketsLine = regexp.MustCompile(`(?m)^[ \t]*SourceBucketArns=([^\r\n]*?)[ \t]*\r?$`)
+
+func addBucket(arn string) *fix {
+	return &fix{"added " + arn + " to SourceBucketArns", func(text string) string {
+		lines := bucketsLine.FindAllStringSubmatchIndex(text, -1)
+		if lines == nil {
+			return withLine(text, "SourceBucketArns="+arn)
+		}
+		start, end := lines[len(lines)-1][2], lines[len(lines)-1][3] // the last one counts
+		return text[:start] + strings.TrimPrefix(text[start:end]+","+arn, ",") + text[end:]
+	}}
+}
+
+func withLine(text, line string) string {
+	end := "\n"
+	if strings.Contains(text, "\r\n") {
+		end = "\r\n"
+	}
+	if text != "" && !strings.HasSuffix(text, "\n") {
+		text += end
+	}
+	return text + line + end
 }

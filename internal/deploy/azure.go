@@ -36,7 +36,12 @@ type Entry struct {
 	ChangeFeed         bool
 
 	account string
+	list    string // the parameter that it is in
+	index   int
 }
+
+// The two lists of entries.
+const sources, destinations = "sources", "destinations"
 
 // AzureNames are the template's parameters.
 var AzureNames = strings.Fields(`sources destinations name location queue resultsQueue serviceBus alertEmail actionGroupIds maximumInstanceCount
@@ -86,11 +91,11 @@ func readAzure(text string) (a *Azure, err error) {
 	}
 	a.HasOperators = a.given.Get("operators").Has("value")
 	a.Unheard = !a.given.Get("alertEmail").Has("value") && len(a.given.Get("actionGroupIds").Get("value").Items) == 0
-	a.Sources, err = readEntries(a.given.Get("sources"), true)
+	a.Sources, err = readEntries(a.given, sources)
 	if err != nil {
 		return nil, fmt.Errorf("sources: %w", err)
 	}
-	a.Destinations, err = readEntries(a.given.Get("destinations"), false)
+	a.Destinations, err = readEntries(a.given, destinations)
 	if err != nil {
 		return nil, fmt.Errorf("destinations: %w", err)
 	}
@@ -111,7 +116,8 @@ func checkParameter(parameter loose.Node) error {
 }
 
 // readEntries takes no loose spelling, since the template takes none.
-func readEntries(parameter loose.Node, ofSources bool) (entries []Entry, err error) {
+func readEntries(given loose.Node, list string) (entries []Entry, err error) {
+	parameter, ofSources := given.Get(list), list == sources
 	if parameter.Get("value").Kind != loose.List {
 		return nil, errors.New(`expected {"value": [{"id": "/subscriptions/..."}]}`)
 	}
@@ -125,7 +131,7 @@ func readEntries(parameter loose.Node, ofSources bool) (entries []Entry, err err
 				return nil, fmt.Errorf("unknown key %s%s", fault.Quote(member.Key), loose.Suggest(member.Key, keys))
 			}
 		}
-		e := Entry{Write: !ofSources}
+		e := Entry{Write: !ofSources, list: list, index: len(entries)}
 		if wrong, is := errors.AsType[*json.UnmarshalTypeError](json.Unmarshal([]byte(n.Text), &e)); is && wrong.Field != "" {
 			return nil, fmt.Errorf("%s must be %s", strings.ToLower(wrong.Field), map[reflect.Kind]string{
 				reflect.Bool: "true or false, with no quotes", reflect.Slice: "a list", reflect.String: "text",

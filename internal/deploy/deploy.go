@@ -18,8 +18,21 @@ import (
 type Parameters interface {
 	// Settings are those that the deployed handler will find, where a value may be unknown.
 	Settings() map[string]string
-	// Mismatches lists what the configuration needs and the deployment will not supply.
-	Mismatches(cfg *config.Config) []string
+	gaps(cfg *config.Config) []gap
+}
+
+// gap is something that the configuration needs and the deployment will not supply. The zero gap is none.
+type gap struct {
+	text string
+	fix  *fix // nil where it cannot be worked out
+}
+
+// Mismatches lists what the configuration needs and the deployment will not supply.
+func Mismatches(parameters Parameters, cfg *config.Config) (texts []string) {
+	for _, g := range parameters.gaps(cfg) {
+		texts = append(texts, g.text)
+	}
+	return texts
 }
 
 // unknown stands for a setting whose value is in a vault.
@@ -27,26 +40,42 @@ const unknown = "@vault"
 
 // ReadParameters takes an ARM parameters file, or CloudFormation's as Name=value lines.
 func ReadParameters(path string) (Parameters, error) {
+	file, err := readFile(path)
+	return file.parameters, err
+}
+
+// parametersText is a parameters file as it is stored, decoded and understood.
+type parametersText struct {
+	raw        []byte
+	text       string
+	parameters Parameters
+}
+
+func readFile(path string) (read parametersText, _ error) {
 	file, err := os.Open(path) //nolint:gosec // the operator names it
 	if err != nil {
-		return nil, err
+		return read, err
 	}
 	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, loose.MaxBytes+1))
+	read.raw, err = io.ReadAll(io.LimitReader(file, loose.MaxBytes+1))
 	if err != nil {
-		return nil, err
+		return read, err
 	}
-	var parameters Parameters
-	text, err := loose.Text(raw)
-	if start := strings.TrimSpace(text); err == nil && start != "" && strings.ContainsRune("{[/", rune(start[0])) {
-		parameters, err = readAzure(text)
-	} else if err == nil {
-		parameters, err = readStack(text)
+	read.text, err = loose.Text(read.raw)
+	if err == nil {
+		read.parameters, err = parse(read.text)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return parametersText{}, fmt.Errorf("%s: %w", path, err)
 	}
-	return parameters, nil
+	return read, nil
+}
+
+func parse(text string) (Parameters, error) {
+	if start := strings.TrimSpace(text); start != "" && strings.ContainsRune("{[/", rune(start[0])) {
+		return readAzure(text)
+	}
+	return readStack(text)
 }
 
 // standIn starts the name of an account whose connection string is not at hand.
@@ -96,7 +125,7 @@ func (names anySettings) Settings() map[string]string {
 	return settings
 }
 
-func (anySettings) Mismatches(*config.Config) []string { return nil }
+func (anySettings) gaps(*config.Config) []gap { return nil }
 
 // right is something that a job does in a place.
 type right uint8
@@ -142,6 +171,6 @@ func needsOf(cfg *config.Config) (needs []need) {
 	return needs
 }
 
-func (n need) lacks(what string) string {
-	return fmt.Sprintf("%s %s %s, but %s", n.who, n.why, n.at, what)
+func (n need) lacks(what gap) gap {
+	return gap{fmt.Sprintf("%s %s %s, but %s", n.who, n.why, n.at, what.text), what.fix}
 }

@@ -36,7 +36,7 @@ func compare(t *testing.T, parameters, configuration string) string {
 	if err != nil {
 		return "error: " + err.Error()
 	}
-	return strings.Join(read.Mismatches(cfg), "\n")
+	return strings.Join(deploy.Mismatches(read, cfg), "\n")
 }
 
 func azure(source, destination, more string) string {

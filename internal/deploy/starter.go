@@ -16,6 +16,7 @@ type Starter struct {
 	From, To     location.Location
 	FromID, ToID string // of the accounts; both may be empty
 	AlertEmail   string
+	AlwaysReady  int // instances
 }
 
 // Rule is the rule's name.
@@ -59,6 +60,10 @@ func (s Starter) Parameters() (string, error) {
 	switch {
 	case s.OnAWS() && s.FromID+s.ToID != "":
 		return "", errors.New("a rule from S3 is deployed to AWS, which takes no resource IDs")
+	case s.OnAWS() && s.AlwaysReady != 0:
+		return "", errors.New("a rule from S3 is deployed to AWS, which has no instances that are always ready")
+	case s.AlwaysReady < 0 || s.AlwaysReady > 1000:
+		return "", errors.New("--always-ready must be from 0 to 1000")
 	case s.OnAWS():
 		return fmt.Sprintf(`# The Entra ID identity that trusts the function's role: see docs/deploy-aws.md.
 AzureTenantId=
@@ -84,11 +89,12 @@ AlarmEmail=%s
 	file := parametersFile{Schema: "https://schema.management.azure.com/schemas/2019-04-01/deploymentParameters.json#", ContentVersion: "1.0.0.0"}
 	p := &file.Parameters
 	p.Sources.Value, p.Destinations.Value, p.AlertEmail.Value = []writtenEntry{source}, []writtenEntry{destination}, s.AlertEmail
+	p.AlwaysReady.Value = s.AlwaysReady
 	text, unwritable := json.MarshalIndent(file, "", "  ")
 	return string(text) + "\n", cmp.Or(err, unwritable)
 }
 
-type value[T []writtenEntry | string] struct {
+type value[T []writtenEntry | string | int] struct {
 	Value T `json:"value"`
 }
 
@@ -99,6 +105,7 @@ type parametersFile struct {
 		Sources      value[[]writtenEntry] `json:"sources"`
 		Destinations value[[]writtenEntry] `json:"destinations"`
 		AlertEmail   value[string]         `json:"alertEmail"`
+		AlwaysReady  value[int]            `json:"alwaysReady,omitzero"`
 	} `json:"parameters"`
 }
 

@@ -54,6 +54,9 @@ func (n Node) Get(key string) Node {
 	return Node{}
 }
 
+// SameKey reports two spellings of one key.
+func SameKey(a, b string) bool { return fold(a) == fold(b) }
+
 // Has reports whether Get finds a member that is neither null nor blank.
 func (n Node) Has(key string) bool { return !n.Get(key).blank() }
 

@@ -38,6 +38,22 @@ func Text(raw []byte) (string, error) {
 	return "", Node{Line: line}.Wrap(errors.New("it is not UTF-8 or UTF-16 (a legacy code page?); save it as UTF-8"))
 }
 
+// EncodeLike undoes Text: it gives text the encoding and the byte-order mark of raw.
+func EncodeLike(raw []byte, text string) []byte {
+	const mark = "\uFEFF"
+	encode := func(text string) []byte { return []byte(text) }
+	if order, ok := utf16Order(raw); ok {
+		encode = func(text string) []byte {
+			encoded, _ := unicode.UTF16(order, unicode.IgnoreBOM).NewEncoder().Bytes([]byte(text)) // any text has a UTF-16 form
+			return encoded
+		}
+	}
+	if bytes.HasPrefix(raw, encode(mark)) {
+		text = mark + text
+	}
+	return encode(text)
+}
+
 // TextReader is Text for a stream of any length. It leaves to its reader what is not UTF-8.
 func TextReader(in io.Reader) io.Reader {
 	buffered := bufio.NewReader(in)

@@ -1,0 +1,46 @@
+package deploy
+
+import (
+	"os"
+	"slices"
+
+	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/loose"
+)
+
+// fix is one addition to the text of a parameters file.
+type fix struct {
+	says  string
+	apply func(text string) string
+}
+
+// Fix adds to a parameters file what the configuration needs, as far as that can be worked out, and returns
+// what it has changed. It takes nothing away, and keeps the file's comments, layout and encoding.
+func Fix(path string, cfg *config.Config) (changes []string, _ error) {
+	file, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	// One addition can close other gaps or show new ones, so the text is read again after each.
+	tried := map[string]bool{}
+	for {
+		gaps := file.parameters.gaps(cfg)
+		i := slices.IndexFunc(gaps, func(g gap) bool { return g.fix != nil && !tried[g.fix.says] })
+		if i < 0 {
+			break
+		}
+		next := gaps[i].fix
+		tried[next.says] = true
+		text := next.apply(file.text)
+		if parameters, err := parse(text); err == nil && text != file.text { // or it would pass one of the template's limits
+			file.text, file.parameters, changes = text, parameters, append(changes, next.says)
+		}
+	}
+	if len(changes) == 0 {
+		return nil, nil
+	}
+	if err := os.WriteFile(path, loose.EncodeLike(file.raw, file.text), 0o600); err != nil {
+		return nil, err
+	}
+	return changes, nil
+}
