@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"archive/zip"
 	"fmt"
+	"io"
 	"io/fs"
 	"net/http"
 	"os"
@@ -113,18 +114,59 @@ func TestInit(t *testing.T) {
 	w.wantText(in(dir, 2, "pack", zipped, dir+"/app.zip"), `did you mean "rules"`)
 }
 
+func TestInitOffersAlwaysReadyAndPreflightFixes(t *testing.T) {
+	w, dir := newWorld(t, ""), t.TempDir()
+	const id = "/subscriptions/s/resourceGroups/g/providers/Microsoft.Storage/storageAccounts/"
+	rules, parameters := dir+"/rules.yaml", dir+"/parameters.json"
+	start := []string{"init", "--config", rules, "--from", "https://prod.blob.core.windows.net/a", "--to", "https://backup.blob.core.windows.net/b"}
+	w.env = nil
+	w.wantText(w.run(0, start...), "minutes to wake", "--always-ready 1")
+	w.run(0, append(start, "--from-id", id+"prod", "--to-id", id+"backup", "--always-ready", "2")...)
+	written := func() string { return strings.Join(strings.Fields(string(must(os.ReadFile(parameters))(t))), "") }
+	w.wantText(written(), `"alwaysReady":{"value":2}`)
+
+	w.check(os.WriteFile(rules, []byte("rules: [{from: 'https://prod.blob.core.windows.net/new', to: 'https://backup.blob.core.windows.net/b', deleteSource: true}]"), 0o600))
+	before := written()
+	w.run(1, "preflight", parameters, "--config", rules)
+	equal(w, "the parameters without --fix", written(), before)
+	w.wantText(w.run(0, "preflight", parameters, "--config", rules, "--fix"), `added "new" to "containers" in the entry of prod in sources`, `set "write": true`, "gives it what it needs")
+	w.wantText(written(), `["a","new"]`, `"write":true`, `"alwaysReady":{"value":2}`)
+	w.wantText(w.run(0, "preflight", parameters, "--config", rules, "--fix"), "was not changed")
+}
+
+func asksAboutTheAccount(r *http.Request) bool { return r.URL.Query().Get("restype") == "account" }
+
 func TestDoctorWarnsOfFlushesUnderAHierarchicalNamespace(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.put(w.src("a"), "x")
 	equal(w, "a warning for a flat account", strings.Contains(w.run(0, "doctor"), "close=true"), false)
 	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
 		response := next(r)
-		if r.URL.Query().Get("restype") == "account" {
+		if asksAboutTheAccount(r) {
 			response.Header.Set("X-Ms-Is-Hns-Enabled", "true")
 		}
 		return response
 	})
 	w.wantText(w.run(0, "doctor"), "flushed without close=true", "backfillEvery")
+}
+
+// A token with only a data role may not ask about the account.
+func TestDoctorFindsAHierarchicalNamespaceInAListing(t *testing.T) {
+	w := newWorld(t, copyRule)
+	w.check(w.azurite.CreateContainer(w.src("")))
+	w.refuse(asksAboutTheAccount, 403, "AuthorizationPermissionMismatch")
+	w.wantText(w.run(0, "doctor"), "it is unknown whether the account has a hierarchical namespace")
+	w.put(w.src("a"), "x")
+	equal(w, "a warning for a flat account", strings.Contains(w.run(0, "doctor"), "close=true"), false)
+	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
+		response := next(r)
+		if r.URL.Query().Get("comp") != "list" {
+			return response
+		}
+		listing := string(must(io.ReadAll(response.Body))(t))
+		return testbed.Reply(response.StatusCode, strings.ReplaceAll(listing, "<Properties>", "<Properties><ResourceType>file</ResourceType>"), "Content-Type", "application/xml")
+	})
+	w.wantText(w.run(0, "doctor"), "the account has a hierarchical namespace, where")
 }
 
 func TestAScheduleStartsBackfillsOnLambda(t *testing.T) {

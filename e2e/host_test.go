@@ -199,6 +199,21 @@ func TestTimerBackfillsTheRulesThatAsk(t *testing.T) {
 	w.wantNoBlob(w.dst("b/lost"))
 }
 
+// Two alerts read this line: one for its absence, and one for the age in it.
+func TestTheTimerLogsAtAnyLevelHowLongMessagesHaveWaited(t *testing.T) {
+	w := newWorld(t, copyRule)
+	w.env["BLOBFERRY_LOG_LEVEL"], w.env["AzureWebJobs_queue_Disabled"] = "error", "true"
+	host := w.host()
+	fire := func() string {
+		w.check(host.Invoke("backfill", `{"IsPastDue":false}`))
+		return host.Log.String()
+	}
+	fire()
+	w.until("the line", func() bool { return strings.Contains(host.Log.String(), `"the timer ran","oldestReadySeconds":0`) })
+	w.send("[]")
+	w.until("an age", func() bool { return len(matches(`"oldestReadySeconds":[1-9]`, fire())) > 0 })
+}
+
 func TestALateTimerRunsTheBackfillThatItMissed(t *testing.T) {
 	// This period falls due once: three hours ago.
 	due := time.Now().Truncate(time.Hour).Add(-3 * time.Hour)

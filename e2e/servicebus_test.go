@@ -47,6 +47,27 @@ func TestCommandsOnServiceBus(t *testing.T) {
 	equal(w, "the key was logged", strings.Contains(log.String(), testbed.ServiceBusKey), false)
 }
 
+// The stand-in refuses sends to such a queue for three seconds, which is longer than the SDK tries.
+func TestAThrottledServiceBusIsWaitedFor(t *testing.T) {
+	w := newWorld(t, allowAll)
+	w.name += "-busy"
+	w.env["BLOBFERRY_QUEUE"] = w.name
+	w.useServiceBus()
+	w.run(0, "submit", "--broker", "servicebus", "$SRC/a", "$DST/a")
+	equal(w, "messages", w.depth(""), 1)
+}
+
+func TestAServiceBusMessageIsHeldBeforeItIsFailed(t *testing.T) {
+	w := newWorld(t, copyRule)
+	w.useServiceBus()
+	w.env["ServiceBusConnection"] = ""
+	host, start := w.host(), time.Now()
+	if host.Invoke("servicebus", testbed.AsHostString("{}")) == nil {
+		t.Fatal("the invocation succeeded with no broker")
+	}
+	equal(w, "it paused", time.Since(start) >= 2*time.Second, true)
+}
+
 // Without this, follow-ups that shared a MessageId would pass the tests above.
 func TestBrokerDetectsDuplicates(t *testing.T) {
 	w := newWorld(t, "")

@@ -6,7 +6,9 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -29,7 +31,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 	mux.HandleFunc("GET /{$}", func(http.ResponseWriter, *http.Request) {}) // the host's ping
 	function := func(name, kind string, run func(context.Context, pipeline.Input) error) {
 		mux.HandleFunc("POST /"+name, func(w http.ResponseWriter, r *http.Request) {
-			in, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
+			in, deliveries, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
 			in.Out = outlets[kind]
 			if err == nil && in.Out.Work == nil {
 				err = fault.New(code.NotConfigured, "the %s trigger fired, but its broker (%s) is not configured", name, kind)
@@ -37,7 +39,13 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 			if err == nil {
 				err = run(r.Context(), in)
 			}
-			reply(w, p.Log, name, err)
+			if err != nil {
+				p.Log.Error("message left for redelivery", append(pipeline.Cause(err), zap.String("function", name))...)
+			}
+			if err != nil && kind == app.ServiceBus {
+				pauseBeforeFailing(r.Context(), deliveries)
+			}
+			reply(w, err)
 		})
 	}
 	function("queue", app.StorageQueues, p.Handle)
@@ -45,32 +53,42 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 	function("servicebus", app.ServiceBus, p.Handle)
 	function("backfill", app.StorageQueues, func(ctx context.Context, in pipeline.Input) error {
 		now := p.Copier.Now()
+		defer logTick(ctx, p.Log, outlets)
 		return p.Tick(ctx, in.Out.Work, firstHour(in.Body, now), now)
 	})
 	return mux
 }
 
+// pauseBeforeFailing stands in for a Storage Queue's visibilityTimeout. Service Bus hands an abandoned message out
+// again at once, so a short outage would spend all 20 deliveries. With these pauses they last six and a half minutes.
+func pauseBeforeFailing(ctx context.Context, deliveries int) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(time.Duration(min(max(deliveries, 1), 15)) * 2 * time.Second):
+	}
+}
+
 // reply always sends a JSON object: the host hangs on an empty body.
-func reply(w http.ResponseWriter, log *zap.Logger, function string, err error) {
+func reply(w http.ResponseWriter, err error) {
 	w.Header().Set("Content-Type", "application/json")
 	if err != nil {
-		log.Error("message left for redelivery", append(pipeline.Cause(err), zap.String("function", function))...)
 		w.WriteHeader(http.StatusInternalServerError)
 	}
 	_, _ = io.WriteString(w, `{"Outputs":{},"Logs":[],"ReturnValue":null}`)
 }
 
-func read(body io.Reader) (pipeline.Input, error) {
+// read also gives the count of a Service Bus message's deliveries, or 0.
+func read(body io.Reader) (_ pipeline.Input, deliveries int, _ error) {
 	var invocation struct {
 		Data     struct{ Msg json.RawMessage }
-		Metadata struct{ ID, InsertionTime, SequenceNumber, EnqueuedTimeUtc json.RawMessage }
+		Metadata struct{ ID, InsertionTime, SequenceNumber, EnqueuedTimeUtc, DeliveryCount json.RawMessage }
 	}
 	if err := json.NewDecoder(body).Decode(&invocation); err != nil {
-		return pipeline.Input{}, fault.New(code.InvalidMessage, "the invocation cannot be read: %v", err)
+		return pipeline.Input{}, 0, fault.New(code.InvalidMessage, "the invocation cannot be read: %v", err)
 	}
 	in, m := pipeline.Input{Body: invocation.Data.Msg}, invocation.Metadata
 	if in.Body == nil {
-		return in, fault.New(code.InvalidMessage, "the invocation has no binding named msg")
+		return in, 0, fault.New(code.InvalidMessage, "the invocation has no binding named msg")
 	}
 	// The host writes a string as JSON inside a JSON string.
 	for range 2 {
@@ -83,5 +101,6 @@ func read(body io.Reader) (pipeline.Input, error) {
 	if enqueued := string(m.InsertionTime) + string(m.EnqueuedTimeUtc); enqueued != "" {
 		in.Key = strings.Join([]string{string(m.ID), string(m.SequenceNumber), enqueued}, " ")
 	}
-	return in, nil
+	deliveries, _ = strconv.Atoi(strings.Trim(string(m.DeliveryCount), `"\`))
+	return in, deliveries, nil
 }

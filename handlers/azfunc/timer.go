@@ -1,9 +1,16 @@
 package azfunc
 
 import (
+	"context"
 	"time"
 
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/pipeline"
+	"github.com/blobferry/blobferry/internal/queue"
 )
 
 // firstHour is the earliest hour that a timer's invocation stands for. The host makes
@@ -24,4 +31,23 @@ func firstHour(timer []byte, now time.Time) time.Time {
 		return time.Time{} // any hour may have been missed
 	}
 	return first
+}
+
+// logTick writes the line whose absence raises an alert, and so it is written at any log level. Each trigger is woken
+// by itself, so the line also says how long the oldest ready message of a work queue has waited.
+func logTick(ctx context.Context, log *zap.Logger, outlets map[string]queue.Outlets) {
+	ctx, cancel := context.WithTimeout(ctx, pipeline.SendTimeout)
+	defer cancel()
+	var oldest int64
+	for _, out := range outlets {
+		work, ok := out.Work.(queue.Browser)
+		if !ok {
+			continue
+		}
+		if state, err := ops.Measure(ctx, work); err == nil && state.OldestSeconds != nil {
+			oldest = max(oldest, *state.OldestSeconds)
+		}
+	}
+	line := zapcore.Entry{Level: zap.InfoLevel, Time: time.Now(), Message: "the timer ran"}
+	_ = log.Core().Write(line, []zap.Field{zap.Int64("oldestReadySeconds", oldest)}) // there is nowhere else to say it
 }

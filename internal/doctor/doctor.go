@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/code"
@@ -61,6 +62,7 @@ type probe struct {
 func Examine(ctx context.Context, a *app.App) []Check {
 	cfg := a.Config
 	probes := append([]probe{configuration(cfg)}, queues(cfg.Settings)...)
+	probes = append(probes, expiries(cfg, a.Copier.Now())...)
 	p := prober{cfg, a.Store}
 	for _, rule := range cfg.Rules {
 		probes = append(probes, p.rule(rule)...)
@@ -94,6 +96,17 @@ func configuration(cfg *config.Config) probe {
 		return known("configuration", warned(strings.Join(cfg.Warnings, ". Also, ")))
 	}
 	return known("configuration", passed(fmt.Sprintf("%s (rules: %d)", cfg.Origin, len(cfg.Rules))))
+}
+
+func expiries(cfg *config.Config, now time.Time) (probes []probe) {
+	for _, e := range cfg.ExpiringSoon(now) {
+		finding := warned(e.Describe(now) + "; renew it")
+		if e.At.Before(now) {
+			finding = Failed(fault.New(code.CredentialExpired, "%s", finding.Detail))
+		}
+		probes = append(probes, known("SAS in "+e.Setting, finding))
+	}
+	return probes
 }
 
 func queues(s config.Settings) (probes []probe) {
@@ -169,12 +182,26 @@ func (p prober) rule(r config.Rule) []probe {
 // events warns of the writes that raise none. Other checks report a source that cannot be read.
 func (p prober) events(label string, from location.Location) probe {
 	return probe{label + ": events from " + from.String(), func(ctx context.Context) Check {
-		if hierarchical, err := p.store.Hierarchical(ctx, from); err == nil && hierarchical {
-			return warned("the account has a hierarchical namespace, where a file that is flushed without close=true raises no event for its content; " +
-				"have its writers close their files, or give the rule backfillEvery")
+		const flushes = "a file that is flushed without close=true raises no event for its content"
+		switch hierarchical, known := p.hierarchical(ctx, from); {
+		case hierarchical:
+			return warned("the account has a hierarchical namespace, where " + flushes + "; have its writers close their files, or give the rule backfillEvery")
+		case !known:
+			return warned("it is unknown whether the account has a hierarchical namespace, since no blob could be listed; if it has, " + flushes)
 		}
 		return passed("the subscription is not checked")
 	}}
+}
+
+// hierarchical goes by a listed blob first. Asking the account takes a key, a SAS or Storage Account Contributor.
+func (p prober) hierarchical(ctx context.Context, at location.Location) (hierarchical, known bool) {
+	at.Name = ""
+	page, _ := p.store.List(ctx, at, object.PageRequest{Limit: 1}) // another check reports its fault
+	if len(page.Entries) > 0 && page.Entries[0].Hierarchical {
+		return true, true
+	}
+	hierarchical, err := p.store.Hierarchical(ctx, at)
+	return hierarchical, err == nil || len(page.Entries) > 0
 }
 
 // listing is the one use that fails without its container: no copy creates a source.

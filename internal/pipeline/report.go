@@ -32,6 +32,10 @@ func (p *Pipeline) LogWarnings() {
 	for _, warning := range p.Config.Warnings {
 		p.Log.Warn("the configuration is doubtful", zap.String("reason", warning))
 	}
+	now := p.Copier.Now()
+	for _, e := range p.Config.ExpiringSoon(now) {
+		p.Log.Warn("a SAS needs renewing", zap.String("reason", e.Describe(now)), zap.String("setting", e.Setting), zap.Time("expires", e.At.UTC()))
+	}
 }
 
 // refuse fails a message that leads to no job.

@@ -25,6 +25,21 @@ const unsettled = new WeakMap();
  */
 const isControl = (address) => address.endsWith("$cbs") || address.endsWith("$management");
 
+/** @type {Map<string, number>} */
+const firstSends = new Map();
+
+/**
+ * A queue whose name ends in -busy refuses sends for three seconds from the first.
+ * @param {string} address
+ * @returns {boolean}
+ */
+function throttles(address) {
+  if (!address.endsWith("-busy")) return false;
+  const first = firstSends.get(address) ?? Date.now();
+  firstSends.set(address, first);
+  return Date.now() - first < 3000;
+}
+
 /**
  * A lock token is its delivery tag read as a .NET GUID, whose first three fields are little-endian.
  * @param {Buffer} tag
@@ -93,9 +108,11 @@ function control(queue, request) {
  * @param {EventContext} context
  * @returns {void}
  */
-function receive({ receiver, message, connection }) {
+function receive({ receiver, message, connection, delivery }) {
   if (!receiver || !message) return;
   const { address } = receiver.target;
+  if (throttles(address)) return delivery?.reject({ condition: "com.microsoft:server-busy", description: "Please wait 2 seconds and try again." });
+  delivery?.accept();
   if (!isControl(address)) return Queue.named(address).put(message);
   const { status, body } = control(Queue.named(address.replace("/$management", "")), message);
   const replies = connection.find_sender((/** @type {import("rhea").Sender} */ link) => link.target?.address === message.reply_to);
@@ -148,5 +165,5 @@ container.on("disconnected", (/** @type {EventContext} */ { connection }) => {
 container.on("error", console.error);
 setInterval(deliver, 10);
 
-const server = container.listen({ host: "127.0.0.1", port: 0, sender_options: { autosettle: false } });
+const server = container.listen({ host: "127.0.0.1", port: 0, sender_options: { autosettle: false }, receiver_options: { autoaccept: false } });
 server.on("listening", () => console.log(`listening at 127.0.0.1:${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`));

@@ -13,6 +13,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
+	"github.com/Azure/go-amqp"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
@@ -29,23 +30,28 @@ const (
 	// maxCounted bounds Depth, which has to page through the queue: the
 	// administration API would need the right to manage the namespace.
 	maxCounted = 1000
+	// A throttled namespace asks for a wait of two seconds, which the SDK's own tries are too quick for.
+	busyPause, busyTries = 2 * time.Second, 10
 )
 
 // Namespace is a connection to Service Bus. It connects at first use.
-type Namespace struct{ client *azservicebus.Client }
+type Namespace struct {
+	client *azservicebus.Client
+	expiry config.Expiry
+}
 
 // Open makes a client, without connecting.
 func Open(settings config.ServiceBus, credential azcore.TokenCredential) (*Namespace, error) {
 	options := &azservicebus.ClientOptions{RetryOptions: azservicebus.RetryOptions{MaxRetries: 2, RetryDelay: 200 * time.Millisecond}}
 	if settings.ConnectionString == "" {
 		client, err := azservicebus.NewClient(settings.Namespace, credential, options)
-		return &Namespace{client}, err
+		return &Namespace{client: client}, err
 	}
 	client, err := azservicebus.NewClientFromConnectionString(string(settings.ConnectionString), options)
 	if err != nil { // the SDK's error can quote the string
 		return nil, fmt.Errorf("the setting %s is not a connection string with an Endpoint, a SharedAccessKeyName and a SharedAccessKey", config.SettingServiceBus)
 	}
-	return &Namespace{client}, nil
+	return &Namespace{client, settings.Expiry()}, nil
 }
 
 // Close ends the connection.
@@ -62,6 +68,7 @@ func (n *Namespace) DeadLetters(name string) *Queue {
 func (n *Namespace) open(label, name string, options *azservicebus.ReceiverOptions) *Queue {
 	return &Queue{
 		name:     label,
+		expiry:   n.expiry,
 		sender:   sync.OnceValues(func() (*azservicebus.Sender, error) { return n.client.NewSender(label, nil) }),
 		receiver: sync.OnceValues(func() (*azservicebus.Receiver, error) { return n.client.NewReceiverForQueue(name, options) }),
 	}
@@ -70,6 +77,7 @@ func (n *Namespace) open(label, name string, options *azservicebus.ReceiverOptio
 // Queue is one Service Bus queue.
 type Queue struct {
 	name     string
+	expiry   config.Expiry
 	sender   func() (*azservicebus.Sender, error)
 	receiver func() (*azservicebus.Receiver, error)
 
@@ -94,7 +102,7 @@ func (q *Queue) Send(ctx context.Context, body []byte, delay time.Duration) erro
 	}
 	sender, err := q.sender()
 	if err == nil {
-		err = sender.SendMessage(ctx, message, nil)
+		err = whileBusy(ctx, func() error { return sender.SendMessage(ctx, message, nil) })
 	}
 	if errors.Is(err, azservicebus.ErrMessageTooLarge) {
 		return queue.ErrTooLarge
@@ -175,14 +183,40 @@ func (q *Queue) Depth(ctx context.Context) (count int, exact bool, err error) {
 	return count, false, nil
 }
 
+func throttled(err error) bool {
+	failure, ok := errors.AsType[*amqp.Error](err)
+	return ok && failure.Condition == "com.microsoft:server-busy"
+}
+
+// whileBusy tries again for as long as the namespace is throttled, since failing would spend one of a message's deliveries.
+func whileBusy(ctx context.Context, try func() error) error {
+	for tries := 1; ; tries++ {
+		err := try()
+		if !throttled(err) || tries == busyTries {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return err
+		case <-time.After(busyPause):
+		}
+	}
+}
+
 func (q *Queue) fault(verb string, err error) error {
 	if err == nil {
 		return nil
 	}
 	why, hint := code.Unreachable, ""
-	if failure, ok := errors.AsType[*azservicebus.Error](err); ok && failure.Code == azservicebus.CodeUnauthorizedAccess {
+	switch failure, known := errors.AsType[*azservicebus.Error](err); {
+	case throttled(err):
+		why, hint = code.Throttled, "; a Standard namespace takes about 1,000 operations a second"
+	case !known:
+	case failure.Code == azservicebus.CodeUnauthorizedAccess && !q.expiry.At.IsZero() && q.expiry.At.Before(time.Now()):
+		why, hint = code.CredentialExpired, "; "+q.expiry.Describe(time.Now())
+	case failure.Code == azservicebus.CodeUnauthorizedAccess:
 		why, hint = code.PermissionMissing, "; grant Azure Service Bus Data Sender and Data Receiver"
-	} else if ok && failure.Code == azservicebus.CodeNotFound {
+	case failure.Code == azservicebus.CodeNotFound:
 		why, hint = code.QueueMissing, "; create the queue, which blobferry has no right to do on Service Bus"
 	}
 	return fault.New(why, "%s Service Bus queue %s: %v%s", verb, q.name, err, hint)
@@ -195,7 +229,7 @@ type receipt struct {
 }
 
 func (r receipt) Ack(ctx context.Context) error {
-	return r.queue.fault("completing a message of", r.receiver.CompleteMessage(ctx, r.message, nil))
+	return r.queue.fault("completing a message of", whileBusy(ctx, func() error { return r.receiver.CompleteMessage(ctx, r.message, nil) }))
 }
 
 func (r receipt) Renew(ctx context.Context) error {

@@ -34,7 +34,7 @@ type Queue struct {
 
 // Open makes a client, without a request.
 func Open(account config.Account, credential azcore.TokenCredential, version, name string) (*Queue, error) {
-	address, options := account.Queue+"/", &azqueue.ClientOptions{ClientOptions: azure.ClientOptions(version)}
+	address, options := account.Queue+"/", &azqueue.ClientOptions{ClientOptions: azure.ClientOptions(version, account)}
 	q := &Queue{name: name}
 	var err error
 	switch {

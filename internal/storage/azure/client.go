@@ -14,6 +14,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 
+	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/storage/transport"
@@ -34,10 +35,14 @@ func retryOptions(timeout time.Duration) policy.RetryOptions {
 }
 
 // ClientOptions returns the options for one account's client, which has a throttle of its own.
-func ClientOptions(version string) azcore.ClientOptions {
+// The refusal of an expired SAS names its setting, if it is one of these accounts'.
+func ClientOptions(version string, accounts ...config.Account) azcore.ClientOptions {
+	withAccounts := PolicyFunc(func(request *policy.Request) (*http.Response, error) {
+		return request.WithContext(context.WithValue(request.Raw().Context(), accountsKey{}, accounts)).Next()
+	})
 	return azcore.ClientOptions{
 		Transport: transport.HTTP, Retry: retryOptions(transport.RequestTimeout), Telemetry: policy.TelemetryOptions{ApplicationID: "blobferry"},
-		PerCallPolicies: []policy.Policy{Pin(version), newThrottle(), PolicyFunc(annotate), PolicyFunc(handOverBody)},
+		PerCallPolicies: []policy.Policy{Pin(version), newThrottle(), PolicyFunc(annotate), PolicyFunc(handOverBody), withAccounts},
 	}
 }
 
@@ -63,7 +68,10 @@ type PolicyFunc func(*policy.Request) (*http.Response, error)
 // Do implements policy.Policy.
 func (f PolicyFunc) Do(request *policy.Request) (*http.Response, error) { return f(request) }
 
-type headersKey struct{}
+type (
+	headersKey  struct{}
+	accountsKey struct{}
+)
 
 // WithHeaders adds headers that the SDK has no option for. The SDK's own way of
 // doing so adds them after the request is signed.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
@@ -85,7 +84,7 @@ func (a Access) Classify(err error, doing, role string) error {
 // refusal is an error's body, completed from its headers. An answer to HEAD has no body.
 type refusal struct {
 	status                         int
-	expired                        string // when the SAS that was refused ran out, if it has
+	expired                        string // which SAS has run out and when, if one has
 	bodiless                       bool
 	Code, Message                  string
 	HeaderName, QueryParameterName string
@@ -115,11 +114,9 @@ func (r refusal) expiry(request *http.Request) string {
 	if r.ofSource() {
 		_, query, _ = strings.Cut(strings.Join(request.Header["x-ms-copy-source"], ""), "?") //nolint:staticcheck // the SDK's own spelling
 	}
-	sas, _ := url.ParseQuery(query)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", time.DateOnly} {
-		if end, err := time.Parse(layout, sas.Get("se")); err == nil && end.Before(time.Now()) {
-			return end.UTC().Format(time.RFC3339)
-		}
+	accounts, _ := request.Context().Value(accountsKey{}).([]config.Account)
+	if e := config.ExpiryOf(query, accounts); !e.At.IsZero() && e.At.Before(time.Now()) {
+		return e.Describe(time.Now())
 	}
 	return ""
 }
@@ -143,7 +140,7 @@ func (r refusal) verdict(role string) verdict {
 	unexplained := r.bodiless && (r.Code == "" || r.Code == "InvalidHeaderValue")
 	switch {
 	case r.expired != "":
-		return verdict{code.CredentialExpired, "the SAS expired at " + r.expired}
+		return verdict{code.CredentialExpired, r.expired}
 	case r.ofVersion():
 		return verdict{code.VersionRefused, "the service does not know the version asked for: " + remedy}
 	case unexplained && r.status == http.StatusBadRequest:

@@ -43,7 +43,7 @@ type account struct {
 func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
 	return &Store{azure.Clients[*account]{Config: cfg, Open: func(endpoint string, access azure.Access) (a *account, err error) {
 		a = &account{Access: access}
-		options := &service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version)}
+		options := &service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version, cfg.Accounts...)}
 		switch {
 		case access.Key != "":
 			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))

@@ -40,7 +40,7 @@ func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
 	return &Store{azure.Clients[*account]{Config: cfg, Open: func(endpoint string, access azure.Access) (a *account, err error) {
 		a = &account{Access: access}
 		// Without these the service drops a name's trailing dots, and two names collide.
-		options := service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version), AllowTrailingDot: new(true), AllowSourceTrailingDot: new(true)}
+		options := service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version, cfg.Accounts...), AllowTrailingDot: new(true), AllowSourceTrailingDot: new(true)}
 		switch {
 		case access.Key != "":
 			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))
