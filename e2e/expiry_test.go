@@ -43,7 +43,7 @@ func TestASASIsWarnedOfAWeekBeforeItExpires(t *testing.T) {
 func TestARefusalNamesTheSettingOfAnExpiredSAS(t *testing.T) {
 	for _, setting := range []string{"SOURCE", "TARGET"} {
 		t.Run(setting, func(t *testing.T) {
-			w := newWorld(t, "connections: [SOURCE, TARGET]\n"+copyRule)
+			w := newWorld(t, "connections: [SOURCE, TARGET]\nretry: {min: 1s, giveUpAfter: 1s}\n"+copyRule)
 			w.connectBySAS(canRead, canWrite)
 			path := map[string]string{"SOURCE": w.src(""), "TARGET": w.dst("")}[setting]
 			refusal := "the SAS in the setting " + setting + " expired at " + w.sasUntil(setting, path, canWrite, -time.Hour)

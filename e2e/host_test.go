@@ -203,15 +203,20 @@ func TestTimerBackfillsTheRulesThatAsk(t *testing.T) {
 func TestTheTimerLogsAtAnyLevelHowLongMessagesHaveWaited(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.env["BLOBFERRY_LOG_LEVEL"], w.env["AzureWebJobs_queue_Disabled"] = "error", "true"
-	host := w.host()
+	queues, host := w.proxyQueues(), w.host()
 	fire := func() string {
 		w.check(host.Invoke("backfill", `{"IsPastDue":false}`))
 		return host.Log.String()
 	}
 	fire()
-	w.until("the line", func() bool { return strings.Contains(host.Log.String(), `"the timer ran","oldestReadySeconds":0`) })
+	w.until("the line", func() bool { return strings.Contains(host.Log.String(), `"the timer ran","oldestReadySeconds":0}`) })
 	w.send("[]")
 	w.until("an age", func() bool { return len(matches(`"oldestReadySeconds":[1-9]`, fire())) > 0 })
+	queues.Use(func(*http.Request, testbed.Next) *http.Response {
+		return testbed.Refusal(403, "AuthorizationPermissionMismatch", "")
+	})
+	fire()
+	w.until("the refusal", func() bool { return len(matches(`"the timer ran".*"code":"permissionMissing"`, host.Log.String())) > 0 })
 }
 
 func TestALateTimerRunsTheBackfillThatItMissed(t *testing.T) {

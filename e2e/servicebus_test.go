@@ -60,10 +60,9 @@ func TestAThrottledServiceBusIsWaitedFor(t *testing.T) {
 func TestAServiceBusMessageIsHeldBeforeItIsFailed(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.useServiceBus()
-	w.env["ServiceBusConnection"] = ""
 	host, start := w.host(), time.Now()
-	if host.Invoke("servicebus", testbed.AsHostString("{}")) == nil {
-		t.Fatal("the invocation succeeded with no broker")
+	if host.Invoke("servicebus", "no JSON") == nil {
+		t.Fatal("the invocation succeeded")
 	}
 	equal(w, "it paused", time.Since(start) >= 2*time.Second, true)
 }

@@ -34,20 +34,24 @@ func firstHour(timer []byte, now time.Time) time.Time {
 }
 
 // logTick writes the line whose absence raises an alert, and so it is written at any log level. Each trigger is woken
-// by itself, so the line also says how long the oldest ready message of a work queue has waited.
+// by itself, so the line also says how long the oldest ready message of a work queue has waited, or why that is unknown.
 func logTick(ctx context.Context, log *zap.Logger, outlets map[string]queue.Outlets) {
 	ctx, cancel := context.WithTimeout(ctx, pipeline.SendTimeout)
 	defer cancel()
 	var oldest int64
+	var trouble []zap.Field
 	for _, out := range outlets {
 		work, ok := out.Work.(queue.Browser)
 		if !ok {
 			continue
 		}
-		if state, err := ops.Measure(ctx, work); err == nil && state.OldestSeconds != nil {
+		state, err := ops.Measure(ctx, work)
+		if err != nil {
+			trouble = pipeline.Cause(err)
+		} else if state.OldestSeconds != nil {
 			oldest = max(oldest, *state.OldestSeconds)
 		}
 	}
 	line := zapcore.Entry{Level: zap.InfoLevel, Time: time.Now(), Message: "the timer ran"}
-	_ = log.Core().Write(line, []zap.Field{zap.Int64("oldestReadySeconds", oldest)}) // there is nowhere else to say it
+	_ = log.Core().Write(line, append(trouble, zap.Int64("oldestReadySeconds", oldest))) // there is nowhere else to say it
 }

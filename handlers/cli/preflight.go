@@ -81,12 +81,15 @@ away, and cannot add an account whose resource ID the file does not have.`,
 
 // fixParameters returns them as they then are.
 func (s *session) fixParameters(path string, cfg *config.Config) (deploy.Parameters, error) {
-	changes, err := deploy.Fix(path, cfg)
+	changes, obstacles, err := deploy.Fix(path, cfg)
 	if err != nil {
 		return nil, err
 	}
 	for _, change := range changes {
 		say(s.Stdout, path+": "+change)
+	}
+	for _, obstacle := range obstacles {
+		say(s.Stderr, "warning: something was not added, because: "+obstacle)
 	}
 	if len(changes) == 0 {
 		say(s.Stdout, path+" was not changed")

@@ -14,9 +14,17 @@ import (
 
 // Edits of an ARM parameters file, which readAzure has read. They leave all other bytes as they are.
 
+// grants says what each switch gives, since that is more than one rule asks for.
+var grants = map[string]string{
+	"write":      "a role to write and delete in all its containers",
+	"tags":       "Storage Blob Data Owner on all its containers",
+	"files":      "a role on all the account's shares",
+	"changeFeed": "a role that shows the names of all the account's blobs",
+}
+
 // turnOn sets one of the entry's switches.
 func (e Entry) turnOn(key string) *fix {
-	return e.edit(fmt.Sprintf("set %q: true", key), func(entry *hujson.Value) {
+	return e.edit(fmt.Sprintf("set %q: true (%s)", key, grants[key]), func(entry *hujson.Value) {
 		if old := member(entry, key); old != nil {
 			old.Value = hujson.Bool(true)
 			return
@@ -46,9 +54,7 @@ func (e Entry) edit(what string, change func(entry *hujson.Value)) *fix {
 // addEntry lists an account, for no more than the one place. A new source has no events until a rule is found to need them.
 func addEntry(list string, of Entry, at location.Location) *fix {
 	text := `{"id": ` + string(hujson.String(of.ID))
-	if at.Service == location.File {
-		text += `, "files": true`
-	} else if at.Container != "" {
+	if at.Container != "" {
 		text += `, "containers": [` + string(hujson.String(at.Container)) + `]`
 	}
 	if list == sources {
@@ -92,11 +98,12 @@ func appendTo(list *hujson.Value, value hujson.ValueTrimmed) {
 	array.Elements = append(array.Elements, element)
 }
 
-var lastIndent = regexp.MustCompile(`(\r?\n[ \t]*)[^\n]*$`)
+// lastIndent cannot match inside a comment, since nothing follows that could close it.
+var lastIndent = regexp.MustCompile(`\r?\n[ \t]*$`)
 
 // spacingAfter lays a new last item out like the one before it. A comment after that one moves out of closing, to stay beside it.
 func spacingAfter(last hujson.Value, closing *hujson.Extra) hujson.Extra {
-	indent := lastIndent.FindSubmatch(last.BeforeExtra)
+	indent := lastIndent.Find(last.BeforeExtra)
 	if indent == nil {
 		return hujson.Extra(" ")
 	}
@@ -104,7 +111,7 @@ func spacingAfter(last hujson.Value, closing *hujson.Extra) hujson.Extra {
 	if at := lastIndent.FindIndex(*closing); at != nil {
 		comment, *closing = (*closing)[:at[0]], (*closing)[at[0]:]
 	}
-	return slices.Concat(comment, indent[1])
+	return slices.Concat(comment, indent)
 }
 
 // trailingComma gives a new last item one if the item before had one.

@@ -97,6 +97,8 @@ func (a *Azure) cover(list, account string, at location.Location) *fix {
 	switch i := slices.IndexFunc(known, func(e Entry) bool { return e.list == list }); {
 	case len(known) == 0:
 		return nil
+	case i < 0 && at.Service == location.File:
+		return nil // an entry with no containers gives a role on all the account's blobs
 	case i < 0:
 		return addEntry(list, known[0], at)
 	case at.Service == location.File:

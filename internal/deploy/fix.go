@@ -14,12 +14,14 @@ type fix struct {
 	apply func(text string) string
 }
 
-// Fix adds to a parameters file what the configuration needs, as far as that can be worked out, and returns
-// what it has changed. It takes nothing away, and keeps the file's comments, layout and encoding.
-func Fix(path string, cfg *config.Config) (changes []string, _ error) {
+func (f *fix) isWantedBy(g gap) bool { return g.fix != nil && g.fix.says == f.says }
+
+// Fix adds to a parameters file what the configuration needs, as far as that can be worked out. It returns
+// a line for each change, and for each that could not be made. It takes nothing away, and keeps the file's comments, layout and encoding.
+func Fix(path string, cfg *config.Config) (changes, obstacles []string, _ error) {
 	file, err := readFile(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	// One addition can close other gaps or show new ones, so the text is read again after each.
 	tried := map[string]bool{}
@@ -32,15 +34,21 @@ func Fix(path string, cfg *config.Config) (changes []string, _ error) {
 		next := gaps[i].fix
 		tried[next.says] = true
 		text := next.apply(file.text)
-		if parameters, err := parse(text); err == nil && text != file.text { // or it would pass one of the template's limits
+		parameters, err := parse(text)
+		switch {
+		case err != nil: // it would pass one of the template's limits
+			obstacles = append(obstacles, err.Error())
+		case slices.ContainsFunc(parameters.gaps(cfg), next.isWantedBy):
+			obstacles = append(obstacles, "the file cannot be edited as it is written; see whether a key is there twice")
+		default:
 			file.text, file.parameters, changes = text, parameters, append(changes, next.says)
 		}
 	}
 	if len(changes) == 0 {
-		return nil, nil
+		return nil, obstacles, nil
 	}
 	if err := os.WriteFile(path, loose.EncodeLike(file.raw, file.text), 0o600); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return changes, nil
+	return changes, obstacles, nil
 }

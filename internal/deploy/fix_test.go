@@ -33,9 +33,10 @@ func fixIn(t rapid.TB, dir, parameters, configuration string) (result fixed) {
 	check(err)
 	cfg, err := deploy.Load(read, rules, func(string) string { return "" })
 	check(err)
-	result.changes, err = deploy.Fix(path, cfg)
+	var obstacles []string
+	result.changes, obstacles, err = deploy.Fix(path, cfg)
 	check(err)
-	again, err := deploy.Fix(path, cfg)
+	again, _, err := deploy.Fix(path, cfg)
 	check(err)
 	if len(again) > 0 {
 		t.Fatalf("a second run also %v", again)
@@ -44,7 +45,7 @@ func fixIn(t rapid.TB, dir, parameters, configuration string) (result fixed) {
 	check(err)
 	text, err := os.ReadFile(path)
 	check(err)
-	result.file, result.left = string(text), deploy.Mismatches(read, cfg)
+	result.file, result.left = string(text), append(obstacles, deploy.Mismatches(read, cfg)...)
 	return result
 }
 
@@ -97,7 +98,9 @@ func TestFixAddsWhatIsMissingAndKeepsTheRest(t *testing.T) {
 		"comments":            {commented, rule("deleteSource: true"), ""},
 		"Windows":             {"\uFEFF" + strings.ReplaceAll(commented, "\n", "\r\n"), rule("deleteSource: true"), ""},
 		"an unknown account":  {azure(`«, "write": true»`, "", ""), "rules: [{from: PROD/a, to: 'https://new.blob.core.windows.net/b', deleteSource: true}]", "does not list the account new"},
-		"a full list":         {azure(fullList, "", ""), rule(""), "does not list the container a"},
+		"a full list":         {azure(fullList, "", ""), rule(""), "more than 25 containers"},
+		"a long comment":      {azure(", \"containers\": [\n\"x\"«,\n\"a\"» /* was\ny */ ]", "", ""), rule(""), ""},
+		"a share of a source": {azure(`, "containers": ["a"]`, "", ""), "rules: [{from: 'https://backup.file.core.windows.net/a', to: BACKUP/b}]", "sources does not list the account backup"},
 		"a bucket":            {"# ours\r\nSourceBucketArns=arn:aws:s3:::x«,arn:aws:s3:::a»\r\nQueueName=q\r\n", "rules: [{from: 's3://a/', to: BACKUP/b}]", ""},
 		"a first bucket":      {"QueueName=q«\nSourceBucketArns=arn:aws:s3:::a\n»", "rules: [{from: 's3://a/', to: BACKUP/b}]", ""},
 	} {

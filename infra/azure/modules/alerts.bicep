@@ -36,7 +36,7 @@ var logAlerts = [
     name: 'queue-not-read'
     severity: 1
     window: 'PT2H'
-    description: 'The timer runs, but a ready message has been in ${names.queue} for half an hour. Its trigger is not being woken, or is far behind. See blobferry status, and consider alwaysReady.'
+    description: 'The timer runs, but ${names.queue} cannot be read, or has a ready message that is half an hour old. Its trigger may not be woken, or be far behind. See blobferry status, and consider alwaysReady.'
     query: loadTextContent('../queries/queue-not-read.kql')
   }
   {
