@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -45,7 +46,7 @@ func fixIn(t rapid.TB, dir, parameters, configuration string) (result fixed) {
 	check(err)
 	text, err := os.ReadFile(path)
 	check(err)
-	result.file, result.left = string(text), append(obstacles, deploy.Mismatches(read, cfg)...)
+	result.file, result.left = string(text), slices.Concat(obstacles, deploy.Mismatches(read, cfg))
 	return result
 }
 
