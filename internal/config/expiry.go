@@ -18,13 +18,16 @@ type Expiry struct {
 	At      time.Time
 }
 
+// Passed is false for a SAS whose end is not known.
+func (e Expiry) Passed(now time.Time) bool { return !e.At.IsZero() && e.At.Before(now) }
+
 // Describe names the setting and the date, for a warning and for a refusal alike.
 func (e Expiry) Describe(now time.Time) string {
 	what, verb := "the SAS", "expires"
 	if e.Setting != "" {
 		what += " in the setting " + e.Setting
 	}
-	if e.At.Before(now) {
+	if e.Passed(now) {
 		verb = "expired"
 	}
 	return fmt.Sprintf("%s %s at %s", what, verb, e.At.UTC().Format(time.RFC3339))

@@ -101,7 +101,7 @@ func configuration(cfg *config.Config) probe {
 func expiries(cfg *config.Config, now time.Time) (probes []probe) {
 	for _, e := range cfg.ExpiringSoon(now) {
 		finding := warned(e.Describe(now) + "; renew it")
-		if e.At.Before(now) {
+		if e.Passed(now) {
 			finding = Failed(fault.New(code.CredentialExpired, "%s", finding.Detail))
 		}
 		probes = append(probes, known("SAS in "+e.Setting, finding))

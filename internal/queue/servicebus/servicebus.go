@@ -212,7 +212,7 @@ func (q *Queue) fault(verb string, err error) error {
 	case throttled(err):
 		why, hint = code.Throttled, "; a Standard namespace takes about 1,000 operations a second"
 	case !known:
-	case failure.Code == azservicebus.CodeUnauthorizedAccess && !q.expiry.At.IsZero() && q.expiry.At.Before(time.Now()):
+	case failure.Code == azservicebus.CodeUnauthorizedAccess && q.expiry.Passed(time.Now()):
 		why, hint = code.CredentialExpired, "; "+q.expiry.Describe(time.Now())
 	case failure.Code == azservicebus.CodeUnauthorizedAccess:
 		why, hint = code.PermissionMissing, "; grant Azure Service Bus Data Sender and Data Receiver"

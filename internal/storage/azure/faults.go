@@ -115,7 +115,7 @@ func (r refusal) expiry(request *http.Request) string {
 		_, query, _ = strings.Cut(strings.Join(request.Header["x-ms-copy-source"], ""), "?") //nolint:staticcheck // the SDK's own spelling
 	}
 	accounts, _ := request.Context().Value(accountsKey{}).([]config.Account)
-	if e := config.ExpiryOf(query, accounts); !e.At.IsZero() && e.At.Before(time.Now()) {
+	if e := config.ExpiryOf(query, accounts); e.Passed(time.Now()) {
 		return e.Describe(time.Now())
 	}
 	return ""
