@@ -66,8 +66,6 @@ func isOutage(err error) bool {
 // Access is how one location's account is reached.
 type Access struct {
 	config.Account
-	// Shared is false for a caller's own SAS, whose client must not be kept.
-	Shared  bool
 	Version string // of the service
 }
 
@@ -81,40 +79,57 @@ func AccessTo(cfg *config.Config, at location.Location) (Access, error) {
 	if !named {
 		return Access{}, fault.New(code.NotConfigured, "no credential for %s: name it in a rule, under allow, or in a connection string", at.Endpoint)
 	}
-	return Access{account, true, cfg.ServiceVersion}, nil
+	return Access{account, cfg.ServiceVersion}, nil
 }
 
-// Clients keeps one client for each account.
-type Clients[T any] struct {
+// Account is one account's client in one of the SDKs, and what signs URLs for it.
+type Account[Client, Key any] struct {
+	Access
+	Client     *Client
+	SharedKey  *Key // nil unless the account is reached by its key
+	Delegation KeyCache
+}
+
+// Accounts keeps one Account for each endpoint.
+type Accounts[Client, Key any] struct {
 	Config *config.Config
-	Open   func(endpoint string, access Access) (T, error)
+	// Open completes an Account that has only its Access.
+	Open func(endpoint string, account *Account[Client, Key]) error
 
 	mutex sync.Mutex
-	kept  map[string]T
+	kept  map[string]*Account[Client, Key]
 }
 
-// For returns the client for a location's account.
-func (c *Clients[T]) For(at location.Location) (client T, err error) {
-	access, err := AccessTo(c.Config, at)
+// For returns a location's account.
+func (a *Accounts[Client, Key]) For(at location.Location) (*Account[Client, Key], error) {
+	access, err := AccessTo(a.Config, at)
 	if err != nil {
-		return client, err
+		return nil, err
 	}
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	if client, ok := c.kept[at.Endpoint]; ok && access.Shared {
-		return client, nil
+	shared := at.Query == "" // the client of a caller's own SAS must not be kept
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	if account, ok := a.kept[at.Endpoint]; ok && shared {
+		return account, nil
 	}
-	client, err = c.Open(at.Endpoint, access)
-	if err != nil {
-		return client, fault.New(code.NotConfigured, "no client for %s: %v", at.Endpoint, err)
+	account := &Account[Client, Key]{Access: access}
+	if err := a.Open(at.Endpoint, account); err != nil {
+		return nil, fault.New(code.NotConfigured, "no client for %s: %v", at.Endpoint, err)
 	}
-	if c.kept == nil {
-		c.kept = map[string]T{}
+	if a.kept == nil {
+		a.kept = map[string]*Account[Client, Key]{}
 	}
-	if access.Shared {
-		c.kept[at.Endpoint] = client
+	if shared {
+		a.kept[at.Endpoint] = account
 	}
-	return client, nil
+	return account, nil
+}
+
+// DoubtKey doubts the delegation key of a location's account.
+func (a *Accounts[Client, Key]) DoubtKey(at location.Location) {
+	if account, err := a.For(at); err == nil {
+		account.Delegation.Doubt(time.Now())
+	}
 }
 
 // Lifetimes of the SAS that lets the service read a source.

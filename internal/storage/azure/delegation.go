@@ -37,18 +37,20 @@ type KeyCache struct {
 	fetched time.Time
 }
 
-// ReadKey runs an SDK's Get User Delegation Key and reads the answer.
-func ReadKey(ctx context.Context, get func(context.Context) error) (*DelegationKey, error) {
-	var response *http.Response
-	if err := get(policy.WithCaptureResponse(ctx, &response)); err != nil {
-		return nil, err
+// FetchBy makes a KeyCache's Fetch of an SDK's Get User Delegation Key, whose answer it reads.
+func FetchBy(get func(ctx context.Context, start, expiry string) error) func(context.Context, string, string) (*DelegationKey, error) {
+	return func(ctx context.Context, start, expiry string) (*DelegationKey, error) {
+		var response *http.Response
+		if err := get(policy.WithCaptureResponse(ctx, &response), start, expiry); err != nil {
+			return nil, err
+		}
+		payload, err := runtime.Payload(response)
+		if err != nil {
+			return nil, err
+		}
+		key := &DelegationKey{}
+		return key, xml.Unmarshal(payload, key)
 	}
-	payload, err := runtime.Payload(response)
-	if err != nil {
-		return nil, err
-	}
-	key := &DelegationKey{}
-	return key, xml.Unmarshal(payload, key)
 }
 
 // Get returns the key, and the expiry of a SAS that wants to last for life.

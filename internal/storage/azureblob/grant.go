@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/sas"
-	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/service"
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/location"
@@ -24,7 +23,7 @@ func (s *Store) Grant(ctx context.Context, at location.Location, life time.Durat
 	if a.SAS != "" {
 		return location.Secret(at.URL(a.SAS)), nil
 	}
-	signed, err := a.sign(ctx, at, (&sas.BlobPermissions{Read: true, Tag: tags}).String(), life)
+	signed, err := sign(ctx, a, at, (&sas.BlobPermissions{Read: true, Tag: tags}).String(), life)
 	if err == nil {
 		return location.Secret(at.URL(signed)), nil
 	}
@@ -36,11 +35,7 @@ func (s *Store) Grant(ctx context.Context, at location.Location, life time.Durat
 }
 
 // DoubtKey implements storage.Destination.
-func (s *Store) DoubtKey(at location.Location) {
-	if a, err := s.accounts.For(at); err == nil {
-		a.delegation.Doubt(time.Now())
-	}
-}
+func (s *Store) DoubtKey(at location.Location) { s.accounts.DoubtKey(at) }
 
 // ReadsItself reports a Copy Blob that the request's own credential authorises
 // to read its source, so that no SAS is needed and none can expire.
@@ -53,9 +48,9 @@ func (s *Store) ReadsItself(call copier.Call) bool {
 	return err == nil && a.SAS == ""
 }
 
-func (a *account) sign(ctx context.Context, at location.Location, permissions string, life time.Duration) (location.Secret, error) {
-	if a.key == nil {
-		return a.delegation.Sign(ctx, a.Access, at, permissions, life)
+func sign(ctx context.Context, a *account, at location.Location, permissions string, life time.Duration) (location.Secret, error) {
+	if a.SharedKey == nil {
+		return a.Delegation.Sign(ctx, a.Access, at, permissions, life)
 	}
 	now := time.Now()
 	values := sas.BlobSignatureValues{
@@ -66,13 +61,6 @@ func (a *account) sign(ctx context.Context, at location.Location, permissions st
 		values.Protocol = sas.ProtocolHTTPS
 	}
 	values.SnapshotTime, _ = time.Parse(time.RFC3339, at.Snapshot)
-	signed, err := values.SignWithSharedKey(a.key)
+	signed, err := values.SignWithSharedKey(a.SharedKey)
 	return location.Secret(signed.Encode()), err
-}
-
-func (a *account) fetchKey(ctx context.Context, start, expiry string) (*azure.DelegationKey, error) {
-	return azure.ReadKey(ctx, func(ctx context.Context) error {
-		_, err := a.client.GetUserDelegationCredential(ctx, service.KeyInfo{Start: &start, Expiry: &expiry}, nil)
-		return err
-	})
 }

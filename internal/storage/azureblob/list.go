@@ -33,7 +33,7 @@ func (s *Store) open(ctx context.Context, at location.Location, request object.P
 			list.Query.Set(name, value)
 		}
 	}
-	_, err = a.client.NewContainerClient(at.Container).GetProperties(list.Context(ctx), nil)
+	_, err = a.Client.NewContainerClient(at.Container).GetProperties(list.Context(ctx), nil)
 	if err != nil {
 		return nil, a.Classify(err, "listing "+at.String(), reader)
 	}
@@ -77,7 +77,7 @@ func (s *Store) Containers(ctx context.Context, at location.Location) (names []s
 	if err != nil {
 		return nil, azure.Classify(err, "listing "+at.String(), reader)
 	}
-	for pager := a.client.NewListContainersPager(&service.ListContainersOptions{}); pager.More(); {
+	for pager := a.Client.NewListContainersPager(&service.ListContainersOptions{}); pager.More(); {
 		page, err := pager.NextPage(ctx)
 		if err != nil {
 			return nil, a.Classify(err, "listing the containers of "+at.String(), reader+" on the whole account")

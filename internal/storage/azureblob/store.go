@@ -29,35 +29,33 @@ const (
 
 // Store reaches the blobs of every account that a configuration names.
 type Store struct {
-	accounts azure.Clients[*account]
+	accounts azure.Accounts[service.Client, service.SharedKeyCredential]
 }
 
-type account struct {
-	azure.Access
-	client     *service.Client
-	key        *service.SharedKeyCredential
-	delegation azure.KeyCache
-}
+type account = azure.Account[service.Client, service.SharedKeyCredential]
 
 // New makes a Store, without a request.
 func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
-	return &Store{azure.Clients[*account]{Config: cfg, Open: func(endpoint string, access azure.Access) (a *account, err error) {
-		a = &account{Access: access}
-		options := &service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version, cfg.Accounts...)}
+	open := func(endpoint string, a *account) (err error) {
+		options := &service.ClientOptions{ClientOptions: azure.ClientOptions(a.Version, cfg.Accounts...)}
 		switch {
-		case access.Key != "":
-			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))
+		case a.Key != "":
+			a.SharedKey, err = service.NewSharedKeyCredential(a.Name, string(a.Key))
 			if err == nil {
-				a.client, err = service.NewClientWithSharedKeyCredential(endpoint, a.key, options)
+				a.Client, err = service.NewClientWithSharedKeyCredential(endpoint, a.SharedKey, options)
 			}
-		case access.SAS != "":
-			a.client, err = service.NewClientWithNoCredential(endpoint+"/?"+string(access.SAS), options)
+		case a.SAS != "":
+			a.Client, err = service.NewClientWithNoCredential(endpoint+"/?"+string(a.SAS), options)
 		default:
-			a.client, err = service.NewClient(endpoint, credential, options)
-			a.delegation.Fetch = a.fetchKey
+			a.Client, err = service.NewClient(endpoint, credential, options)
+			a.Delegation.Fetch = azure.FetchBy(func(ctx context.Context, start, expiry string) error {
+				_, err := a.Client.GetUserDelegationCredential(ctx, service.KeyInfo{Start: &start, Expiry: &expiry}, nil)
+				return err
+			})
 		}
-		return a, err
-	}}}
+		return err
+	}
+	return &Store{azure.Accounts[service.Client, service.SharedKeyCredential]{Config: cfg, Open: open}}
 }
 
 func (s *Store) container(at location.Location) (*container.Client, error) {
@@ -65,7 +63,7 @@ func (s *Store) container(at location.Location) (*container.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return a.client.NewContainerClient(at.Container), nil
+	return a.Client.NewContainerClient(at.Container), nil
 }
 
 // with runs one request on a blob, and returns the SDK's error as it is.

@@ -25,44 +25,35 @@ const (
 
 // Store reaches the files of every account that a configuration names.
 type Store struct {
-	accounts azure.Clients[*account]
+	accounts azure.Accounts[service.Client, service.SharedKeyCredential]
 }
 
-type account struct {
-	azure.Access
-	client     *service.Client
-	key        *service.SharedKeyCredential
-	delegation azure.KeyCache
-}
+type account = azure.Account[service.Client, service.SharedKeyCredential]
 
 // New makes a Store, without a request.
 func New(cfg *config.Config, credential azcore.TokenCredential) *Store {
-	return &Store{azure.Clients[*account]{Config: cfg, Open: func(endpoint string, access azure.Access) (a *account, err error) {
-		a = &account{Access: access}
+	open := func(endpoint string, a *account) (err error) {
 		// Without these the service drops a name's trailing dots, and two names collide.
-		options := service.ClientOptions{ClientOptions: azure.ClientOptions(access.Version, cfg.Accounts...), AllowTrailingDot: new(true), AllowSourceTrailingDot: new(true)}
+		options := service.ClientOptions{ClientOptions: azure.ClientOptions(a.Version, cfg.Accounts...), AllowTrailingDot: new(true), AllowSourceTrailingDot: new(true)}
 		switch {
-		case access.Key != "":
-			a.key, err = service.NewSharedKeyCredential(access.Name, string(access.Key))
+		case a.Key != "":
+			a.SharedKey, err = service.NewSharedKeyCredential(a.Name, string(a.Key))
 			if err == nil {
-				a.client, err = service.NewClientWithSharedKeyCredential(endpoint, a.key, &options)
+				a.Client, err = service.NewClientWithSharedKeyCredential(endpoint, a.SharedKey, &options)
 			}
-		case access.SAS != "":
-			a.client, err = service.NewClientWithNoCredential(endpoint+"/?"+string(access.SAS), &options)
+		case a.SAS != "":
+			a.Client, err = service.NewClientWithNoCredential(endpoint+"/?"+string(a.SAS), &options)
 		default:
 			options.FileRequestIntent = new(service.ShareTokenIntentBackup)
-			a.client, err = service.NewClient(endpoint, credential, &options)
-			a.delegation.Fetch = a.fetchKey
+			a.Client, err = service.NewClient(endpoint, credential, &options)
+			a.Delegation.Fetch = azure.FetchBy(func(ctx context.Context, start, expiry string) error {
+				_, err := a.Client.GetUserDelegationCredential(ctx, service.KeyInfo{Start: &start, Expiry: &expiry}, nil)
+				return err
+			})
 		}
-		return a, err
-	}}}
-}
-
-func (a *account) fetchKey(ctx context.Context, start, expiry string) (*azure.DelegationKey, error) {
-	return azure.ReadKey(ctx, func(ctx context.Context) error {
-		_, err := a.client.GetUserDelegationCredential(ctx, service.KeyInfo{Start: &start, Expiry: &expiry}, nil)
 		return err
-	})
+	}
+	return &Store{azure.Accounts[service.Client, service.SharedKeyCredential]{Config: cfg, Open: open}}
 }
 
 // directories returns the share's root and each directory down to at's parent.
@@ -72,7 +63,7 @@ func (s *Store) directories(at location.Location) ([]*directory.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	share := a.client.NewShareClient(at.Container)
+	share := a.Client.NewShareClient(at.Container)
 	if at.Snapshot != "" {
 		share, err = share.WithSnapshot(at.Snapshot)
 		if err != nil {
@@ -110,11 +101,7 @@ func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, e
 }
 
 // DoubtKey implements storage.Destination.
-func (s *Store) DoubtKey(at location.Location) {
-	if a, err := s.accounts.For(at); err == nil {
-		a.delegation.Doubt(time.Now())
-	}
-}
+func (s *Store) DoubtKey(at location.Location) { s.accounts.DoubtKey(at) }
 
 // Grant implements storage.Source: read-only, for one file.
 func (s *Store) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
@@ -125,17 +112,17 @@ func (s *Store) Grant(ctx context.Context, at location.Location, life time.Durat
 	if a.SAS != "" {
 		return location.Secret(at.URL(a.SAS)), nil
 	}
-	signed, err := a.sign(ctx, at, life)
+	signed, err := sign(ctx, a, at, life)
 	return location.Secret(at.URL(signed)), azure.Classify(err, "signing a URL for "+at.String(), "Storage File Delegator on the account")
 }
 
-func (a *account) sign(ctx context.Context, at location.Location, life time.Duration) (location.Secret, error) {
-	if a.key == nil {
-		return a.delegation.Sign(ctx, a.Access, at, "r", life)
+func sign(ctx context.Context, a *account, at location.Location, life time.Duration) (location.Secret, error) {
+	if a.SharedKey == nil {
+		return a.Delegation.Sign(ctx, a.Access, at, "r", life)
 	}
 	now := time.Now().UTC()
 	signed, err := sas.SignatureValues{
 		Version: a.Version, StartTime: now.Add(-azure.Backdate), ExpiryTime: now.Add(life), Permissions: "r", ShareName: at.Container, FilePath: at.Name,
-	}.SignWithSharedKey(a.key)
+	}.SignWithSharedKey(a.SharedKey)
 	return location.Secret(signed.Encode()), err
 }

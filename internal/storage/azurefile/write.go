@@ -73,7 +73,7 @@ func (s *Store) createParents(ctx context.Context, at location.Location, share b
 func (s *Store) CreateContainer(ctx context.Context, at location.Location) error {
 	a, err := s.accounts.For(at)
 	if err == nil {
-		_, err = a.client.CreateShare(ctx, at.Container, nil)
+		_, err = a.Client.CreateShare(ctx, at.Container, nil)
 	}
 	if azure.Code(err) == "ShareAlreadyExists" {
 		return nil
