@@ -73,16 +73,11 @@ func (s *Store) Digest(ctx context.Context, at location.Location, etag string, b
 	if etag != "" {
 		options.AccessConditions = &blob.AccessConditions{ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfMatch: quoted(etag)}}
 	}
-	err = s.do("reading", reader, at, func(client *blob.Client) error {
-		response, err := client.DownloadStream(azure.ForTransfer(ctx), options)
-		if err != nil {
-			return err
-		}
-		defer response.Body.Close()
+	err = s.download(azure.ForTransfer(ctx), at, options, func(response blob.DownloadStreamResponse) error {
 		hash := sha256.New()
-		_, err = io.Copy(hash, response.Body)
+		_, err := io.Copy(hash, response.Body)
 		hash.Sum(sum[:0])
 		return err
 	})
-	return sum, err
+	return sum, azure.Classify(err, "reading "+at.String(), reader)
 }

@@ -19,48 +19,52 @@ import (
 // maxSmallBlob is where Get stops reading.
 const maxSmallBlob = 4 << 20
 
-// Get implements feed.Store.
-func (s *Store) Get(ctx context.Context, at location.Location) (content []byte, etag string, err error) {
-	err = s.do("reading", reader, at, func(client *blob.Client) error {
-		response, err := client.DownloadStream(ctx, nil)
-		if azure.Code(err) == "BlobNotFound" {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		defer response.Body.Close()
-		etag = object.ETag(string(azure.Value(response.ETag)))
-		content, err = io.ReadAll(io.LimitReader(response.Body, maxSmallBlob))
-		return err
-	})
-	return content, etag, err
-}
-
-// GetRange implements feed.Store.
-func (s *Store) GetRange(ctx context.Context, at location.Location, offset int64, into []byte) (count int, err error) {
-	err = s.do("reading", reader, at, func(client *blob.Client) error {
-		response, err := client.DownloadStream(ctx, &blob.DownloadStreamOptions{Range: blob.HTTPRange{Offset: offset, Count: int64(len(into))}})
+// download gives read the answer to Get Blob, and returns the SDK's error as it is.
+func (s *Store) download(ctx context.Context, at location.Location, options *blob.DownloadStreamOptions, read func(blob.DownloadStreamResponse) error) error {
+	return s.with(at, func(client *blob.Client) error {
+		response, err := client.DownloadStream(ctx, options)
 		if err != nil {
 			return err
 		}
 		defer response.Body.Close()
+		return read(response)
+	})
+}
+
+// Get implements feed.Store.
+func (s *Store) Get(ctx context.Context, at location.Location) (content []byte, etag string, err error) {
+	err = s.download(ctx, at, nil, func(response blob.DownloadStreamResponse) (err error) {
+		etag = object.ETag(string(azure.Value(response.ETag)))
+		content, err = io.ReadAll(io.LimitReader(response.Body, maxSmallBlob))
+		return err
+	})
+	if azure.Code(err) == "BlobNotFound" {
+		return nil, "", nil
+	}
+	return content, etag, azure.Classify(err, "reading "+at.String(), reader)
+}
+
+// GetRange implements feed.Store.
+func (s *Store) GetRange(ctx context.Context, at location.Location, offset int64, into []byte) (count int, err error) {
+	options := &blob.DownloadStreamOptions{Range: blob.HTTPRange{Offset: offset, Count: int64(len(into))}}
+	err = s.download(ctx, at, options, func(response blob.DownloadStreamResponse) (err error) {
 		if length := response.ContentLength; length != nil {
 			into = into[:min(*length, int64(len(into)))]
 		}
 		count, err = io.ReadFull(response.Body, into)
 		return err
 	})
-	return count, err
+	return count, azure.Classify(err, "reading "+at.String(), reader)
 }
 
 // Put implements feed.StateStore.
 func (s *Store) Put(ctx context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	put := func() error {
-		parent, err := s.container(at)
+		client, err := s.blockBlob(at)
 		if err != nil {
 			return err
 		}
-		response, err := parent.NewBlockBlobClient(at.Name).Upload(ctx, streaming.NopCloser(bytes.NewReader(content)), &blockblob.UploadOptions{
+		response, err := client.Upload(ctx, streaming.NopCloser(bytes.NewReader(content)), &blockblob.UploadOptions{
 			AccessConditions: destinationConditions(copier.Call{Replaces: replaces}), HTTPHeaders: &blob.HTTPHeaders{BlobContentType: new("application/json")},
 		})
 		etag = object.ETag(string(azure.Value(response.ETag)))

@@ -86,10 +86,7 @@ func (s *Store) with(at location.Location, request func(*blob.Client) error) err
 
 // do is with, and classifies the error.
 func (s *Store) do(verb, role string, at location.Location, request func(*blob.Client) error) error {
-	if err := s.with(at, request); err != nil {
-		return azure.Classify(err, verb+" "+at.String(), role)
-	}
-	return nil
+	return azure.Classify(s.with(at, request), verb+" "+at.String(), role)
 }
 
 // Stat implements copier.Store.
