@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 
 	"github.com/blobferry/blobferry/internal/fault"
@@ -71,6 +72,9 @@ func readProps(p *object.Props, h http.Header) {
 	p.Sealed, p.LegalHold = h.Get("X-Ms-Blob-Sealed") == "true", h.Get("X-Ms-Legal-Hold") == "true"
 	p.ImmutableUntil, p.EncryptionScope = transport.HeaderTime(h, "X-Ms-Immutability-Policy-Until-Date"), h.Get("X-Ms-Encryption-Scope")
 }
+
+// ETag reads the one in an SDK's answer.
+func ETag(etag *azcore.ETag) string { return object.ETag(string(Value(etag))) }
 
 // ClockOffset is how far the clock behind an answer just received is ahead of this one.
 func ClockOffset(h http.Header) time.Duration {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/location"
-	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -44,7 +43,7 @@ func (s *Store) AppendFrom(ctx context.Context, call copier.Call, block copier.B
 			Range: blob.HTTPRange{Offset: block.Offset, Count: block.Size}, AccessConditions: destinationConditions(call),
 			AppendPositionAccessConditions: &appendblob.AppendPositionAccessConditions{AppendPosition: &block.Offset},
 		})
-		etag = object.ETag(string(azure.Value(response.ETag)))
+		etag = azure.ETag(response.ETag)
 		return err
 	})
 	return etag, err
@@ -61,7 +60,7 @@ func (s *Store) Describe(ctx context.Context, call copier.Call) error {
 		if err != nil {
 			return err
 		}
-		call.Replaces = object.ETag(string(azure.Value(response.ETag)))
+		call.Replaces = azure.ETag(response.ETag)
 		_, err = client.SetMetadata(ctx, metadata, &blob.SetMetadataOptions{AccessConditions: destinationConditions(call)})
 		return err
 	})

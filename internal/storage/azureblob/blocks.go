@@ -63,7 +63,7 @@ func (s *Store) CommitBlocks(ctx context.Context, call copier.Call, ids []string
 	}
 	err = s.write(ctx, call, func(ctx context.Context) error {
 		response, err := client.CommitBlockList(withTags(ctx, o), encoded, options)
-		started.ETag = object.ETag(string(azure.Value(response.ETag)))
+		started.ETag = azure.ETag(response.ETag)
 		return err
 	})
 	return started, err
@@ -79,7 +79,7 @@ func (s *Store) BlockIDs(ctx context.Context, at location.Location, etag string)
 	if err != nil {
 		return nil, azure.Classify(err, "reading the block list of "+at.String(), reader)
 	}
-	if object.ETag(string(azure.Value(response.ETag))) != etag { // the request takes no If-Match
+	if azure.ETag(response.ETag) != etag { // the request takes no If-Match
 		return nil, fault.New(code.Changed, "%s changed before its block list was read", at)
 	}
 	ids := make([]string, len(response.CommittedBlocks))

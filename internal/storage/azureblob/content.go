@@ -12,7 +12,6 @@ import (
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
-	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -34,7 +33,7 @@ func (s *Store) download(ctx context.Context, at location.Location, options *blo
 // Get implements feed.Store.
 func (s *Store) Get(ctx context.Context, at location.Location) (content []byte, etag string, err error) {
 	err = s.download(ctx, at, nil, func(response blob.DownloadStreamResponse) (err error) {
-		etag = object.ETag(string(azure.Value(response.ETag)))
+		etag = azure.ETag(response.ETag)
 		content, err = io.ReadAll(io.LimitReader(response.Body, maxSmallBlob))
 		return err
 	})
@@ -67,7 +66,7 @@ func (s *Store) Put(ctx context.Context, at location.Location, content []byte, r
 		response, err := client.Upload(ctx, streaming.NopCloser(bytes.NewReader(content)), &blockblob.UploadOptions{
 			AccessConditions: destinationConditions(copier.Call{Replaces: replaces}), HTTPHeaders: &blob.HTTPHeaders{BlobContentType: new("application/json")},
 		})
-		etag = object.ETag(string(azure.Value(response.ETag)))
+		etag = azure.ETag(response.ETag)
 		return azure.Classify(err, "writing "+at.String(), writer)
 	}
 	err = put()

@@ -77,7 +77,7 @@ func startCopy(ctx context.Context, client *blob.Client, call copier.Call, sourc
 
 // answer takes anything but a plain success as pending, to be looked at again.
 func answer(id *string, etag *azcore.ETag, status string) job.Write {
-	return job.Write{CopyID: azure.Value(id), ETag: object.ETag(string(azure.Value(etag))), Pending: status != string(object.CopySuccess)}
+	return job.Write{CopyID: azure.Value(id), ETag: azure.ETag(etag), Pending: status != string(object.CopySuccess)}
 }
 
 // withTags sets the headers itself: the SDK has no option for copying a source's

@@ -12,7 +12,6 @@ import (
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
-	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -52,7 +51,7 @@ func deleteUnder(ctx context.Context, client *file.Client, id, etag string) erro
 	case azure.Status(err)/100 == 4:
 		return err
 	case err != nil: // the lease may have been taken, and its answer lost
-	case object.ETag(string(azure.Value(held.ETag))) != etag:
+	case azure.ETag(held.ETag) != etag:
 		err = fault.New(code.Changed, "it changed")
 	default:
 		_, err = client.Delete(ctx, &file.DeleteOptions{LeaseAccessConditions: leased(id)})

@@ -10,7 +10,6 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
-	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -26,7 +25,7 @@ func (s *Store) Copy(ctx context.Context, call copier.Call, source location.Secr
 		}
 		response, err := client.StartCopyFromURL(ctx, string(source), copyOptions(call.Options))
 		started = job.Write{
-			CopyID: azure.Value(response.CopyID), ETag: object.ETag(string(azure.Value(response.ETag))),
+			CopyID: azure.Value(response.CopyID), ETag: azure.ETag(response.ETag),
 			Pending: azure.Value(response.CopyStatus) != file.CopyStatusTypeSuccess,
 		}
 		return err
