@@ -1,7 +1,6 @@
 package location
 
 import (
-	"fmt"
 	"net/url"
 	"regexp"
 	"strings"
@@ -18,11 +17,7 @@ func sendable(path string) string {
 		if len(text) == 3 && text[0] == '%' {
 			return text
 		}
-		var escaped strings.Builder
-		for _, b := range []byte(text) {
-			fmt.Fprintf(&escaped, "%%%02X", b)
-		}
-		return escaped.String()
+		return url.PathEscape(text)
 	})
 }
 

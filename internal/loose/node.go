@@ -69,13 +69,7 @@ func (n Node) Elements() []Node {
 	if n.Kind != List {
 		return []Node{n}
 	}
-	elements := make([]Node, 0, len(n.Items))
-	for _, item := range n.Items {
-		if item.Kind != Null {
-			elements = append(elements, item)
-		}
-	}
-	return elements
+	return slices.DeleteFunc(slices.Clone(n.Items), func(item Node) bool { return item.Kind == Null })
 }
 
 // Field is one known key of a map and what reads its value.
@@ -137,12 +131,7 @@ func (n Node) Fields(fields []Field) error {
 
 func indexOf(fields []Field, key string) int {
 	key = fold(key)
-	for i, field := range fields {
-		if strings.EqualFold(field.Name, key) {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(fields, func(field Field) bool { return strings.EqualFold(field.Name, key) })
 }
 
 var separators = strings.NewReplacer("-", "", "_", "", " ", "")
