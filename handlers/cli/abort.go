@@ -25,12 +25,12 @@ started the copy ends as aborted, and does not start it again.`,
 			if err != nil {
 				return err
 			}
-			tasks, err := runner.Tasks(r.message())
+			jobs, err := runner.Jobs(r.message())
 			if err != nil {
 				return err
 			}
 			progress.begin(job.Abort)
-			return progress.end(runner.Copy(cmd.Context(), ops.JobsOf(tasks), ops.Extras{}))
+			return progress.end(runner.Copy(cmd.Context(), jobs, ops.Extras{}))
 		},
 	}
 	cmd.Flags().StringVar(&copyID, "copy-id", "", "abort only the copy with this ID")

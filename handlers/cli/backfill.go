@@ -65,8 +65,7 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 	if err != nil {
 		return err
 	}
-	tasks, err := runner.Tasks(events.Decode(request.Encode())[0])
-	jobs := ops.JobsOf(tasks)
+	jobs, err := runner.Jobs(events.Decode(request.Encode())[0])
 	if err == nil && !jobs[0].Since.IsZero() {
 		request.Since, err = runner.FixSince(jobs)
 	}

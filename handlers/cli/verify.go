@@ -60,10 +60,6 @@ is deleted and copied again. The summary names the evidence.`,
 }
 
 func toVerify(cmd *cobra.Command, args []string, runner *ops.Runner) ([]job.Job, error) {
-	asTyped := func(message events.Message) ([]job.Job, error) {
-		tasks, err := runner.Tasks(message)
-		return ops.JobsOf(tasks), err
-	}
 	r, err := requestFrom(cmd.Flags(), args)
 	switch {
 	case err != nil:
@@ -74,7 +70,7 @@ func toVerify(cmd *cobra.Command, args []string, runner *ops.Runner) ([]job.Job,
 	case len(r) > 1:
 		return nil, errors.New("a rule has its own filters and options; they go with SOURCE and DESTINATION")
 	default:
-		return asTyped(events.Message{ID: "verify-" + ops.NewID(), Request: &events.Request{Rule: args[0], Recursive: true}})
+		return runner.Jobs(events.Message{ID: "verify-" + ops.NewID(), Request: &events.Request{Rule: args[0], Recursive: true}})
 	}
 	single := r.message()
 	set(r, "recursive", "true")
@@ -84,7 +80,7 @@ func toVerify(cmd *cobra.Command, args []string, runner *ops.Runner) ([]job.Job,
 	}
 	jobs, err := scope.Jobs(cmd.Context())
 	if err == nil && !jobs[0].Kind.Lists() {
-		return asTyped(single) // whose destination need not be a folder
+		return runner.Jobs(single) // whose destination need not be a folder
 	}
 	return jobs, failed(err)
 }

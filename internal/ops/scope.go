@@ -35,6 +35,12 @@ func (r *Runner) Tasks(message events.Message) ([]route.Task, error) {
 	return routing.Tasks, nil
 }
 
+// Jobs is Tasks for a request that is taken as it stands, under no other reading.
+func (r *Runner) Jobs(message events.Message) ([]job.Job, error) {
+	tasks, err := r.Tasks(message)
+	return JobsOf(tasks), err
+}
+
 // NewID makes an ID for a request that has none.
 func NewID() string { return strings.ToLower(rand.Text()[:12]) }
 
