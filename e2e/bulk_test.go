@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/handlers/cli"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -67,7 +69,7 @@ func (w *world) countMessages() *atomic.Int64 {
 	var sent atomic.Int64
 	w.proxyQueues().Use(func(r *http.Request, next testbed.Next) *http.Response {
 		response := next(r)
-		if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/"+w.name+"/messages") && response.StatusCode == http.StatusCreated {
+		if r.Method == http.MethodPost && strings.HasSuffix(strings.Replace(r.URL.Path, "-bulk/", "/", 1), "/"+w.name+"/messages") && response.StatusCode == http.StatusCreated {
 			sent.Add(1)
 		}
 		return response
@@ -165,7 +167,7 @@ func TestWaitDoesNotHangOnALostMessageOrLeaveItsQueue(t *testing.T) {
 	w.drained()
 	w.wantBlob(w.dst("a"), "x")
 	reports := must(w.azurite.Queue("blobferry-wait-" + matches(`"watch":"(\w+)"`, string(request))[0]))(t)
-	equal(w, "the queue of reports exists", must(reports.Exists(w.Context()))(t), false)
+	equal(w, "the queue of reports exists", !fault.Has(reports.Find(w.Context()), code.QueueMissing), false)
 }
 
 func TestAWholeAccount(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -24,7 +26,7 @@ func TestServiceBusTrigger(t *testing.T) {
 	w.send("not a message")
 	equal(w, "original text", w.failure().Message, "not a message")
 	for _, suffix := range []string{"", "-failed", "-results"} {
-		equal(w, "Storage Queue"+suffix+" exists", must(must(azurite.Queue(w.name+suffix))(t).Exists(w.Context()))(t), false)
+		equal(w, "Storage Queue"+suffix+" exists", !fault.Has(must(azurite.Queue(w.name+suffix))(t).Find(w.Context()), code.QueueMissing), false)
 	}
 }
 

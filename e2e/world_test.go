@@ -12,7 +12,9 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/handlers/cli"
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -102,7 +104,7 @@ func (w *world) useServiceBus() {
 	namespace := must(servicebus.Open(config.ServiceBus{ConnectionString: location.Secret(serviceBus)}, nil))(w)
 	w.Cleanup(func() { _ = namespace.Close(context.Background()) })
 	opened := map[string]queue.Queue{}
-	for _, suffix := range []string{"", "-failed", "-results", "-poison"} {
+	for _, suffix := range []string{"", "-failed", "-results", "-poison", "-bulk", "-bulk-poison"} {
 		opened[w.name+suffix] = namespace.Queue(w.name + suffix)
 	}
 	w.env["ServiceBusConnection"], w.open = serviceBus, func(name string) queue.Queue { return opened[name] }
@@ -269,15 +271,17 @@ func (w *world) failure() events.Failure {
 
 func (w *world) depth(suffix string) int {
 	count, _, err := w.open(w.name + suffix).(queue.Browser).Depth(w.Context())
-	w.check(err)
+	if !fault.Has(err, code.QueueMissing) {
+		w.check(err)
+	}
 	return count
 }
 
-// drained waits for the work queue to empty. A follow-up is stored before its
+// drained waits for the work and bulk queues to empty. A follow-up is stored before its
 // message is acknowledged, so it cannot look empty while a job is under way.
 func (w *world) drained() {
 	w.Helper()
-	w.until("the work queue to drain", func() bool { return w.depth("") == 0 })
+	w.until("the queues to drain", func() bool { return w.depth("") == 0 && w.depth("-bulk") == 0 })
 }
 
 func (w *world) wantText(text string, parts ...string) {

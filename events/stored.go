@@ -54,6 +54,9 @@ type Ref struct {
 	As          Reading `json:"as,omitempty"`
 }
 
+// Listed reports a job that a listing or the change feed gave rise to.
+func (r Ref) Listed() bool { return r.Item != "" || r.Prune || r.As == AsChanges }
+
 // Resume is what a follow-up adds to the original message.
 type Resume struct {
 	Job Ref `json:"job"`
@@ -85,17 +88,22 @@ type Item struct {
 // Length is what the item takes of its message.
 func (i Item) Length() int { return len(encode(i)) + 1 }
 
-func (i Item) resume(listing Ref) *Resume {
-	listing.Item, listing.Deleted = i.Name, i.Deleted
-	return &Resume{Job: listing, State: job.State{Hint: i.Hint}}
+func (i Item) resume(batch Resume) *Resume {
+	batch.Job.Item, batch.Job.Deleted = i.Name, i.Deleted
+	return &Resume{Job: batch.Job, State: job.State{Step: batch.State.Step, Started: batch.State.Started, Hint: i.Hint}}
 }
 
 // EncodeItems writes the message that starts the jobs of these items.
 func EncodeItems(original string, listing Ref, items []Item) []byte {
+	return EncodeBatch(original, Resume{Job: listing}, items)
+}
+
+// EncodeBatch is EncodeItems for items that have waited. Each job takes the batch's Step and the time that it Started.
+func EncodeBatch(original string, batch Resume, items []Item) []byte {
 	if len(items) == 1 {
-		return EncodeFollowUp(original, *items[0].resume(listing))
+		return EncodeFollowUp(original, *items[0].resume(batch))
 	}
-	return encode(followUp{Version: json.Number(strconv.Itoa(latestVersion)), Message: original, Resume: Resume{Job: listing}, Items: items})
+	return encode(followUp{Version: json.Number(strconv.Itoa(latestVersion)), Message: original, Resume: batch, Items: items})
 }
 
 // Failure is an entry of the failed queue. Sent to the work queue as it is, it
@@ -172,7 +180,7 @@ func decodeOwn(n loose.Node, layer int) []Message {
 	}
 	messages = slices.Repeat(messages, len(stored.Items))
 	for i, item := range stored.Items {
-		messages[i].Resume = item.resume(stored.Job)
+		messages[i].Resume = item.resume(stored.Resume)
 	}
 	return messages
 }

@@ -24,15 +24,22 @@ import (
 // and repeated its fields as metadata.
 const maxInvocation = 8 * loose.MaxBytes
 
+// The messages that the host gives one trigger at once, by host.json.
+const queuePlaces, serviceBusPlaces = 64, 32
+
 // New returns the handler for the functions in functions/. The outlets are keyed
 // by broker; a trigger whose broker is missing fails its invocations.
 func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(http.ResponseWriter, *http.Request) {}) // the host's ping
 	function := func(name, kind string, run func(context.Context, pipeline.Input) error) {
+		places := pipeline.NewPlaces(queuePlaces)
+		if kind == app.ServiceBus {
+			places = pipeline.NewPlaces(serviceBusPlaces)
+		}
 		mux.HandleFunc("POST /"+name, func(w http.ResponseWriter, r *http.Request) {
 			in, deliveries, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
-			in.Out = outlets[kind]
+			in.Out, in.Places = outlets[kind], places
 			if err == nil && in.Out.Work == nil {
 				err = fault.New(code.NotConfigured, "the %s trigger fired, but its broker (%s) is not configured", name, kind)
 			}
@@ -49,8 +56,10 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 		})
 	}
 	function("queue", app.StorageQueues, p.Handle)
+	function("bulk", app.StorageQueues, p.Handle)
 	function("eventgrid", app.StorageQueues, p.Handle)
 	function("servicebus", app.ServiceBus, p.Handle)
+	function("servicebusbulk", app.ServiceBus, p.Handle)
 	function("backfill", app.StorageQueues, func(ctx context.Context, in pipeline.Input) error {
 		now := p.Copier.Now()
 		defer logTick(ctx, p.Log, outlets)
@@ -100,6 +109,7 @@ func read(body io.Reader) (_ pipeline.Input, deliveries int, _ error) {
 	// A message's own id replaces the host's, so the key needs the time as well.
 	if enqueued := string(m.InsertionTime) + string(m.EnqueuedTimeUtc); enqueued != "" {
 		in.Key = strings.Join([]string{string(m.ID), string(m.SequenceNumber), enqueued}, " ")
+		in.Enqueued, _ = loose.Time(loose.Node{Kind: loose.Scalar, Text: strings.Trim(enqueued, `"\`)}) // it only dates a warning
 	}
 	deliveries, _ = strconv.Atoi(strings.Trim(string(m.DeliveryCount), `"\`))
 	return in, deliveries, nil

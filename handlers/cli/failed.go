@@ -22,7 +22,10 @@ func (s *session) failed() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error { return use(cmd.Context(), b, args) })
+			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error {
+				_ = b.DropMissingBulk(cmd.Context()) // doctor says why
+				return use(cmd.Context(), b, args)
+			})
 		}
 	}
 	var limit int
@@ -35,8 +38,8 @@ func (s *session) failed() *cobra.Command {
 	var all bool
 	retry := &cobra.Command{
 		Use: "retry ID... | --all", Short: "Send entries back to the work queue", Args: takes(0, math.MaxInt),
-		Long: `Send entries back to the work queue, where each starts afresh. An entry is deleted only after
-it is stored there, so an interruption loses nothing.`,
+		Long: `Send entries back to the work queue, or a backfill's to the bulk queue. Each starts afresh. An entry
+is deleted only after it is stored there, so an interruption loses nothing.`,
 		Example: "  blobferry failed retry nightly-42\n  blobferry failed retry --all",
 		RunE: onBroker(func(ctx context.Context, b *app.Broker, ids []string) error {
 			if all == (len(ids) > 0) {
@@ -84,14 +87,17 @@ func (s *session) listFailed(ctx context.Context, b *app.Broker, limit int) erro
 }
 
 func (s *session) retryFailed(ctx context.Context, b *app.Broker, ids []string) error {
-	outcome, err := ops.Retry(ctx, b.GivenUp(), b.Work, ids)
+	outcome, err := ops.Retry(ctx, b.GivenUp(), b.Outlets(), ids)
 	for _, id := range outcome.Truncated {
 		say(s.Stderr, id+" was left: it holds only part of its message; send the original again")
 	}
-	if s.json {
+	switch line := fmt.Sprintf("sent %d back to %s", outcome.Retried-outcome.InBulk, b.Work.Name()); {
+	case s.json:
 		printJSON(s.Stdout, outcome)
-	} else {
-		say(s.Stdout, fmt.Sprintf("sent %d back to %s", outcome.Retried, b.Work.Name()))
+	case outcome.InBulk > 0:
+		say(s.Stdout, fmt.Sprintf("%s, and %d to %s", line, outcome.InBulk, b.Bulk.Name()))
+	default:
+		say(s.Stdout, line)
 	}
 	switch {
 	case err == nil && len(outcome.NotFound) > 0:

@@ -1,11 +1,14 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -48,23 +51,35 @@ func (s *session) startHandler(ctx context.Context) (wait func() error, err erro
 	if a.Config.Port == "" {
 		return nil, fmt.Errorf("%s is not set: serve is for the Functions host to start; use work to consume the queue yourself", config.SettingPort)
 	}
-	outlets, err := openOutlets(a.Config.Settings)
+	outlets, err := s.openOutlets(a.Config.Settings)
 	if err != nil {
 		return nil, err
 	}
 	return listen(ctx, a.Log, net.JoinHostPort("127.0.0.1", a.Config.Port), azfunc.New(a.Pipeline, outlets))
 }
 
-func openOutlets(settings config.Settings) (map[string]queue.Outlets, error) {
+// triggers are each broker's two functions. Turning the first off turns off the bulk queue's too.
+var triggers = map[string][]string{app.StorageQueues: {"queue", "bulk"}, app.ServiceBus: {"servicebus", "servicebusbulk"}}
+
+func (s *session) openOutlets(settings config.Settings) (map[string]queue.Outlets, error) {
 	outlets := map[string]queue.Outlets{}
 	for _, kind := range app.ConfiguredBrokers(settings) {
 		b, err := app.OpenBroker(settings, kind)
 		if err != nil {
 			return nil, err
 		}
+		if slices.ContainsFunc(triggers[kind], s.isDisabled) { // nothing would read it
+			b.Bulk = nil
+		}
 		outlets[kind] = b.Outlets()
 	}
 	return outlets, nil
+}
+
+// isDisabled reads a setting that the host takes in two spellings.
+func (s *session) isDisabled(function string) bool {
+	value := cmp.Or(s.Env("AzureWebJobs."+function+".Disabled"), s.Env("AzureWebJobs_"+function+"_Disabled"))
+	return value == "1" || strings.EqualFold(value, "true")
 }
 
 // listen serves until ctx ends. wait returns once the requests in hand are answered.

@@ -67,7 +67,9 @@ func (s *session) queueStatus(ctx context.Context, a *app.App, every time.Durati
 		return repeat(ctx, every, func() (bool, error) {
 			var states []ops.QueueState
 			var rows [][]string
-			for _, q := range b.Queues() {
+			present := *b
+			_ = present.DropMissingBulk(ctx) // doctor says why
+			for _, q := range present.Queues() {
 				state, err := ops.Measure(ctx, q)
 				if err != nil {
 					return false, err

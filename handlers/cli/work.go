@@ -21,14 +21,17 @@ func (s *session) work() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "work",
 		Short: "Consume the work queue, on a laptop or in a container",
-		Long: `Consume the work queue until stopped. Any number of workers can share one queue.
+		Long: `Consume the work queue and its bulk queue until stopped. Any number of workers can share them.
 On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 		Example: `  AzureWebJobsStorage=UseDevelopmentStorage=true blobferry work
   blobferry work --broker servicebus --listen :8080`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if w.Concurrency < 1 || w.Lease < time.Second || w.FollowEvery < time.Second {
-				return errors.New("--concurrency must be at least 1, and --visibility and --follow-every at least 1s")
+			if min(w.Concurrency, w.BulkConcurrency) < 1 || w.Lease < time.Second || w.FollowEvery < time.Second {
+				return errors.New("--concurrency and --bulk-concurrency must be at least 1, and --visibility and --follow-every at least 1s")
+			}
+			if !cmd.Flags().Changed("bulk-concurrency") {
+				w.BulkConcurrency = min(w.BulkConcurrency, w.Concurrency)
 			}
 			a, err := s.load()
 			if err != nil {
@@ -42,7 +45,8 @@ On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return runWorker(cmd.Context(), &w, b, address) })
 		},
 	}
-	cmd.Flags().IntVar(&w.Concurrency, "concurrency", 64, "messages in hand at once")
+	cmd.Flags().IntVar(&w.Concurrency, "concurrency", 256, "messages of the work queue in hand at once")
+	cmd.Flags().IntVar(&w.BulkConcurrency, "bulk-concurrency", 64, "messages of the bulk queue in hand at once; unless given, no more than --concurrency")
 	cmd.Flags().DurationVar(&w.Lease, "visibility", 30*time.Second, "how long a Storage Queue message stays hidden after its worker dies")
 	cmd.Flags().StringVar(&address, "listen", "", "serve /healthz and /metrics at this `ADDRESS`, such as :8080")
 	cmd.Flags().BoolVar(&w.Schedule, "schedule", false, "also start the backfills that backfillEvery asks for; give it to one worker")
@@ -53,9 +57,9 @@ On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
 
 func runWorker(ctx context.Context, w *worker.Worker, b *app.Broker, address string) (err error) {
 	log := w.Pipeline.Log
-	w.Queue, w.Out = b.Work, b.Outlets()
+	w.Queue, w.Bulk, w.Out = b.Work, b.Bulk, b.Outlets()
 	if b.Kind == app.StorageQueues {
-		w.Poison = b.Poison
+		w.Poison, w.BulkPoison = b.Poison, b.BulkPoison
 	}
 	wait := func() error { return nil }
 	if address != "" {

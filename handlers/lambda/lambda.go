@@ -5,6 +5,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,6 +30,8 @@ const reserve = 15 * time.Second
 type Handler struct {
 	Pipeline *pipeline.Pipeline
 	Out      queue.Outlets
+	// Live are the places of the work queue, and Patient those of the bulk queue and of a direct invocation.
+	Live, Patient *pipeline.Places
 }
 
 // Invoke implements lambda.Handler.
@@ -41,7 +45,7 @@ func (h Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	if json.Unmarshal(payload, &batch) == nil && len(batch.Records) > 0 && batch.Records[0].EventSource == "aws:sqs" {
 		return json.Marshal(h.handleBatch(ctx, batch.Records))
 	}
-	in := pipeline.Input{Body: payload, Out: h.Out}
+	in := pipeline.Input{Body: payload, Out: h.Out, Places: h.Patient}
 	if invocation, ok := lambdacontext.FromContext(ctx); ok {
 		in.Key = invocation.AwsRequestID // Lambda's own retries keep it
 	}
@@ -68,7 +72,7 @@ func (h Handler) handleBatch(ctx context.Context, records []awsevents.SQSMessage
 		if err != nil {
 			err = fault.New(code.Interrupted, "the invocation ran out of time before starting it: %v", err)
 		} else {
-			err = h.Pipeline.Handle(ctx, pipeline.Input{Body: []byte(records[i].Body), Key: records[i].MessageId, Out: h.Out})
+			err = h.Pipeline.Handle(ctx, h.input(records[i]))
 		}
 		handled[i] = err == nil
 		if err != nil {
@@ -83,4 +87,15 @@ func (h Handler) handleBatch(ctx context.Context, records []awsevents.SQSMessage
 		}
 	}
 	return response
+}
+
+func (h Handler) input(record awsevents.SQSMessage) pipeline.Input {
+	in := pipeline.Input{Body: []byte(record.Body), Key: record.MessageId, Out: h.Out, Places: h.Patient}
+	if strings.HasSuffix(record.EventSourceARN, ":"+h.Out.Work.Name()) {
+		in.Places = h.Live
+	}
+	if sent, err := strconv.ParseInt(record.Attributes["SentTimestamp"], 10, 64); err == nil {
+		in.Enqueued = time.UnixMilli(sent)
+	}
+	return in
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/s3"
 )
@@ -33,7 +34,7 @@ func New(env func(name string) string, cloud aws.Config, out io.Writer) (Handler
 	}
 	a.Store.S3 = s3.New(cloud)
 	a.LogWarnings()
-	return Handler{a.Pipeline, queues.Outlets()}, nil
+	return Handler{Pipeline: a.Pipeline, Out: queues.Outlets(), Live: pipeline.NewSerialPlaces(true), Patient: pipeline.NewSerialPlaces(false)}, nil
 }
 
 // federated trades a token that STS signs for the function's role for an Entra ID one.

@@ -54,6 +54,17 @@ Parameters:
     MinValue: 2
     MaxValue: 1000
     Description: The limit on invocations at once, each of up to 10 messages.
+  BulkConcurrency:
+    Type: Number
+    Default: 10
+    MinValue: 2
+    MaxValue: 1000
+    Description: The limit on invocations at once for backfills, which have a queue of their own.
+  LagAlarmSeconds:
+    Type: Number
+    Default: 60
+    MinValue: 1
+    Description: The lag from an event to its copy, at the 95th percentile, above which an alarm goes off.
   LogLevel:
     Type: String
     Default: info
@@ -81,7 +92,7 @@ Conditions:
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
 Resources:
-  # A new QueueName replaces both queues. The old ones are kept, since they may hold jobs.
+  # A new QueueName replaces these three queues. The old ones are kept, since they may hold jobs.
   WorkQueue:
     Type: AWS::SQS::Queue
     UpdateReplacePolicy: Retain
@@ -92,6 +103,19 @@ Resources:
       VisibilityTimeout: 1800 # Six times the function's time-out, which leaves room for throttled invocations.
       SqsManagedSseEnabled: true
       # Being a dead-letter queue is also what lets start-message-move-task send failed jobs back.
+      RedrivePolicy:
+        deadLetterTargetArn: !GetAtt FailedQueue.Arn
+        maxReceiveCount: 5
+
+  BulkQueue:
+    Type: AWS::SQS::Queue
+    UpdateReplacePolicy: Retain
+    DeletionPolicy: Delete
+    Properties:
+      QueueName: !Sub ${QueueName}-bulk
+      MessageRetentionPeriod: 1209600
+      VisibilityTimeout: 1800
+      SqsManagedSseEnabled: true
       RedrivePolicy:
         deadLetterTargetArn: !GetAtt FailedQueue.Arn
         maxReceiveCount: 5
@@ -209,12 +233,13 @@ Resources:
               - Sid: Receive
                 Effect: Allow
                 Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
-                Resource: !GetAtt WorkQueue.Arn
+                Resource: [!GetAtt WorkQueue.Arn, !GetAtt BulkQueue.Arn]
               - Sid: Send
                 Effect: Allow
                 Action: [sqs:GetQueueUrl, sqs:SendMessage]
                 Resource:
                   - !GetAtt WorkQueue.Arn
+                  - !GetAtt BulkQueue.Arn
                   - !GetAtt FailedQueue.Arn
                   - !If [HasResults, !GetAtt ResultsQueue.Arn, !Ref "AWS::NoValue"]
               - !If
@@ -295,6 +320,16 @@ Resources:
       ScalingConfig:
         MaximumConcurrency: !Ref MaximumConcurrency
 
+  BulkTrigger:
+    Type: AWS::Lambda::EventSourceMapping
+    Properties:
+      FunctionName: !Ref Function
+      EventSourceArn: !GetAtt BulkQueue.Arn
+      BatchSize: 10
+      FunctionResponseTypes: [ReportBatchItemFailures]
+      ScalingConfig:
+        MaximumConcurrency: !Ref BulkConcurrency
+
   AlarmTopic:
     Type: AWS::SNS::Topic
 
@@ -330,6 +365,56 @@ Resources:
       MetricName: Errors
       Dimensions:
         - { Name: FunctionName, Value: !Ref Function }
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  # A copy that had to be polled is left out: its lag is the service's time to move the bytes.
+  LagMetric:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref Logs
+      FilterPattern: '{ $.msg = "job finished" && $.outcome = "copied" && $.lagMs > 0 && $.polls = 0 }'
+      MetricTransformations:
+        - { MetricNamespace: !Sub "blobferry/${AWS::StackName}", MetricName: Lag, MetricValue: $.lagMs, Unit: Milliseconds }
+
+  LagAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: !Sub Events took over ${LagAlarmSeconds} seconds to be copied, at the 95th percentile.
+      Metrics:
+        - { Id: seconds, Expression: lag / 1000 }
+        - Id: lag
+          ReturnData: false
+          MetricStat:
+            Metric: { Namespace: !Sub "blobferry/${AWS::StackName}", MetricName: Lag }
+            Period: 300
+            Stat: p95
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: !Ref LagAlarmSeconds
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  # These lines show the jobs that have not ended, and so have no lag yet.
+  LateMetric:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref Logs
+      FilterPattern: '{ $.msg = "job is slow" || $.msg = "account is sick" }'
+      MetricTransformations:
+        - { MetricNamespace: !Sub "blobferry/${AWS::StackName}", MetricName: Late, MetricValue: "1" }
+
+  LateAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A job is unfinished warnAfter after its event, or an account is sick. The log line gives the reason.
+      Namespace: !Sub blobferry/${AWS::StackName}
+      MetricName: Late
       Statistic: Sum
       Period: 300
       EvaluationPeriods: 1

@@ -43,6 +43,7 @@ module blobferry '../azure/main.json' = {
     subnetId: given.?subnetId.value
     resourceTags: union(given.?resourceTags.value ?? {}, tags)
     alwaysReady: given.?alwaysReady.value
+    lagAlertSeconds: given.?lagAlertSeconds.value
     foundTopics: foundTopics
     foundRoles: foundRoles
   }

@@ -87,6 +87,10 @@ param resourceTags object = {}
 @maxValue(1000)
 param alwaysReady int = 0
 
+@description('The lag from an event to its copy, at the 95th percentile, above which an alert fires.')
+@minValue(1)
+param lagAlertSeconds int = 60
+
 @description('Set by deploy.sh: the system topics that the sources already have, by the account\'s resource ID in lower case.')
 param foundTopics object = {}
 
@@ -96,6 +100,9 @@ param foundRoles string[] = []
 var suffix = uniqueString(resourceGroup().id, name)
 
 // Deployments hold these names, so none may change.
+// A Storage Queue's name has at most 63 characters.
+var hasBulkQueue = length(queue) <= 51 && resultsQueue != '${queue}-bulk'
+
 var names = {
   app: '${name}-${suffix}'
   storage: 'bfapp${suffix}'
@@ -106,6 +113,8 @@ var names = {
   queue: queue
   failedQueue: '${queue}-failed'
   poisonQueue: '${queue}-poison'
+  bulkQueue: hasBulkQueue ? '${queue}-bulk' : ''
+  bulkPoisonQueue: hasBulkQueue ? '${queue}-bulk-poison' : ''
   resultsQueue: resultsQueue
 }
 
@@ -135,6 +144,7 @@ module monitoring 'modules/monitoring.bicep' = {
     serviceBus: serviceBus
     alertEmail: alertEmail
     actionGroupIds: actionGroupIds
+    lagAlertSeconds: lagAlertSeconds
   }
   dependsOn: [queues]
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/queue/servicebus"
@@ -31,7 +32,10 @@ type Broker struct {
 	Results      queue.Browser // nil when results are not wanted
 	// Poison holds messages that were delivered too often without being handled. It is nil where they go to Failed.
 	Poison queue.Browser
-	Close  func(context.Context) error
+	// Bulk holds listings and their jobs, and has a BulkPoison as Work has its Poison. An earlier
+	// deployment may lack both. They are nil where they can have no name.
+	Bulk, BulkPoison queue.Browser
+	Close            func(context.Context) error
 
 	storage *storagequeue.Queue // any queue of the Storage Queue account, if there is one
 }
@@ -46,29 +50,47 @@ func (b *Broker) Reports(watcher string) *storagequeue.Queue {
 
 // Outlets is where the pipeline sends.
 func (b *Broker) Outlets() queue.Outlets {
-	out := queue.Outlets{Work: b.Work, Failed: b.Failed, Results: b.Results}
+	out := queue.Outlets{Work: b.Work, Bulk: b.Bulk, Failed: b.Failed, Results: b.Results}
 	if b.storage != nil {
 		out.Reports = func(watcher string) queue.Sender { return b.Reports(watcher) }
 	}
 	return out
 }
 
-// Queues lists the queues in use, the poison queue last.
+// Queues lists the queues in use.
 func (b *Broker) Queues() []queue.Browser {
-	return present(b.Work, b.Failed, b.Results, b.Poison)
+	return present(b.Work, b.Failed, b.Results, b.Poison, b.Bulk, b.BulkPoison)
 }
 
 // GivenUp lists the queues that hold what is no longer being worked on.
-func (b *Broker) GivenUp() []queue.Browser { return present(b.Failed, b.Poison) }
+func (b *Broker) GivenUp() []queue.Browser { return present(b.Failed, b.Poison, b.BulkPoison) }
+
+// DropMissingBulk forgets the bulk queues if the deployment has none, or none that may be used, and returns why.
+// Any other fault is left for the next use to meet.
+func (b *Broker) DropMissingBulk(ctx context.Context) (why error) {
+	if b.Bulk == nil {
+		return nil
+	}
+	if q, ok := b.Bulk.(*storagequeue.Queue); ok {
+		why = q.Find(ctx)
+	} else {
+		_, _, why = b.Bulk.Depth(ctx)
+	}
+	if !fault.Refused(why) {
+		return nil
+	}
+	b.Bulk, b.BulkPoison = nil, nil
+	return why
+}
 
 func present(queues ...queue.Browser) []queue.Browser {
 	return slices.DeleteFunc(queues, func(q queue.Browser) bool { return q == nil })
 }
 
-// Create makes the Storage Queues that are missing.
+// Create makes the Storage Queues that are missing. The others are made by their first message.
 func (b *Broker) Create(ctx context.Context) error {
-	for _, q := range b.Queues() {
-		if q, ok := q.(*storagequeue.Queue); ok && q != b.Poison {
+	for _, q := range present(b.Work, b.Failed, b.Results, b.Bulk) {
+		if q, ok := q.(*storagequeue.Queue); ok {
 			if err := q.Create(ctx); err != nil {
 				return err
 			}
@@ -108,6 +130,8 @@ func OpenBroker(s config.Settings, kind string) (*Broker, error) {
 	return nil, fmt.Errorf("the broker must be %s, %s or %s", StorageQueues, ServiceBus, SQS)
 }
 
+const maxQueueName = 63
+
 var queueName = regexp.MustCompile(`^[a-z0-9]+(-[a-z0-9]+)*$`)
 
 func openStorage(s config.Settings) (*Broker, error) {
@@ -118,7 +142,7 @@ func openStorage(s config.Settings) (*Broker, error) {
 	var failure error
 	open := func(setting, name string) queue.Browser {
 		q, err := storagequeue.Open(s.QueueAccount, credential, s.ServiceVersion, name)
-		if len(name) < 3 || len(name) > 63 || !queueName.MatchString(name) {
+		if len(name) < 3 || len(name) > maxQueueName || !queueName.MatchString(name) {
 			err = fmt.Errorf("%s: %q is not a queue name: use 3 to 63 lower-case letters, digits and single hyphens", setting, name)
 		}
 		if failure == nil {
@@ -132,6 +156,9 @@ func openStorage(s config.Settings) (*Broker, error) {
 	}
 	if s.ResultsQueue != "" {
 		b.Results = open(config.SettingResultsQueue, s.ResultsQueue)
+	}
+	if bulk := s.BulkQueue(); bulk != "" && len(bulk+config.PoisonSuffix) <= maxQueueName {
+		b.Bulk, b.BulkPoison = open(config.SettingQueue, bulk), open(config.SettingQueue, bulk+config.PoisonSuffix)
 	}
 	b.storage, _ = b.Work.(*storagequeue.Queue)
 	return b, failure
@@ -151,6 +178,9 @@ func openServiceBus(s config.Settings) (*Broker, error) {
 	}
 	if s.ResultsQueue != "" {
 		b.Results = namespace.Queue(s.ResultsQueue)
+	}
+	if bulk := s.BulkQueue(); bulk != "" {
+		b.Bulk, b.BulkPoison = namespace.Queue(bulk), namespace.DeadLetters(bulk)
 	}
 	if s.QueueAccount.Queue != "" {
 		b.storage, err = storagequeue.Open(s.QueueAccount, azure.NewCredential(s.QueueIdentity), s.ServiceVersion, config.DefaultQueue)

@@ -14,8 +14,8 @@ import (
 
 var sqsRegion = regexp.MustCompile(`^https://sqs\.([a-z0-9-]+)\.amazonaws\.com(\.cn)?/`)
 
-// OpenSQS makes the clients, without a request. The work queue's redrive policy makes the
-// failed queue its poison queue too.
+// OpenSQS makes the clients, without a request. The redrive policies of the work and
+// bulk queues make the failed queue their poison queue too.
 func OpenSQS(s config.Settings, cloud aws.Config) (*Broker, error) {
 	if m := sqsRegion.FindStringSubmatch(s.Queue); m != nil {
 		cloud.Region = m[1]
@@ -39,5 +39,8 @@ func OpenSQS(s config.Settings, cloud aws.Config) (*Broker, error) {
 			return nil, fmt.Errorf("%s: %w", config.SettingResultsQueue, err)
 		}
 	}
-	return b, nil
+	if bulk := s.BulkQueue(); bulk != "" {
+		b.Bulk, err = sqs.Open(client, bulk)
+	}
+	return b, err
 }

@@ -12,6 +12,7 @@ const (
 	AlreadyMoved Code = "alreadyMoved" // The source is gone, and the destination is its copy.
 	Listed       Code = "listed"       // A range of a listing has ended. Its blobs have results of their own.
 	FeedRead     Code = "feedRead"     // The change feed has been read. Its blobs have results of their own.
+	Superseded   Code = "superseded"   // A later event of the same blob is in hand, and its job does the work of both.
 	FeedGap      Code = "feedGap"      // The change feed lacks some changes, so a full backfill is queued.
 )
 
@@ -73,5 +74,8 @@ const (
 	TierPending      Code = "tierPending"      // The tier has been set, and does not show yet.
 	BriefLease       Code = "briefLease"       // A lease on the destination is about to expire.
 	FileTooNew       Code = "fileTooNew"       // A move to a share waits five seconds before its delete.
+	AccountSlow      Code = "accountSlow"      // An account is slow to answer, and its jobs hold their share of the places.
+	AccountBusy      Code = "accountBusy"      // Long copies between the same accounts hold their share of the places.
+	BlobBusy         Code = "blobBusy"         // Another job of the same blob is running.
 	NextStep         Code = "nextStep"         // Long work goes on in another message.
 )

@@ -12,19 +12,24 @@ import (
 
 // checkRules refuses rules that are each sound but loop or lose data together.
 func checkRules(rules []Rule) error {
+	sources, destinations := indexSources(rules), indexDestinations(rules)
 	feeds := make([][]int, len(rules))
 	for i, a := range rules {
-		for k, b := range rules {
+		var near []int // the rules that a's deletions could reach
+		if a.Options.DeleteSource {
+			near = sources.Overlapping(a.From)
+		} else if a.MirrorDeletes {
+			near = destinations.Overlapping(a.To...)
+		}
+		for _, k := range near {
 			if i == k {
 				continue
 			}
-			if err := checkPair(a, b); err != nil {
-				return loose.Node{Line: max(a.Line, b.Line)}.Wrap(err)
-			}
-			if slices.ContainsFunc(a.To, b.From.Overlaps) {
-				feeds[i] = append(feeds[i], k)
+			if err := checkPair(a, rules[k]); err != nil {
+				return loose.Node{Line: max(a.Line, rules[k].Line)}.Wrap(err)
 			}
 		}
+		feeds[i] = slices.DeleteFunc(sources.Overlapping(a.To...), func(k int) bool { return k == i })
 	}
 	loop := findLoop(feeds)
 	if loop == nil {
@@ -36,6 +41,14 @@ func checkRules(rules []Rule) error {
 	}
 	return loose.Node{Line: rules[loop[0]].Line}.Wrap(
 		fmt.Errorf("the rules would feed themselves: %s; each one's to overlaps the next one's from", strings.Join(names, " -> ")))
+}
+
+func indexSources(rules []Rule) location.Index {
+	return location.NewIndex(len(rules), func(i int) []location.Location { return []location.Location{rules[i].From} })
+}
+
+func indexDestinations(rules []Rule) location.Index {
+	return location.NewIndex(len(rules), func(i int) []location.Location { return rules[i].To })
 }
 
 // checkPair looks for harm that a's deletions would do to b.

@@ -26,6 +26,7 @@ const (
 // Queue names, and the suffixes of the queues that go with a work queue.
 const (
 	DefaultQueue = "blobferry"
+	BulkSuffix   = "-bulk"
 	FailedSuffix = "-failed"
 	PoisonSuffix = "-poison"
 )
@@ -74,6 +75,14 @@ type Settings struct {
 
 // FailedQueue is where jobs that are given up go.
 func (s Settings) FailedQueue() string { return s.Queue + FailedSuffix }
+
+// BulkQueue is where listings and their jobs go. It is "" where an earlier deployment has that name for its results.
+func (s Settings) BulkQueue() string {
+	if s.ResultsQueue == s.Queue+BulkSuffix {
+		return ""
+	}
+	return s.Queue + BulkSuffix
+}
 
 func readSettings(env Env) (Settings, error) {
 	base := Identity{

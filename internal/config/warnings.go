@@ -16,13 +16,15 @@ func (c *Config) warn() {
 		c.Warnings = append(c.Warnings, c.Origin+" has no rules and no allow, so every event is ignored and every request refused")
 	}
 	rules := underOneHost(c.Rules)
-	if err := checkAll(rules); err != nil {
+	if err := checkChanged(c.Rules, rules); err != nil {
 		c.ExactHosts, rules = true, c.Rules
 		c.Warnings = append(c.Warnings, "events match a rule only by its exact host, because with all hosts of an account taken as one: "+err.Error())
 	}
-	if err := checkAll(withListsSplit(rules)); err != nil {
+	if err := checkChanged(rules, withListsSplit(rules)); err != nil {
 		c.Warnings = append(c.Warnings, "a ; in include separates globs, so "+err.Error())
 	}
+	destinations := indexDestinations(rules)
+	anyMoves := slices.ContainsFunc(rules, func(rule Rule) bool { return rule.Options.DeleteSource })
 	for i, a := range rules {
 		listed := slices.ContainsFunc(a.Filter.Include, func(pattern string) bool { return strings.Contains(pattern, ";") })
 		if listed && (a.MirrorDeletes || a.Options.DeleteSource) {
@@ -36,10 +38,20 @@ func (c *Config) warn() {
 				c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q: %s", a.Name, warning))
 			}
 		}
-		for _, b := range rules[:i] {
-			if warning := clashWithMove(b, a); warning != "" {
-				c.Warnings = append(c.Warnings, warning)
-			}
+		if anyMoves {
+			c.warnOfClashes(rules, i, destinations.Overlapping(a.To...))
+		}
+	}
+}
+
+// warnOfClashes holds one rule against the earlier of those that share a destination with it.
+func (c *Config) warnOfClashes(rules []Rule, i int, near []int) {
+	for _, k := range near {
+		if k >= i {
+			break
+		}
+		if warning := clashWithMove(rules[k], rules[i]); warning != "" {
+			c.Warnings = append(c.Warnings, warning)
 		}
 	}
 }
@@ -54,7 +66,15 @@ func LiteralBraces(destination string) string {
 	return ""
 }
 
-func checkAll(rules []Rule) error {
+// checkChanged checks another reading of rules that are sound, unless it is the same.
+func checkChanged(sound, rules []Rule) error {
+	same := func(a, b Rule) bool {
+		samePlaces := a.From == b.From && slices.Equal(a.To, b.To)
+		return samePlaces && slices.Equal(a.Filter.Include, b.Filter.Include) && slices.Equal(a.Filter.Exclude, b.Filter.Exclude)
+	}
+	if slices.EqualFunc(sound, rules, same) {
+		return nil
+	}
 	for _, rule := range rules {
 		if err := rule.Job().Check(); err != nil {
 			return fmt.Errorf("rule %q: %w", rule.Name, err)
@@ -65,10 +85,13 @@ func checkAll(rules []Rule) error {
 
 // underOneHost writes every location of an account with the first host that the rules use for it.
 func underOneHost(rules []Rule) []Rule {
-	var seen []location.Location
+	first := map[location.AccountID]location.Location{}
 	same := func(at location.Location) location.Location {
-		seen = append(seen, at)
-		return at.Via(seen[slices.IndexFunc(seen, at.SameAccount)])
+		account := at.AccountID()
+		if first[account].IsZero() {
+			first[account] = at
+		}
+		return at.Via(first[account])
 	}
 	rules = slices.Clone(rules)
 	for i := range rules {

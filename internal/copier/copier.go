@@ -66,6 +66,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 	if state.Started.IsZero() {
 		state.Started = c.Now().UTC()
 	}
+	j.Hint, state.Hint = state.UsableHint(j), nil
 	r, ctx := run{c, j, state}, j.Context(ctx)
 	r.alignLegs()
 	var cause error = fault.New(code.Changed, "its destinations keep changing")

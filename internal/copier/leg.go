@@ -24,8 +24,11 @@ type legRun struct {
 // advance looks, decides and acts until the leg has ended or has to wait.
 func (l *legRun) advance(ctx context.Context) (Step, error) {
 	blank := l.view
-	if action, ok := decide.FromHint(&l.view, l.leg); ok && l.state.Step == 0 {
+	if action, ok := decide.FromHint(&l.view, l.leg); ok {
 		wait, err := l.act(ctx, action)
+		if fault.Has(err, code.Throttled) { // nothing was written, so the next try can be one request too
+			l.state.Hint = l.job.Hint
+		}
 		// Whatever the refusal, a look explains it better than the service did.
 		if l.rests(wait) || fault.Is(err, fault.Transient) || fault.Is(err, fault.Denied) {
 			return wait, err

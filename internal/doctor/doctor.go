@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -61,7 +62,7 @@ type probe struct {
 // Examine runs every check.
 func Examine(ctx context.Context, a *app.App) []Check {
 	cfg := a.Config
-	probes := append([]probe{configuration(cfg)}, queues(cfg.Settings)...)
+	probes := append([]probe{configuration(cfg)}, queues(ctx, cfg.Settings)...)
 	probes = append(probes, expiries(cfg, a.Copier.Now())...)
 	p := prober{cfg, a.Store}
 	for _, rule := range cfg.Rules {
@@ -109,12 +110,15 @@ func expiries(cfg *config.Config, now time.Time) (probes []probe) {
 	return probes
 }
 
-func queues(s config.Settings) (probes []probe) {
+func queues(ctx context.Context, s config.Settings) (probes []probe) {
 	for _, kind := range app.ConfiguredBrokers(s) {
 		b, err := app.OpenBroker(s, kind)
 		if err != nil {
 			probes = append(probes, known(kind+" queues", Failed(fault.Or(code.NotConfigured, err))))
 			continue
+		}
+		if why := b.DropMissingBulk(ctx); b.Bulk == nil {
+			probes = append(probes, known(kind+" bulk queue", withoutBulk(kind, why)))
 		}
 		for _, q := range b.Queues() {
 			probes = append(probes, probe{kind + " queue " + q.Name(), func(ctx context.Context) Check { return examineQueue(ctx, b, q) }})
@@ -123,23 +127,34 @@ func queues(s config.Settings) (probes []probe) {
 	return probes
 }
 
+func withoutBulk(kind string, why error) Check {
+	const otherwise = "backfills share the work queue, and can delay events"
+	switch {
+	case why == nil:
+		return warned("it can have no name, since the work queue's is over 51 characters or the results queue has it; " + otherwise)
+	case kind == app.StorageQueues && fault.Has(why, code.QueueMissing):
+		return passed(why.Error() + " yet; a worker or the first backfill creates it if it may, and otherwise " + otherwise)
+	}
+	return warned(fault.Reason(why).Text + "; until then " + otherwise)
+}
+
 func examineQueue(ctx context.Context, b *app.Broker, q queue.Browser) Check {
 	depth, _, err := q.Depth(ctx)
 	if err != nil {
 		return Failed(err)
 	}
-	if work, ok := q.(*storagequeue.Queue); ok && q == b.Work {
+	if work, ok := q.(*storagequeue.Queue); ok && (q == b.Work || q == b.Bulk) {
 		if err := work.MayProcess(ctx); err != nil {
 			return Failed(err)
 		}
-		if exists, err := work.Exists(ctx); err == nil && !exists {
+		if fault.Has(work.Find(ctx), code.QueueMissing) {
 			return warned("it does not exist yet: work and submit create it, but Event Grid and the Functions host do not")
 		}
 	}
-	if depth > 0 && (q == b.Failed || q == b.Poison) {
+	if depth > 0 && slices.Contains(b.GivenUp(), q) {
 		return warned(fmt.Sprintf("it holds %d; see blobferry failed list", depth))
 	}
-	if q == b.Work {
+	if q == b.Work || q == b.Bulk {
 		return passed("the right to send is not checked, since that would leave a message")
 	}
 	return passed("")

@@ -36,6 +36,7 @@ type Error struct {
 	Message    string
 	RetryAfter time.Duration
 	BlamesURL  bool // the form of a URL may be the cause
+	OfSource   bool // a copy's source has refused the destination's service
 
 	cause error
 }
@@ -46,6 +47,9 @@ func (e *Error) Unwrap() error { return e.cause }
 
 // Kind says what to do about it.
 func (e *Error) Kind() Kind { return kinds[e.Code] }
+
+// Reason is the error as the reason of a result or a wait.
+func (e *Error) Reason() code.Reason { return code.Reason{Code: e.Code, Text: e.Message} }
 
 // New makes an Error whose message holds no secret.
 func New(c code.Code, format string, args ...any) *Error {
@@ -72,11 +76,8 @@ func Of(err error) *Error {
 	return &of
 }
 
-// Reason is an error as the reason of a result or a wait.
-func Reason(err error) code.Reason {
-	of := Of(err)
-	return code.Reason{Code: of.Code, Text: of.Message}
-}
+// Reason is Error.Reason for any error.
+func Reason(err error) code.Reason { return Of(err).Reason() }
 
 // Is reports whether err is a fault of this kind.
 func Is(err error, kind Kind) bool {

@@ -1,6 +1,7 @@
 package job
 
 import (
+	"slices"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
@@ -15,8 +16,9 @@ type State struct {
 	Started time.Time `json:"started,omitzero"`
 	Warned  bool      `json:"warned,omitempty"`
 	Retried bool      `json:"retried,omitempty"` // it came from the failed queue
-	Hint    *Hint     `json:"hint,omitempty"`
-	Legs    []Leg     `json:"legs,omitempty"`
+	// Hint is kept for as long as the job has neither looked nor sent a write that may have landed.
+	Hint *Hint `json:"hint,omitempty"`
+	Legs []Leg `json:"legs,omitempty"`
 	// Keep is why a move will not delete its source, once that is decided.
 	Keep     string     `json:"keep,omitempty"`
 	KeepCode code.Code  `json:"keepCode,omitempty"`
@@ -72,6 +74,27 @@ type DeleteCount struct {
 
 // Fresh reports a job that has done nothing yet but wait.
 func (s State) Fresh() bool { return len(s.Legs) == 0 && s.Cursor == Cursor{} }
+
+// UsableHint is what the job's next step may go by without a look.
+func (s State) UsableHint(j Job) *Hint {
+	if s.Hint == nil && s.Step == 0 {
+		return j.Hint
+	}
+	return s.Hint
+}
+
+// Untouched reports a job that has neither begun nor followed a write.
+func (s State) Untouched() bool {
+	return !slices.ContainsFunc(s.Legs, func(leg Leg) bool { return leg.Phase() != Looking || leg.Method != "" || leg.Starts > 0 })
+}
+
+// ForgetFaults ends every run of faults.
+func (s *State) ForgetFaults() {
+	s.Trouble = RetryState{}
+	for i := range s.Legs {
+		s.Legs[i].Trouble = RetryState{}
+	}
+}
 
 // KeepSource records why a move leaves its source, unless there is a reason already.
 func (s *State) KeepSource(why code.Reason) {

@@ -12,6 +12,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
@@ -33,13 +34,13 @@ func (r *run) appendBlob(at location.Location) *appendblob.Client {
 
 // upload is Put Blob, which gives the blob an MD5.
 func (r *run) upload(at location.Location, content string) (azcore.ETag, error) {
-	response, err := r.blob(at).Upload(azure.ForTransfer(r.ctx), body(content), nil)
+	response, err := r.blob(at).Upload(azure.ForTransfer(r.ctx, job.SyncCeiling), body(content), nil)
 	return azure.Value(response.ETag), err
 }
 
 // uploadBlock is Put Block and Put Block List, which give it none.
 func (r *run) uploadBlock(at location.Location, id, content string, options *blockblob.CommitBlockListOptions) error {
-	if _, err := r.blob(at).StageBlock(azure.ForTransfer(r.ctx), id, body(content), nil); err != nil {
+	if _, err := r.blob(at).StageBlock(azure.ForTransfer(r.ctx, job.SyncCeiling), id, body(content), nil); err != nil {
 		return err
 	}
 	_, err := r.blob(at).CommitBlockList(r.ctx, []string{id}, options)
@@ -47,7 +48,7 @@ func (r *run) uploadBlock(at location.Location, id, content string, options *blo
 }
 
 func (r *run) download(at location.Location) (string, error) {
-	response, err := r.blob(at).DownloadStream(azure.ForTransfer(r.ctx), nil)
+	response, err := r.blob(at).DownloadStream(azure.ForTransfer(r.ctx, job.SyncCeiling), nil)
 	if err != nil {
 		return "", err
 	}

@@ -44,14 +44,41 @@ func (l Location) home() (account, realm string) {
 	return l.Endpoint, ""
 }
 
-// SameAccount reports whether both are in one service of one account, under any of its hosts.
+// AccountAddress tells apart what can be slow or down by itself: an account's service, a bucket or a web server.
+func (l Location) AccountAddress() string {
+	if l.Service == S3 {
+		return "s3://" + l.Container
+	}
+	return l.Endpoint
+}
+
+// AccountName is how logs and metrics name that.
+func (l Location) AccountName() string {
+	if !l.Service.Azure() {
+		return l.AccountAddress()
+	}
+	account, _ := l.home()
+	return account
+}
+
+// AccountID is equal for the locations in one service of one account, under any of its hosts.
+type AccountID struct {
+	service        Service
+	account, realm string
+}
+
+// AccountID returns l's.
+func (l Location) AccountID() AccountID {
+	account, realm := l.home()
+	return AccountID{l.Service, account, realm}
+}
+
+// SameAccount reports whether both have one AccountID.
 func (l Location) SameAccount(other Location) bool {
 	if l.Service != other.Service || l.Endpoint == other.Endpoint {
 		return l.Service == other.Service
 	}
-	account, realm := l.home()
-	otherAccount, otherRealm := other.home()
-	return account == otherAccount && realm == otherRealm
+	return l.AccountID() == other.AccountID()
 }
 
 // SameContainer reports whether both are in one container, under any host of its account.

@@ -92,8 +92,9 @@ func (known Endpoints) Split(text string) (endpoint Endpoint, rest string, err e
 	if err != nil {
 		return endpoint, "", err
 	}
+	whole := origin + "/" + rest
 	for _, endpoint := range known {
-		if below, ok := strings.CutPrefix(origin+"/"+rest, endpoint.URL); ok && (below == "" || strings.ContainsAny(below[:1], "/?")) {
+		if below, ok := strings.CutPrefix(whole, endpoint.URL); ok && (below == "" || strings.ContainsAny(below[:1], "/?")) {
 			return endpoint, strings.TrimPrefix(below, "/"), nil
 		}
 	}

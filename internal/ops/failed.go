@@ -27,6 +27,7 @@ type FailedEntry struct {
 	MessageID string `json:"messageId"`
 
 	truncated bool
+	bulk      bool              // it is of a listing
 	identity  [sha256.Size]byte // the same when one job fails again
 }
 
@@ -34,13 +35,16 @@ func describe(from string, m queue.Message) FailedEntry {
 	entry := FailedEntry{Queue: from, MessageID: m.ID, identity: sha256.Sum256(m.Body)}
 	if failure, ok := events.DecodeFailure(m.Body); ok {
 		entry.Result, entry.truncated = failure.Result, failure.Truncated
+		entry.bulk = failure.Job != nil && failure.Job.Listed()
 		entry.Code = cmp.Or(entry.Code, code.Unrecorded)
 		entry.ID, entry.Reason = fault.Redact(entry.ID), fault.Redact(entry.Reason)
 		entry.identity = sha256.Sum256(fmt.Appendf(nil, "%s %v", failure.Message, failure.Job))
 		return entry
 	}
 	entry.Result = job.Result{ID: m.ID, Outcome: job.Failed, Code: code.Poisoned, Reason: "it was delivered too often without being handled", Time: m.Enqueued}
-	if messages := events.Decode(m.Body); len(messages) == 1 {
+	messages := events.Decode(m.Body)
+	entry.bulk = len(messages) > 0 && messages[0].Resume != nil && messages[0].Resume.Job.Listed()
+	if len(messages) == 1 {
 		entry.ID = fault.Redact(cmp.Or(messages[0].ID, m.ID))
 		if err := messages[0].Err; err != nil {
 			entry.Reason += ": " + fault.Redact(err.Error())
@@ -98,23 +102,24 @@ func listQueue(ctx context.Context, q queue.Browser, limit int) (entries []Faile
 // Retried sums up a retry.
 type Retried struct {
 	Retried  int      `json:"retried"`
+	InBulk   int      `json:"inBulk,omitempty"` // those of them that went to the bulk queue
 	Left     int      `json:"left"`
 	NotFound []string `json:"notFound,omitempty"`
 	// Truncated are the IDs of the entries that were left because they hold only part of their message.
 	Truncated []string `json:"-"`
 }
 
-// Retry sends entries back to the work queue: those with these job or message IDs, or all. An entry is
+// Retry sends entries back to the work queue, or a listing's to the bulk queue: those with these job or message IDs, or all. An entry is
 // deleted only after it is stored there, so an interruption can repeat a job but not lose it.
-func Retry(ctx context.Context, queues []queue.Browser, work queue.Sender, ids []string) (sum Retried, err error) {
+func Retry(ctx context.Context, queues []queue.Browser, to queue.Outlets, ids []string) (sum Retried, err error) {
 	sum.NotFound = slices.Clone(ids)
 	for _, q := range queues {
-		err = errors.Join(err, sum.retry(ctx, q, work, ids))
+		err = errors.Join(err, sum.retry(ctx, q, to, ids))
 	}
 	return sum, err
 }
 
-func (sum *Retried) retry(ctx context.Context, q queue.Browser, work queue.Sender, ids []string) error {
+func (sum *Retried) retry(ctx context.Context, q queue.Browser, to queue.Outlets, ids []string) error {
 	sent := map[[sha256.Size]byte]time.Time{}
 	return scan(ctx, q, func(d queue.Delivery) (bool, error) {
 		entry := describe(q.Name(), d.Message)
@@ -133,8 +138,15 @@ func (sum *Retried) retry(ctx context.Context, q queue.Browser, work queue.Sende
 		} else if !d.Enqueued.Before(first.Add(-2 * time.Second)) {
 			return false, nil
 		}
+		inBulk, work := entry.bulk && to.Bulk != nil, to.Work
+		if inBulk {
+			work = to.Bulk
+		}
 		if err := work.Send(ctx, d.Body, 0); err != nil {
 			return false, err
+		}
+		if inBulk {
+			sum.InBulk++
 		}
 		sum.Retried++
 		return true, d.Ack(context.WithoutCancel(ctx))

@@ -46,7 +46,7 @@ func (w *Waiter) Reported() bool { return w.reports != nil }
 
 // Send queues the request. The caller must call Close.
 func (w *Waiter) Send(ctx context.Context, request events.Backfill) error {
-	name := NewID()
+	name := "bulk" + NewID() // longer than an earlier release's, which does not look at the bulk queue
 	w.id, w.reports, w.Sent, w.lastBusy = request.ID, w.Broker.Reports(name), time.Now(), time.Now()
 	if !w.Reported() {
 		w.Observer.Note("there is no Storage Queue account for reports, so this waits until the work queue is empty, and counts only failures")
@@ -67,7 +67,7 @@ func (w *Waiter) Close(ctx context.Context) {
 }
 
 // Wait calls show after each look, and ends when every message of the request has reported. Where reports
-// cannot come, or one was lost with its message, it ends when the work queue has drained.
+// cannot come, or one was lost with its message, it ends when the work and bulk queues have drained.
 func (w *Waiter) Wait(ctx context.Context, show func()) error {
 	for w.Awaited() > 0 {
 		drained, err := w.look(ctx)
@@ -111,9 +111,9 @@ func (w *Waiter) look(ctx context.Context) (drained bool, err error) {
 		return false, fanout.Each(len(deliveries), len(deliveries), func(i int) error { return deliveries[i].Ack(ctx) })
 	}
 	if err == nil && time.Since(w.lastMeasured) > time.Second {
-		var depth int
-		depth, _, err = w.Broker.Work.Depth(ctx)
-		if depth > 0 || err != nil {
+		var empty bool
+		empty, err = w.queuesEmpty(ctx)
+		if !empty {
 			w.lastBusy = time.Now()
 		}
 		w.lastMeasured, drained = time.Now(), time.Since(w.lastBusy) > w.patience()
@@ -121,6 +121,18 @@ func (w *Waiter) look(ctx context.Context) (drained bool, err error) {
 	silence := min(time.Since(w.Sent), time.Since(w.Heard))
 	time.Sleep(min(max(silence/10, shortestPause), longestPause))
 	return drained, err
+}
+
+func (w *Waiter) queuesEmpty(ctx context.Context) (bool, error) {
+	depth, _, err := w.Broker.Work.Depth(ctx)
+	if depth > 0 || err != nil || w.Broker.Bulk == nil {
+		return depth == 0 && err == nil, err
+	}
+	depth, _, err = w.Broker.Bulk.Depth(ctx)
+	if fault.Refused(err) { // the deployment has none
+		return true, nil
+	}
+	return depth == 0 && err == nil, err
 }
 
 func (w *Waiter) patience() time.Duration {
@@ -132,6 +144,7 @@ func (w *Waiter) patience() time.Duration {
 
 // endUnreported takes the failures from the queues that keep them.
 func (w *Waiter) endUnreported(ctx context.Context) error {
+	_ = w.Broker.DropMissingBulk(ctx) // it then has no failures either
 	listing, err := ListFailed(ctx, w.Broker.GivenUp(), math.MaxInt)
 	ours := slices.DeleteFunc(listing.Entries, func(entry FailedEntry) bool { return entry.ID != w.id })
 	w.Failed = max(w.Failed, len(ours))

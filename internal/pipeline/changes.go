@@ -17,7 +17,7 @@ func (s *step) listInstead(ctx context.Context, gap *feed.Gap) copier.Step {
 	full := events.Backfill{ID: s.Job.ID, Rule: r.Rule, Source: r.Source, Recursive: true, Watch: r.Watch}
 	resume := events.Resume{Job: s.Ref, State: job.State{Chain: s.state.Chain}}
 	resume.Job.As = ""
-	if err := send(ctx, s.in.Out.Work, events.EncodeFollowUp(string(full.Encode()), resume), 0); err != nil {
+	if err := send(ctx, s.queue(), events.EncodeFollowUp(string(full.Encode()), resume), 0); err != nil {
 		return s.afterFault(err)
 	}
 	return s.endWith(s.logGap(gap, s.Job.Mirror))

@@ -174,7 +174,7 @@ func (f *follower) backfill(ctx context.Context, owed []config.Rule) error {
 	}
 	for _, rule := range owed {
 		request := f.request(rule, "backfill-")
-		if err := send(ctx, f.in.Out.Work, request.Encode(), 0); err != nil {
+		if err := send(ctx, f.queue(), request.Encode(), 0); err != nil {
 			return err
 		}
 		f.Log.Info("full backfill queued for a rule that follows the change feed", zap.String("id", request.ID), zap.String("rule", rule.Name))

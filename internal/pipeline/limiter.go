@@ -13,7 +13,7 @@ import (
 // few of those messages are taken up at once, and their jobs share one set of slots.
 const (
 	maxBatches   = 8
-	maxBatchJobs = 128
+	maxBatchJobs = 176 // of which one backfill takes 132
 )
 
 type limiter struct {

@@ -10,6 +10,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -19,12 +20,12 @@ import (
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fanout"
-	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/route"
+	"github.com/blobferry/blobferry/internal/traffic"
 )
 
 const (
@@ -46,9 +47,14 @@ type Pipeline struct {
 	Feeds       feed.Store
 	Checkpoints feed.Checkpoints
 
+	// Traffic gives out the jobs' turns. If it is nil, the Pipeline makes its own.
+	Traffic *traffic.Control
+
+	setUp                 sync.Once
+	places                *Places // for a host that names none
 	duplicates            duplicateFilter
 	unmatched, stuckFeeds logLimit
-	limiter               limiter
+	bulkFaults            bulkFaults
 }
 
 // Input is one message as a host received it.
@@ -60,8 +66,23 @@ type Input struct {
 	Out queue.Outlets
 	// OnResult, if set, is called once a result is stored, perhaps concurrently.
 	OnResult func(job.Result)
+	// OnWait, if set, is called for each job whose follow-up is stored with a delay, perhaps concurrently.
+	OnWait func(Wait)
+	// Places are those of the trigger that received it.
+	Places *Places
+	// Enqueued is when it entered its queue, or zero.
+	Enqueued time.Time
 
-	watcher *watcher
+	watcher      *watcher
+	unbegun      *unbegun
+	hasBulkQueue bool
+}
+
+// Wait is a job that has been put off.
+type Wait struct {
+	Account string
+	Cause   code.Code
+	Delay   time.Duration
 }
 
 // Handle returns nil only when the follow-up, result or failure of every job in
@@ -72,34 +93,35 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	if in.Key == "" {
 		in.Key = rand.Text()
 	}
+	p.setUp.Do(p.start)
+	in.Places, in.unbegun = cmp.Or(in.Places, p.places), &unbegun{}
+	in.Out.Bulk, in.hasBulkQueue = p.bulkSender(in.Out)
 	var work []func() error
-	limited, leave := false, func() {}
+	batched, leave := false, func() {}
 	defer func() { leave() }()
-	makeRoom := func(jobs int) {
-		if parallel := p.Config.Policy.Parallel; !limited && jobs >= parallel && parallel > 1 {
-			limited, leave = true, p.limiter.enter(ctx)
-		}
-	}
 	if err := fanout.Guard(func() error {
 		messages := events.Decode(in.Body)
-		makeRoom(len(messages)) // before they are routed, which is what takes the memory
-		in.watcher = newWatcher(in, messages)
-		if in.watcher != nil {
-			in.Out.Work = in.watcher
+		batched = p.isBatch(len(messages))
+		if batched { // before they are routed, which is what takes the memory
+			leave = in.Places.limiter.enter(ctx)
 		}
+		in.watcher = newWatcher(in, messages)
+		in.Out = in.watcher.over(in.Out)
 		for i, message := range messages {
-			work = append(work, p.prepare(ctx, in, message, digest(in.Key, i, message.Text), len(messages) > 1)...)
+			work = append(work, p.prepare(ctx, in, message, digest(in.Key, i, message.Text), len(messages))...)
 		}
 		return nil
 	}); err != nil {
 		return p.refuse(ctx, in, events.Message{Text: string(in.Body)}, digest(in.Key, 0, ""), err)
 	}
 	var err error
-	makeRoom(len(work))
-	if limited {
-		err = p.limiter.run(ctx, work)
+	if batched {
+		err = in.Places.limiter.run(ctx, work)
 	} else {
 		err = fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() })
+	}
+	if err == nil {
+		err = in.unbegun.send(ctx)
 	}
 	if err != nil {
 		return err
@@ -107,13 +129,29 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	return in.watcher.close(ctx, p.Log)
 }
 
+// defaultPlaces is the most that the Functions host gives one trigger at once.
+const defaultPlaces = 64
+
+func (p *Pipeline) start() {
+	p.places = NewPlaces(defaultPlaces)
+	if p.Traffic == nil {
+		p.Traffic = &traffic.Control{Now: func() time.Time { return p.Copier.Now() }, OnChange: p.logHealth}
+	}
+}
+
+// isBatch reports a message of so many elements that its jobs share the limiter's slots.
+func (p *Pipeline) isBatch(elements int) bool {
+	parallel := p.Config.Policy.Parallel
+	return elements >= parallel && parallel > 1
+}
+
 func digest(key string, index int, text string) string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%s\x00%d\x00%s", key, index, text))
 	return hex.EncodeToString(sum[:10])
 }
 
-// prepare returns the work that one element of a message calls for.
-func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message, chain string, batched bool) []func() error {
+// prepare returns the work that one of a message's elements calls for.
+func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message, chain string, elements int) []func() error {
 	routing, err := route.Message(p.Config, message)
 	switch {
 	case errors.Is(err, events.ErrNewerVersion):
@@ -131,7 +169,7 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 	}
 	work := make([]func() error, len(routing.Tasks))
 	for i, task := range routing.Tasks {
-		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: batched || len(routing.Tasks) > 1}
+		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: elements > 1 || len(routing.Tasks) > 1, elements: elements}
 		if message.Resume != nil {
 			s.state, s.notBefore = message.Resume.State, message.Resume.NotBefore
 		}
@@ -152,121 +190,6 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 		work[i] = func() error { return s.run(ctx) }
 	}
 	return work
-}
-
-// step is one turn of one job.
-type step struct {
-	*Pipeline
-	route.Task
-	in        Input
-	original  string
-	state     job.State
-	notBefore time.Time
-	shared    bool // other jobs came in the same message
-}
-
-func (s *step) run(ctx context.Context) error {
-	now := s.Copier.Now()
-	if s.state.Started.IsZero() || s.state.Started.After(now.Add(time.Hour)) {
-		s.state.Started = now.UTC()
-	}
-	if left := s.notBefore.Sub(now); left > time.Second && left < job.MaxAge {
-		return s.followUp(ctx, copier.Step{Wait: left, For: code.NextStep.Because("the rest of a long delay")})
-	}
-	if s.Job.Kind == job.Follow {
-		return s.follow(ctx)
-	}
-	var next copier.Step
-	err := fanout.Guard(func() (err error) {
-		next, err = s.advance(ctx)
-		return err
-	})
-	if err == nil && !next.Done() {
-		err = s.followUp(ctx, next)
-		if !errors.Is(err, queue.ErrTooLarge) {
-			return err
-		}
-	}
-	if err != nil {
-		next = s.end(job.Failed, fault.Reason(err))
-	}
-	if !s.Job.Kind.Lists() || next.Results[0].Outcome == job.Failed {
-		s.in.watcher.ended(next.Results)
-	}
-	for _, result := range next.Results {
-		if err := s.report(ctx, s.in, events.Failure{Result: result, Message: s.original, Job: &s.Ref}); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *step) advance(ctx context.Context) (_ copier.Step, err error) {
-	if s.state.Fresh() {
-		s.Task, err = plan.ChooseReading(ctx, s.Copier, s.Task)
-		if err != nil {
-			return s.afterFault(err), nil
-		}
-		if !s.Job.Kind.Lists() {
-			s.state.Trouble = job.RetryState{}
-		}
-	}
-	if err := s.Job.Check(); err != nil {
-		return copier.Step{}, err
-	}
-	if s.Job.Kind.Lists() {
-		return s.page(ctx), nil
-	}
-	if s.state.Hint != nil {
-		s.Job.Hint, s.state.Hint = s.state.Hint, nil
-	}
-	return s.Copier.Step(ctx, s.Job, &s.state), nil
-}
-
-// afterFault turns a fault outside the copier into a wait or the job's end.
-func (s *step) afterFault(err error) copier.Step {
-	wait, giveUp := copier.AfterFault(s.Config.Policy, &s.state.Trouble, err, s.Copier.Now())
-	if giveUp != nil {
-		return s.end(job.Failed, fault.Reason(giveUp))
-	}
-	return wait
-}
-
-func (s *step) result(outcome job.Outcome, why code.Reason) job.Result {
-	return s.Job.Result(outcome, why, s.state.Started, s.Copier.Now())
-}
-
-func (s *step) end(outcome job.Outcome, why code.Reason) copier.Step {
-	return copier.Step{Results: []job.Result{s.result(outcome, why)}}
-}
-
-func (s *step) followUp(ctx context.Context, next copier.Step) error {
-	now, warnAfter := s.Copier.Now(), s.Config.Policy.WarnAfter
-	fields := func() []zap.Field {
-		return append(s.fields(next.Awaited(), "waitingFor"), zap.Int64("delayMs", next.Wait.Milliseconds()))
-	}
-	age := now.Sub(s.state.Started)
-	if slow := warnAfter > 0 && age >= warnAfter && !s.Job.Kind.Lists(); slow && !s.state.Warned {
-		s.state.Warned = true
-		s.Log.Warn("job is slow", append(fields(), zap.Int64("durationMs", age.Milliseconds()))...)
-	} else if line := s.Log.Check(zap.DebugLevel, "job is waiting"); line != nil {
-		line.Write(fields()...)
-	}
-	s.state.Step++
-	resume := events.Resume{Job: s.Ref, State: s.state}
-	if next.Wait > s.in.Out.Work.MaxDelay() {
-		resume.NotBefore, next.Wait = now.Add(next.Wait).UTC(), s.in.Out.Work.MaxDelay()
-	}
-	return s.store(ctx, resume, next.Wait)
-}
-
-// store sends a follow-up, unless this process has sent one that stands in for it.
-func (s *step) store(ctx context.Context, resume events.Resume, delay time.Duration) error {
-	name := lineage(s.Task, resume.State)
-	if s.in.watcher != nil { // a twin that gave way would report that nothing follows
-		name = ""
-	}
-	return s.duplicates.once(name, resume.State.Step, func() error { return send(ctx, s.in.Out.Work, events.EncodeFollowUp(s.original, resume), delay) })
 }
 
 // putBack leaves a message to whichever process takes it in a minute.

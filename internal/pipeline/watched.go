@@ -14,10 +14,11 @@ import (
 )
 
 // watcher gathers the report on a message of a request that someone is waiting for.
-// It stands in for the work queue, to see what is sent. A nil watcher does nothing.
+// A nil watcher does nothing.
 type watcher struct {
-	queue.Sender
 	to queue.Sender
+	// seesBulk says that whoever waits would find the request's messages on the bulk queue.
+	seesBulk bool
 
 	mutex  sync.Mutex
 	report Report
@@ -28,7 +29,23 @@ func newWatcher(in Input, messages []events.Message) *watcher {
 	if !watched || in.Out.Reports == nil {
 		return nil
 	}
-	return &watcher{Sender: in.Out.Work, to: in.Out.Reports(messages[0].Request.Watch), report: Report{Handled: watchKey(in.Body)}}
+	name := messages[0].Request.Watch
+	return &watcher{to: in.Out.Reports(name), seesBulk: len(name) != releasedWatchLength, report: Report{Handled: watchKey(in.Body)}}
+}
+
+// releasedWatchLength gives away an earlier release's backfill --wait. That takes an empty work queue for the end.
+const releasedWatchLength = 12
+
+// over returns outlets through which the watcher sees what is sent.
+func (w *watcher) over(out queue.Outlets) queue.Outlets {
+	if w == nil {
+		return out
+	}
+	if !w.seesBulk {
+		out.Bulk = out.Work
+	}
+	out.Work, out.Bulk = watchedQueue{out.Work, w}, watchedQueue{out.Bulk, w}
+	return out
 }
 
 func (w *watcher) note(change func(*Report)) {
@@ -39,10 +56,15 @@ func (w *watcher) note(change func(*Report)) {
 	}
 }
 
-func (w *watcher) Send(ctx context.Context, body []byte, delay time.Duration) error {
-	err := w.Sender.Send(ctx, body, delay)
+type watchedQueue struct {
+	queue.Sender
+	watcher *watcher
+}
+
+func (q watchedQueue) Send(ctx context.Context, body []byte, delay time.Duration) error {
+	err := q.Sender.Send(ctx, body, delay)
 	if err == nil {
-		w.note(func(r *Report) { r.Sent = append(r.Sent, watchKey(body)) })
+		q.watcher.note(func(r *Report) { r.Sent = append(r.Sent, watchKey(body)) })
 	}
 	return err
 }

@@ -150,10 +150,10 @@ func (l *listing) open(ctx context.Context) (err error) {
 	o, ofSource := l.Job.Options, l.prefix == l.Job.Source
 	request := l.request
 	request.Protection, request.Tags = o.Protects() && !ofSource, o.CopyTags || o.SetsTags() && !ofSource
-	l.stream, err = l.openPage(ctx, l.prefix, request)
+	l.stream, err = Open(ctx, l.Lister, l.prefix, request)
 	if request.From != "" && fault.Is(err, fault.Permanent) {
 		request.From, l.request.From, l.plain = "", "", true
-		l.stream, err = l.openPage(ctx, l.prefix, request)
+		l.stream, err = Open(ctx, l.Lister, l.prefix, request)
 	}
 	l.missing = fault.Is(err, fault.NoContainer)
 	switch {
@@ -164,11 +164,12 @@ func (l *listing) open(ctx context.Context) (err error) {
 	return err
 }
 
-func (w *Planner) openPage(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
-	if streamer, ok := w.Lister.(Streamer); ok {
+// Open streams a page if the lister can.
+func Open(ctx context.Context, lister Lister, prefix location.Location, request object.PageRequest) (object.Stream, error) {
+	if streamer, ok := lister.(Streamer); ok {
 		return streamer.Open(ctx, prefix, request)
 	}
-	page, err := w.Lister.List(ctx, prefix, request)
+	page, err := lister.List(ctx, prefix, request)
 	return page.Stream(), err
 }
 

@@ -71,6 +71,7 @@ type Receipt interface {
 // Outlets are where a message's follow-ups, failure and result go.
 type Outlets struct {
 	Work, Failed Sender
+	Bulk         Sender // nil when bulk work goes on Work
 	Results      Sender // nil when results are not wanted
 	// Reports opens the queue of someone who is waiting for a request. It is nil where there can be none.
 	Reports func(watch string) Sender

@@ -39,6 +39,7 @@ type scenario struct {
 	Destinations       int
 	Names              int
 	Workers            int
+	Places             int // of the one process that the workers are in, or 0 if each is its own
 	Actions            int
 	Hierarchical       bool
 	StartFrom          [2]memory.Support // of the source, and of the first destination
@@ -102,6 +103,7 @@ func drawScenario(r *rand.Rand) scenario {
 	for range 1 + s.Destinations {
 		s.Skews = append(s.Skews, time.Duration((2*r.Float64()-1)*float64(spread)).Round(time.Millisecond))
 	}
+	s.Places = []int{0, 0, 3, 8}[(s.Actions+s.Large/50)%4]
 	supports := []memory.Support{memory.Honours, memory.Honours, memory.Honours, memory.Honours, memory.Ignores, memory.Refuses}
 	s.StartFrom = [2]memory.Support{supports[(s.Actions+s.Workers)%len(supports)], supports[(s.Actions+s.MD5)%len(supports)]}
 	return s

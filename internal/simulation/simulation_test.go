@@ -43,6 +43,7 @@ var mustOccur = append([]string{
 	"log made anew after its move", "foreign block IDs", "metadata set on a moved copy", "refused read", "tag set in the middle of a move",
 	"newer source replaces a copy by blocks", "code movedCopy", "code maybeMovedCopy", "code noWitness", "code changedSinceCounted", "code sourceNotNewer",
 	"empty source refused", "prune with maxDeletes",
+	"waits for accountBusy", "waits for blobBusy", "code superseded",
 	"range split off", "jobs batched", "archived destination replaced", "copy adopted", "blocks resumed", "comparison resumed",
 	string(memory.CopyBlob), string(memory.CopyBlobFromURL), string(memory.PutBlockList),
 	"412 SourceConditionNotMet", "412 ConditionNotMet",

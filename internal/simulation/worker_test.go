@@ -15,6 +15,7 @@ import (
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
+	"github.com/blobferry/blobferry/internal/traffic"
 )
 
 const lease = 5 * time.Minute
@@ -25,6 +26,8 @@ type worker struct {
 	number   int
 	skew     time.Duration
 	pipeline *pipeline.Pipeline
+	traffic  *traffic.Control
+	places   *pipeline.Places
 
 	next  func() (struct{}, bool)
 	yield func(struct{}) bool
@@ -65,12 +68,35 @@ func startWorker(w *world, number int) *worker {
 func (me *worker) boot() {
 	w := me.world
 	now := func() time.Time { return w.clock.Now().Add(me.skew) }
+	me.traffic, me.places = w.traffic, w.places
+	if w.Places == 0 {
+		me.traffic, me.places = w.newTraffic(), pipeline.NewPlaces(1)
+	}
 	me.crashed, me.pipeline = false, &pipeline.Pipeline{
-		Config: w.config, Lister: w.store, Log: zap.NewNop(),
+		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic,
 		Feeds: memory.Contents{Store: w.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: w.store}, Folder: checkpointFolder},
 		Copier: &copier.Copier{Store: saboteur{adapter{w.store, me}, w}, Policy: w.config.Policy, Now: now},
 	}
 }
+
+// newTraffic has a job that waits for its turn let the others run.
+func (w *world) newTraffic() *traffic.Control {
+	return &traffic.Control{Now: w.clock.Now, Nap: func(_ context.Context, pause time.Duration, wake <-chan struct{}) bool {
+		w.current.giveWay()
+		select {
+		case <-wake:
+			return true
+		default:
+			me := w.current
+			w.current = nil // a copy that ends meanwhile is not this worker's doing
+			w.advance(pause)
+			w.current = me
+			return false
+		}
+	}}
+}
+
+func (w *world) noteWait(wait pipeline.Wait) { w.noteIf(true, "waits for "+string(wait.Cause)) }
 
 func (me *worker) receive() {
 	deliveries, _ := me.world.work.Receive(context.Background(), 1, lease) // a queue in memory cannot fail
@@ -131,7 +157,7 @@ func (me *worker) run(d *queue.Delivery) error {
 	if me.runsCommand() {
 		return me.runCommand(d.Body)
 	}
-	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Out: queue.Outlets{
+	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
 		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.oracle.storeFailure}, Results: outlet{w, "results", w.oracle.storeResult},
 	}})
 }

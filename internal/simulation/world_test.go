@@ -10,7 +10,9 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
+	"github.com/blobferry/blobferry/internal/traffic"
 )
 
 const (
@@ -28,6 +30,10 @@ type world struct {
 	clock    memory.Clock
 	store    *memory.Store
 	work     *memory.Queue
+
+	// With Places, the workers are the slots of one process, and share these.
+	traffic *traffic.Control
+	places  *pipeline.Places
 
 	workers    []*worker
 	current    *worker // nil while a user or the service acts
@@ -53,6 +59,7 @@ func newWorld(seed uint64, broken sabotage) *world {
 		w.startFeed()
 	}
 	w.oracle = newOracle(w)
+	w.traffic, w.places = w.newTraffic(), pipeline.NewPlaces(w.Places)
 	w.work, w.store = memory.NewQueue("work", w.clock.Now), memory.NewStore(w.clock.Now)
 	w.store.DropsStamps = w.noteIf(w.DropsStamps, "a service that drops stamps")
 	w.noteIf(w.FromShare, "share as the source")

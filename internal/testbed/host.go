@@ -13,8 +13,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/queue"
@@ -48,9 +50,10 @@ type hostSettings struct {
 	}
 	Extensions struct {
 		Queues struct {
-			MessageEncoding            string
-			MaxDequeueCount, BatchSize int
+			MessageEncoding                               string
+			MaxDequeueCount, BatchSize, NewBatchThreshold int
 		}
+		ServiceBus struct{ MaxConcurrentCalls int }
 	}
 }
 
@@ -67,11 +70,15 @@ func StartHost(dir string, env []string, open OpenQueue) (*Host, error) {
 	}
 	files, _ := filepath.Glob(filepath.Join(dir, "*", "function.json"))
 	for _, file := range files {
-		var function struct{ Bindings []binding }
+		var function struct {
+			Bindings []binding
+			Disabled string // the name of a setting
+		}
 		if err := readJSON(file, &function); err != nil {
 			return nil, err
 		}
-		if name := filepath.Base(filepath.Dir(file)); h.setting("AzureWebJobs_"+name+"_Disabled") != "true" {
+		name := filepath.Base(filepath.Dir(file))
+		if h.setting("AzureWebJobs_"+name+"_Disabled") != "true" && h.setting(function.Disabled) != "true" {
 			h.bindings[name] = function.Bindings[0]
 		}
 	}
@@ -151,6 +158,9 @@ func (h *Host) Close() {
 	h.listeners.Wait()
 }
 
+// hostClient keeps its connections, as the real host does.
+var hostClient = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 256}}
+
 // Invoke calls a function with its binding's value, which is JSON.
 func (h *Host) Invoke(function, value string) error { return h.invoke(function, value, "") }
 
@@ -163,7 +173,7 @@ func (h *Host) invoke(function, value, metadata string) error {
 	address := h.address
 	h.mutex.Unlock()
 	body := fmt.Sprintf(`{"Data":{%q:%s},"Metadata":{%s"sys":{"MethodName":%q}}}`, b.Name, value, metadata, function)
-	response, err := http.Post("http://"+address+"/"+function, "application/json", strings.NewReader(body))
+	response, err := hostClient.Post("http://"+address+"/"+function, "application/json", strings.NewReader(body))
 	if err != nil {
 		return err
 	}
@@ -188,9 +198,23 @@ func AsHostString(text string) string {
 // redelivery replaces host.json's visibilityTimeout, which would make tests wait half a minute.
 const redelivery = 2 * time.Second
 
+var settingInText = regexp.MustCompile(`%\w+%`)
+
+// room is how many messages a listener that has so many in hand asks for.
+func (h *Host) room(b binding, inHand int) int {
+	queues := h.settings.Extensions.Queues
+	switch {
+	case b.Type != "queueTrigger":
+		return h.settings.Extensions.ServiceBus.MaxConcurrentCalls - inHand
+	case inHand > queues.NewBatchThreshold:
+		return 0
+	}
+	return queues.BatchSize
+}
+
 func (h *Host) listen(ctx context.Context, function string, open OpenQueue) error {
 	b := h.bindings[function]
-	name := h.setting(strings.Trim(b.QueueName, "%"))
+	name := settingInText.ReplaceAllStringFunc(b.QueueName, func(setting string) string { return h.setting(strings.Trim(setting, "%")) })
 	work, err := open(b.Connection, name)
 	if err != nil {
 		return err
@@ -200,10 +224,17 @@ func (h *Host) listen(ctx context.Context, function string, open OpenQueue) erro
 		return err
 	}
 	h.listeners.Go(func() {
+		var inHand atomic.Int64
 		for ctx.Err() == nil {
-			deliveries, _ := work.Receive(ctx, h.settings.Extensions.Queues.BatchSize, time.Minute)
+			room := h.room(b, int(inHand.Load()))
+			if room == 0 {
+				time.Sleep(5 * time.Millisecond)
+				continue
+			}
+			deliveries, _ := work.Receive(ctx, room, time.Minute)
+			inHand.Add(int64(len(deliveries)))
 			for _, d := range deliveries {
-				h.listeners.Go(func() { h.deliver(ctx, function, d, poison) })
+				h.listeners.Go(func() { h.deliver(ctx, function, d, poison, func() { inHand.Add(-1) }) })
 			}
 			if len(deliveries) == 0 {
 				time.Sleep(150 * time.Millisecond)
@@ -213,7 +244,7 @@ func (h *Host) listen(ctx context.Context, function string, open OpenQueue) erro
 	return nil
 }
 
-func (h *Host) deliver(ctx context.Context, function string, d queue.Delivery, poison queue.Sender) {
+func (h *Host) deliver(ctx context.Context, function string, d queue.Delivery, poison queue.Sender, invoked func()) {
 	text, queues := d.Body, h.settings.Extensions.Queues
 	metadata := fmt.Sprintf(`"DeliveryCount":"%d","SequenceNumber":%q,"EnqueuedTimeUtc":%q,`, d.Count, d.ID, d.Enqueued.UTC().Format("2006-01-02T15:04:05.000"))
 	var err error
@@ -227,6 +258,7 @@ func (h *Host) deliver(ctx context.Context, function string, d queue.Delivery, p
 	if err == nil {
 		err = h.invoke(function, AsHostString(string(text)), metadata)
 	}
+	invoked()
 	if err != nil && storage && d.Count >= queues.MaxDequeueCount {
 		err = poison.Send(ctx, d.Body, 0)
 	}

@@ -96,10 +96,6 @@ func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	account, path, _ := strings.Cut(r.URL.Path[1:], "/")
 	container, name, _ := strings.Cut(path, "/")
 	i, known := slices.BinarySearch(s.names, name)
-	refuse := func(status int, code string) {
-		w.Header().Set("X-Ms-Error-Code", code)
-		w.WriteHeader(status)
-	}
 	w.Header().Set("Last-Modified", syntheticDate)
 	w.Header().Set("Etag", `"`+etagOf(i)+`"`)
 	switch query := r.URL.Query(); {
@@ -108,14 +104,14 @@ func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case query.Get("comp") == "list":
 		s.list(w, r, account)
 	case name == "" && r.Method == http.MethodPut:
-		refuse(http.StatusConflict, "ContainerAlreadyExists")
+		refuseWith(w, http.StatusConflict, "ContainerAlreadyExists")
 	case query.Has("restype"):
 		w.Header().Set("X-Ms-Account-Kind", "StorageV2")
 		w.Header().Set("X-Ms-Sku-Name", "Standard_LRS")
 	case known && r.Method == http.MethodPut && account == Backup:
 		s.write(w, r, i)
 	case !known || account == Backup && !s.copied[i].Load():
-		refuse(http.StatusNotFound, "BlobNotFound")
+		refuseWith(w, http.StatusNotFound, "BlobNotFound")
 	case r.Method == http.MethodHead:
 		for header, value := range map[string]string{
 			"Content-Length": strconv.Itoa(SyntheticSize), "Content-Type": "application/json", "Content-MD5": syntheticMD5, "X-Ms-Blob-Type": "BlockBlob", "X-Ms-Access-Tier": "Hot",
@@ -123,7 +119,7 @@ func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set(header, value)
 		}
 	default:
-		refuse(http.StatusNotImplemented, "NotImplemented")
+		refuseWith(w, http.StatusNotImplemented, "NotImplemented")
 	}
 }
 

@@ -66,7 +66,7 @@ func bareLoop() {
 	from, to := client(config.SettingStorage).NewContainerClient("source"), client(config.SettingConnection).NewContainerClient("target")
 	work := must(azqueue.NewQueueClientFromConnectionString(os.Getenv(config.SettingStorage), config.DefaultQueue, &azqueue.ClientOptions{ClientOptions: options}))
 	var jobs errgroup.Group
-	jobs.SetLimit(64)
+	jobs.SetLimit(256)
 	for {
 		messages := must(work.DequeueMessages(ctx, &azqueue.DequeueMessagesOptions{NumberOfMessages: new(int32(32))})).Messages
 		if len(messages) == 0 {

@@ -26,7 +26,7 @@ var (
 var scenarios = []struct {
 	name string
 	run  func(*bed)
-}{{"tree", benchTree}, {"events", benchEvents}, {"handler", benchHandler}, {"blocks", benchBlocks}, {"catch-up", benchCatchUp}, {"new", benchNew}, {"feed", benchFeed}}
+}{{"tree", benchTree}, {"events", benchEvents}, {"handler", benchHandler}, {"blocks", benchBlocks}, {"catch-up", benchCatchUp}, {"new", benchNew}, {"feed", benchFeed}, {"lag", benchLag}}
 
 func main() {
 	log.SetFlags(0)
@@ -45,7 +45,7 @@ func main() {
 		}
 	}
 	if !ran {
-		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed]")
+		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed] [lag]")
 	}
 }
 

@@ -100,5 +100,7 @@ export const pure = {
   tryGet: (parent, key) => member(parent, key) ?? null,
   union,
   // The real hash is another. This one has its length and alphabet.
+  lessOrEquals: (a, b) => a <= b,
+  replace: (whole, old, replacement) => text(whole).split(text(old)).join(text(replacement)),
   uniqueString: (...parts) => guid(...parts).replace(/[^a-f2-7]/g, "z").slice(0, 13),
 };

@@ -67,12 +67,13 @@ test("the least: settings, queues and delivery", () => {
     AzureWebJobsStorage__clientId: "client",
     AzureWebJobsStorage__credential: "managedidentity",
     AzureWebJobs_servicebus_Disabled: "true",
+    AzureWebJobs_servicebusbulk_Disabled: "true",
     BLOBFERRY_QUEUE: "blobferry",
   });
   assert.equal(outcome.outputs.settings.value, `AzureWebJobsStorage__accountName=${storage} BLOBFERRY_QUEUE=blobferry`);
   assert.deepEqual(
     ofType(outcome, "queues").map(({ id }) => brief(id, outcome)),
-    ["ferry/bfapp/blobferry", "ferry/bfapp/blobferry-poison", "ferry/bfapp/blobferry-failed"],
+    ["ferry/bfapp/blobferry", "ferry/bfapp/blobferry-poison", "ferry/bfapp/blobferry-failed", "ferry/bfapp/blobferry-bulk", "ferry/bfapp/blobferry-bulk-poison"],
   );
   assert.equal(one(outcome, "systemTopics").body.location, "northeurope", "a topic is in its account's region");
   const { filter, deliveryWithResourceIdentity: delivery } = properties(outcome, "eventSubscriptions");
@@ -154,6 +155,8 @@ test("every alert tells everyone", () => {
       "queue-not-read on ferry/components/APP",
       "poisoned-messages on ferry/components/APP",
       "slow-jobs on ferry/components/APP",
+      "lag on ferry/components/APP",
+      "sick-account on ferry/components/APP",
       "change-feed-gap on ferry/components/APP",
       "dead-lettered-messages on ferry/namespaces/APP",
       "prod-events-DeliveryAttemptFailCount on Production/systemTopics/prod-events",

@@ -18,12 +18,17 @@ function byId({ resources }) {
 }
 
 // Each is a change that is meant.
-const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount)$/;
-const reworded = /-handler-cannot-start$/;
+const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount|lag|sick-account|bulk|bulk-poison)$/;
+const reworded = /-(handler-cannot-start|poisoned-messages|slow-jobs|dead-lettered-messages)$/;
 
 function sent({ id, body }) {
   const copy = structuredClone(body);
   if (reworded.test(id)) delete copy.properties.description;
+  if (id.endsWith("/appsettings")) delete copy.properties.AzureWebJobs_servicebusbulk_Disabled;
+  if (id.endsWith("-dead-lettered-messages")) {
+    const [entities] = copy.properties.criteria.allOf[0].dimensions;
+    entities.values = entities.values.filter((queue) => !queue.endsWith("-bulk"));
+  }
   return copy;
 }
 
@@ -46,12 +51,14 @@ function changes(values, template) {
 }
 
 for (const [name, values] of Object.entries(scenarios)) {
-  test(`${name}: over 50fb40a, only alerts change`, () => assert.deepEqual(changes(values, current), []));
+  test(`${name}: over 50fb40a, only alerts and the bulk queue change`, () => assert.deepEqual(changes(values, current), []));
 }
 
 test("the parameters are declared as in 50fb40a", () => {
   const [before, after] = [JSON.parse(released), JSON.parse(current)];
-  assert.deepEqual(after.parameters, before.parameters);
+  const { lagAlertSeconds, ...kept } = after.parameters;
+  assert.deepEqual(kept, before.parameters);
+  assert.equal(lagAlertSeconds.defaultValue, 60);
   for (const type of Object.keys(before.definitions)) assert.deepEqual(after.definitions[type], before.definitions[type]);
 });
 
@@ -65,7 +72,7 @@ for (const [name, right, wrong, expected] of [
 }
 
 test("over 16eb627, no role is assigned under a second name", () => {
-  const { operators: _o, producers: _p, subnetId: _s, resourceTags: _t, alwaysReady: _a, ...values } = scenarios.everything;
+  const { operators: _o, producers: _p, subnetId: _s, resourceTags: _t, alwaysReady: _a, lagAlertSeconds: _l, ...values } = scenarios.everything;
   values.sources = values.sources.map(({ changeFeed: _c, ...source }) => source);
   const [before, after] = [deploy(values, { template: templateAt("16eb627") }), deploy(values)];
   const key = ({ scope, body: { properties: p } }) => `${p.principalId} ${scope} ${p.roleDefinitionId.split("/").at(-1)}`.toLowerCase();

@@ -8,6 +8,7 @@ param tags object
 param serviceBus bool
 param insightsId string
 param actionGroups string[]
+param lagAlertSeconds int
 
 // Each fires when its query gives a row. The window is how far back the query sees.
 var logAlerts = [
@@ -43,15 +44,29 @@ var logAlerts = [
     name: 'poisoned-messages'
     severity: 1
     window: 'PT15M'
-    description: 'A message was delivered 20 times without being handled, and is now in ${names.poisonQueue}. See blobferry failed list.'
+    description: 'A message was delivered 20 times without being handled, and is now in ${names.poisonQueue} or the bulk queue\'s poison queue. See blobferry failed list.'
     query: loadTextContent('../queries/poisoned-messages.kql')
   }
   {
     name: 'slow-jobs'
     severity: 2
     window: 'PT15M'
-    description: 'A job is unfinished after warnAfter. The log line says what it is waiting for.'
+    description: 'A job is unfinished warnAfter after its event. The log line says what it is waiting for.'
     query: loadTextContent('../queries/slow-jobs.kql')
+  }
+  {
+    name: 'lag'
+    severity: 2
+    window: 'PT15M'
+    description: 'Events of a rule took over ${lagAlertSeconds} seconds to be copied, at the 95th percentile. See blobferry status, and look for an account that is sick.'
+    query: replace(loadTextContent('../queries/high-lag.kql'), 'limitSeconds = 60', 'limitSeconds = ${lagAlertSeconds}')
+  }
+  {
+    name: 'sick-account'
+    severity: 2
+    window: 'PT15M'
+    description: 'An account is slow, silent or throttled, or refuses its credential, so the jobs for it are late. The log line names it and gives the reason.'
+    query: loadTextContent('../queries/sick-account.kql')
   }
   {
     name: 'change-feed-gap'
@@ -99,7 +114,7 @@ resource onDeadLetters 'Microsoft.Insights/metricAlerts@2018-03-01' = if (servic
   location: 'global'
   tags: tags
   properties: {
-    description: 'The work queue\'s dead-letter queue holds messages that were delivered 20 times. See blobferry failed list --broker servicebus.'
+    description: 'The dead-letter queue of the work or bulk queue holds messages that were delivered 20 times. See blobferry failed list --broker servicebus.'
     enabled: true
     severity: 1
     scopes: [resourceId('Microsoft.ServiceBus/namespaces', names.app)]
@@ -117,7 +132,7 @@ resource onDeadLetters 'Microsoft.Insights/metricAlerts@2018-03-01' = if (servic
           operator: 'GreaterThan'
           threshold: 0
           skipMetricValidation: true
-          dimensions: [{ name: 'EntityName', operator: 'Include', values: [names.queue] }]
+          dimensions: [{ name: 'EntityName', operator: 'Include', values: filter([names.queue, names.bulkQueue], queue => !empty(queue)) }]
         }
       ]
     }

@@ -7,6 +7,7 @@ param tags object
 param serviceBus bool
 param alertEmail string
 param actionGroupIds string[]
+param lagAlertSeconds int
 
 resource workspace 'Microsoft.OperationalInsights/workspaces@2023-09-01' = {
   name: names.app
@@ -45,6 +46,7 @@ module alerts 'alerts.bicep' = {
     serviceBus: serviceBus
     insightsId: insights.id
     actionGroups: actionGroups
+    lagAlertSeconds: lagAlertSeconds
   }
 }
 

@@ -10,6 +10,9 @@ type ownNames = {
   queue: string
   failedQueue: string
   poisonQueue: string
+  @description('Empty, as its poison queue is, where it can have no name.')
+  bulkQueue: string
+  bulkPoisonQueue: string
   @description('Empty for none.')
   resultsQueue: string
 }

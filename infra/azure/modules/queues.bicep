@@ -8,11 +8,12 @@ param tags object
 param serviceBus bool
 
 var outputQueues = filter([names.failedQueue, names.resultsQueue], queue => !empty(queue))
+var bulkQueues = filter([names.bulkQueue, names.bulkPoisonQueue], queue => !empty(queue))
 var forever = 'P10675199DT2H48M5.4775807S'
 
 #disable-next-line BCP081
 resource storageQueues 'Microsoft.Storage/storageAccounts/queueServices/queues@2025-08-01' = [
-  for queue in concat([names.queue, names.poisonQueue], outputQueues): {
+  for queue in concat([names.queue, names.poisonQueue], outputQueues, bulkQueues): {
     name: '${names.storage}/default/${queue}'
   }
 ]
@@ -28,19 +29,21 @@ resource namespace 'Microsoft.ServiceBus/namespaces@2024-01-01' = if (serviceBus
 }
 
 #disable-next-line BCP081
-resource work 'Microsoft.ServiceBus/namespaces/queues@2024-01-01' = if (serviceBus) {
-  parent: namespace
-  name: names.queue
-  properties: {
-    defaultMessageTimeToLive: forever
-    deadLetteringOnMessageExpiration: true
-    requiresDuplicateDetection: true
-    duplicateDetectionHistoryTimeWindow: 'PT10M'
-    lockDuration: 'PT5M'
-    maxDeliveryCount: 20
-    maxSizeInMegabytes: 5120
+resource work 'Microsoft.ServiceBus/namespaces/queues@2024-01-01' = [
+  for queue in filter([names.queue, names.bulkQueue], queue => !empty(queue)): if (serviceBus) {
+    parent: namespace
+    name: queue
+    properties: {
+      defaultMessageTimeToLive: forever
+      deadLetteringOnMessageExpiration: true
+      requiresDuplicateDetection: true
+      duplicateDetectionHistoryTimeWindow: 'PT10M'
+      lockDuration: 'PT5M'
+      maxDeliveryCount: 20
+      maxSizeInMegabytes: 5120
+    }
   }
-}
+]
 
 #disable-next-line BCP081
 resource outputs 'Microsoft.ServiceBus/namespaces/queues@2024-01-01' = [

@@ -28,12 +28,14 @@ var withServiceBus = {
 }
 
 // A Service Bus trigger with no connection would log errors.
-var broker = serviceBus ? withServiceBus : { AzureWebJobs_servicebus_Disabled: 'true' }
+var broker = serviceBus ? withServiceBus : { AzureWebJobs_servicebus_Disabled: 'true', AzureWebJobs_servicebusbulk_Disabled: 'true' }
+
+var bulk = empty(names.bulkQueue) ? { AzureWebJobs_bulk_Disabled: 'true', AzureWebJobs_servicebusbulk_Disabled: 'true' } : {}
 
 #disable-next-line BCP081
 resource settings 'Microsoft.Web/sites/config@2024-11-01' = {
   name: '${names.app}/appsettings'
-  properties: union(appSettings, storage, results, broker, {
+  properties: union(appSettings, storage, results, broker, bulk, {
     APPLICATIONINSIGHTS_CONNECTION_STRING: insights.properties.ConnectionString
     APPLICATIONINSIGHTS_AUTHENTICATION_STRING: 'Authorization=AAD;ClientId=${clientId}'
   })

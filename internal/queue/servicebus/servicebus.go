@@ -82,6 +82,7 @@ type Queue struct {
 	receiver func() (*azservicebus.Receiver, error)
 
 	connected atomic.Bool
+	receiving sync.Mutex // the SDK takes one receive at a time
 }
 
 // Name implements queue.Sender.
@@ -125,7 +126,9 @@ func (q *Queue) Receive(ctx context.Context, limit int, _ time.Duration) ([]queu
 	}
 	waiting, cancel := context.WithTimeout(ctx, receiveWait)
 	defer cancel()
+	q.receiving.Lock()
 	messages, err := receiver.ReceiveMessages(waiting, limit, nil)
+	q.receiving.Unlock()
 	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
 		// An unreachable broker times out just like an empty queue.
 		_, err = q.peek(ctx, 1, 0)

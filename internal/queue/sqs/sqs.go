@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"path"
 	"strconv"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
 
@@ -104,6 +106,9 @@ func (q *Queue) fault(verb string, err error) error {
 	}
 	if _, missing := errors.AsType[*types.QueueDoesNotExist](err); missing {
 		return fault.New(code.QueueMissing, "the SQS queue %s does not exist; create it, as infra/aws does", q.name)
+	}
+	if refusal, ok := errors.AsType[*awshttp.ResponseError](err); ok && refusal.HTTPStatusCode() == http.StatusForbidden {
+		return fault.New(code.PermissionMissing, "%s SQS queue %s: %v", verb, q.name, err)
 	}
 	return fault.New(code.ServiceError, "%s SQS queue %s: %v", verb, q.name, err)
 }

@@ -146,10 +146,13 @@ func (q *Queue) Depth(ctx context.Context) (count int, exact bool, err error) {
 	return int(azure.Value(response.ApproximateMessagesCount)), true, q.unlessMissing("measuring", err)
 }
 
-// Exists reports whether the queue has been created.
-func (q *Queue) Exists(ctx context.Context) (bool, error) {
+// Find fails with QueueMissing if the queue has not been created.
+func (q *Queue) Find(ctx context.Context) error {
 	_, err := q.client.GetProperties(ctx, nil)
-	return err == nil, q.unlessMissing("measuring", err)
+	if queueerror.HasCode(err, queueerror.QueueNotFound) {
+		return fault.New(code.QueueMissing, "the queue %s does not exist", q.name)
+	}
+	return q.fault("measuring", err)
 }
 
 // MayProcess tests the right to take messages, by deleting one that does not exist.

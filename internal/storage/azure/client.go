@@ -4,6 +4,7 @@ package azure
 
 import (
 	"context"
+	"errors"
 	"math"
 	"net/http"
 	"net/url"
@@ -20,17 +21,20 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/transport"
 )
 
-const (
-	// transferTimeout bounds a request that moves bytes: 256 MiB at under 2 MB/s.
-	transferTimeout = 3 * time.Minute
-)
+// longestTransfer leaves 256 MiB less than 2 MB/s, and ends within a step.
+const longestTransfer = 3 * time.Minute
 
 // The SDK gets one short second try, for a connection that has gone stale. Real
-// retries are delayed messages; a throttled request is never repeated at once.
+// retries are delayed messages; a request that was throttled or timed out is never repeated at once.
 func retryOptions(timeout time.Duration) policy.RetryOptions {
 	return policy.RetryOptions{
 		MaxRetries: 1, TryTimeout: timeout, RetryDelay: 100 * time.Millisecond, MaxRetryDelay: time.Second,
-		StatusCodes: []int{http.StatusInternalServerError, http.StatusBadGateway},
+		ShouldRetry: func(response *http.Response, err error) bool {
+			if err != nil {
+				return !errors.Is(err, context.DeadlineExceeded)
+			}
+			return response.StatusCode == http.StatusInternalServerError || response.StatusCode == http.StatusBadGateway
+		},
 	}
 }
 
@@ -57,9 +61,16 @@ func Pin(version string) policy.Policy {
 	})
 }
 
-// ForTransfer gives a request that moves bytes the time to do so.
-func ForTransfer(ctx context.Context) context.Context {
-	return policy.WithRetryOptions(ctx, retryOptions(transferTimeout))
+// ForTransfer gives a request that moves so many bytes the time to do so.
+func ForTransfer(ctx context.Context, bytes int64) context.Context {
+	return policy.WithRetryOptions(ctx, retryOptions(transferTimeout(bytes, job.TraceOf(ctx).Timeout)))
+}
+
+// transferTimeout grows from that of a look to longestTransfer at 256 MiB. A job can ask for more of that, by its own timeout.
+func transferTimeout(bytes int64, asked time.Duration) time.Duration {
+	share := min(1, float64(bytes)/job.SyncCeiling)
+	bySize := transport.RequestTimeout + time.Duration(share*float64(longestTransfer-transport.RequestTimeout))
+	return min(max(bySize, asked), longestTransfer)
 }
 
 // PolicyFunc makes a pipeline policy of a function.

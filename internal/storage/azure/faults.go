@@ -61,6 +61,7 @@ func Classify(err error, doing, role string) error {
 	}
 	classified := fault.New(v.code, "%s: %s", doing, message)
 	classified.RetryAfter, classified.BlamesURL = transport.RetryAfter(failure.RawResponse.Header), r.blamesURL(v)
+	classified.OfSource = r.ofSource()
 	return classified
 }
 

@@ -9,6 +9,8 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/policy"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/runtime"
+
+	"github.com/blobferry/blobferry/internal/job"
 )
 
 // Streamed is a request that the SDK signs and sends, and whose answer the caller reads.
@@ -19,9 +21,9 @@ type Streamed struct {
 
 type streamedKey struct{}
 
-// Context makes s of the request that is sent with it.
+// Context makes s of the request that is sent with it. Its time-out is the longest, since it covers the reading too.
 func (s *Streamed) Context(ctx context.Context) context.Context {
-	return context.WithValue(ForTransfer(ctx), streamedKey{}, s)
+	return context.WithValue(ForTransfer(ctx, job.SyncCeiling), streamedKey{}, s)
 }
 
 func handOverBody(request *policy.Request) (*http.Response, error) {

@@ -72,7 +72,7 @@ func (s *Store) Digest(ctx context.Context, at location.Location, etag string, b
 	if etag != "" {
 		options.AccessConditions = &blob.AccessConditions{ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfMatch: quoted(etag)}}
 	}
-	err = s.download(azure.ForTransfer(ctx), at, options, func(response blob.DownloadStreamResponse) error {
+	err = s.download(azure.ForTransfer(ctx, block.Size), at, options, func(response blob.DownloadStreamResponse) error {
 		hash := sha256.New()
 		_, err := io.Copy(hash, response.Body)
 		hash.Sum(sum[:0])

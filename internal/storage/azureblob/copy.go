@@ -30,12 +30,13 @@ func (s *Store) Copy(ctx context.Context, call copier.Call, source location.Secr
 
 // write creates the destination's container when a request finds it missing.
 func (s *Store) write(ctx context.Context, call copier.Call, request func(context.Context) error) error {
-	err := request(azure.ForTransfer(ctx))
+	transfer := azure.ForTransfer(ctx, call.Version.Size) // a block or a commit can take as long as its blob would
+	err := request(transfer)
 	if azure.Code(err) == "ContainerNotFound" && !call.NeedsContainer {
 		if err := s.CreateContainer(ctx, call.Destination); err != nil {
 			return err
 		}
-		err = request(azure.ForTransfer(ctx))
+		err = request(transfer)
 	}
 	if err == nil {
 		return nil

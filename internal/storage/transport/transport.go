@@ -14,8 +14,8 @@ import (
 const (
 	// RequestTimeout bounds one try of a request that moves no bytes.
 	RequestTimeout = 30 * time.Second
-	// MaxInFlight bounds the requests to one host at once.
-	MaxInFlight = 256
+	// MaxInFlight bounds the requests to one host at once. It has room for a worker's live and bulk jobs together.
+	MaxInFlight = 512
 )
 
 // HTTP is the client for all storage requests. It never follows a redirect, so

@@ -1,0 +1,188 @@
+package traffic
+
+import (
+	"context"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+)
+
+// Pool is the places of one trigger. Set its fields before use.
+type Pool struct {
+	Size int
+	// SickMessages, if not 0, is how many messages a sick lane's jobs may come from. One job
+	// keeps its whole batch in hand, and few batches are in hand at once.
+	SickMessages int
+	// Serial is for a process that takes nothing new until all that it has in hand has ended.
+	Serial bool
+
+	held  int
+	lanes map[string]*lane
+}
+
+// lane is a pool's jobs between the same accounts. Places go by lane and not by account: a slow
+// copy does not show which side is slow, and a healthy rule may share the other side.
+type lane struct {
+	pool     *Pool
+	accounts []*account
+	line     line
+
+	held     int
+	messages map[string]int // the places that each holds
+	// ages is how long its places had been held at agesAt, all added up.
+	ages   time.Duration
+	agesAt time.Time
+	// restsUntil keeps a slow lane out of a Serial pool for a while.
+	restsUntil time.Time
+
+	served meter // its jobs that ended well
+	// bookedUntil is when the last of the jobs that it has sent away is due back.
+	bookedUntil time.Time
+}
+
+func (p *Pool) lane(accounts []*account) *lane {
+	var key strings.Builder
+	for _, a := range accounts {
+		key.WriteString(a.address + " ")
+	}
+	if p.lanes[key.String()] == nil {
+		if p.lanes == nil {
+			p.lanes = map[string]*lane{}
+		}
+		p.lanes[key.String()] = &lane{pool: p, accounts: accounts, messages: map[string]int{}}
+	}
+	return p.lanes[key.String()]
+}
+
+// A lane may hold so many places for each one that is free. Alone, a healthy lane thus takes three quarters
+// of a pool, a sick one half and a silent one a ninth. Several take less each, and always leave some.
+const healthyShare, sickShare, silentShare = 3, 1, 0.125
+
+// brisk is the mean age of a lane's jobs up to which one more is worth waiting for.
+const brisk = 400 * time.Millisecond
+
+// rest leaves a slow lane about a quarter of a Serial pool's time. The clock's microseconds spread the
+// rests from two to four times what was held, or processes that were held together would be so again.
+func rest(heldFor time.Duration, now time.Time) time.Duration {
+	return time.Duration(float64(heldFor) * (2 + float64(now.Nanosecond()/1000%256)/128))
+}
+
+func (l *lane) sickAccount() *account {
+	if i := slices.IndexFunc(l.accounts, func(a *account) bool { return a.sick }); i >= 0 {
+		return l.accounts[i]
+	}
+	return nil
+}
+
+func (l *lane) hasRoom(message string, now time.Time) bool {
+	share := float64(healthyShare)
+	switch {
+	case now.Before(l.restsUntil):
+		return false
+	case l.held == 0: // so that no lane starves, and a recovery is seen
+		return true
+	case l.sickAccount() == nil:
+	case l.pool.SickMessages > 0 && len(l.messages) >= l.pool.SickMessages && l.messages[message] == 0:
+		return false
+	case slices.ContainsFunc(l.accounts, (*account).silent):
+		share = silentShare
+	default:
+		share = sickShare
+	}
+	return float64(l.held) < share*float64(l.pool.Size-l.pool.held)
+}
+
+// age brings ages up to date.
+func (l *lane) age(now time.Time) {
+	if l.held > 0 {
+		l.ages += time.Duration(l.held) * now.Sub(l.agesAt)
+	}
+	l.agesAt = now
+}
+
+// moves reports a lane whose places come free so soon that a backlog is better left in the queue than sent round it.
+func (l *lane) moves(now time.Time) bool {
+	l.age(now)
+	return l.sickAccount() == nil && l.ages < brisk*time.Duration(l.held)
+}
+
+func (t *Turn) takePlace(ctx context.Context) code.Reason {
+	l, now := t.lane, t.control.Now
+	if !t.await(ctx, &l.line, func() bool { return l.hasRoom(t.Message, now()) }, func(time.Duration) bool { return l.moves(now()) }) {
+		t.blamed = l.sickAccount()
+		if t.blamed != nil {
+			return t.blamed.awaited()
+		}
+		if now().Before(l.restsUntil) {
+			return code.AccountSlow.Because("a place, since the last job between these accounts held one for long")
+		}
+		return code.AccountBusy.Because("a place, since the jobs between these accounts hold their share")
+	}
+	t.placedAt = now()
+	l.age(t.placedAt)
+	l.held++
+	l.pool.held++
+	l.messages[t.Message]++
+	return code.Reason{}
+}
+
+func (t *Turn) leavePlace(now time.Time) {
+	if t.placedAt.IsZero() {
+		return
+	}
+	l, heldFor := t.lane, now.Sub(t.placedAt)
+	l.age(now)
+	l.ages -= heldFor
+	l.held--
+	l.pool.held--
+	l.messages[t.Message]--
+	if l.messages[t.Message] == 0 {
+		delete(l.messages, t.Message)
+	}
+	if t.served() {
+		l.served.add(now)
+	}
+	if t.late && l.pool.Serial {
+		l.restsUntil = now.Add(rest(heldFor, now))
+	}
+	l.line.wakeFirst()
+}
+
+// served reports a job whose requests were all answered, with no fault of an account.
+func (t *Turn) served() bool { return t.answers > 0 && t.blamed == nil }
+
+// meter forgets with a time constant of one second, so that its count is a rate.
+type meter struct {
+	count float64
+	at    time.Time // of the last one added
+}
+
+func (m *meter) add(now time.Time) { m.count, m.at = m.perSecond(now)+1, now }
+
+func (m *meter) perSecond(now time.Time) float64 {
+	return m.count * math.Exp(-max(0, now.Sub(m.at).Seconds()))
+}
+
+// leastReturns is the fewest jobs a second that a lane has come back. It is what a stuck lane costs
+// its queue at most, and how fast a backlog drains once the account has recovered.
+const leastReturns = 100
+
+// Delay books the job's return, for a job that began so long ago. Jobs come back at twice the rate at which their
+// lane gets through them, which keeps the account full and sends few round the queue again.
+func (t *Turn) Delay(age, longest time.Duration) time.Duration {
+	t.control.mutex.Lock()
+	defer t.control.mutex.Unlock()
+	l, now := t.lane, t.control.Now()
+	rate := l.served.perSecond(now)
+	spacing := time.Duration(float64(time.Second) / max(leastReturns, 2*rate))
+	booked := min(max(0, l.bookedUntil.Sub(now))+spacing, longest)
+	l.bookedUntil = now.Add(booked)
+	delay := max(booked, time.Second)
+	if rate < 1 { // next to nothing gets through, so the longer that has lasted, the longer it is likely to
+		delay = max(delay, age/4)
+	}
+	return min(delay, longest)
+}

@@ -1,0 +1,137 @@
+// Package traffic keeps one rule's trouble from delaying another's jobs (guarantee 10). Before a job
+// touches storage it asks for a turn, which takes three things in this order:
+//
+//   - a place: the jobs between one pair of accounts may hold only a share of a trigger's places;
+//   - its blob: of the events of one blob, one runs and one waits;
+//   - credit with each account: an account that refuses requests is sent fewer.
+//
+// A job that would have to wait long for any of them is sent back to its queue. All that is known
+// here is of one process, and forgetting it is always safe.
+package traffic
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+)
+
+// Control gives out the turns of one process. Set its fields before use.
+type Control struct {
+	Now func() time.Time
+	// Nap returns after the pause, or sooner and with true if wake is signalled. It is nil for the real clock.
+	Nap func(ctx context.Context, pause time.Duration, wake <-chan struct{}) (woken bool)
+	// OnChange hears that an account has turned sick, or has recovered. It must not call the Control.
+	OnChange func(Health)
+
+	// mutex guards these, and every Pool, lane, account and Turn.
+	mutex    sync.Mutex
+	accounts map[string]*account
+	blobs    map[string]*blob
+}
+
+// Claim is what a job asks for a turn with.
+type Claim struct {
+	Job *job.Job
+	// Message names the message that the job came in, and Chain the job.
+	Message, Chain string
+	// Bulk work gives way to other jobs where an account's credit is short.
+	Bulk bool
+	// Untouched means that the job has begun no write, so that a later event's job can stand in for it.
+	Untouched bool
+	// Interrupt, if set, is called once one of its requests is overdue.
+	Interrupt func()
+}
+
+// Turn is the answer to a Claim. Unless it is Granted, the job must make no request.
+type Turn struct {
+	// Refusal is why the job must come back later, or code.Superseded if it need not.
+	Refusal code.Reason
+
+	Claim
+	control  *Control
+	accounts []*account // the source's is the last
+	lane     *lane
+	placedAt time.Time // zero unless it holds a place
+	blob     *blob     // set while it is the blob's running job
+	credits  int       // how many of the accounts have given it credit
+	outdone  bool      // a later event of its blob has come
+
+	answers   int      // to its requests
+	late      bool     // one of them was overdue
+	blamed    *account // for its last fault
+	overloads *account // the one that has refused it as one too many
+}
+
+// Granted reports whether the job may run.
+func (t *Turn) Granted() bool { return t.Refusal.IsZero() }
+
+// Enter waits briefly for the job's turn in a pool. The caller must call Leave, whatever the answer.
+func (c *Control) Enter(ctx context.Context, pool *Pool, claim Claim) *Turn {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	t := &Turn{Claim: claim, control: c}
+	for _, at := range slices.Concat(claim.Job.Destinations, []location.Location{claim.Job.Source}) {
+		if a := c.account(at); a != nil && !slices.Contains(t.accounts, a) {
+			a.review(c.Now())
+			t.accounts = append(t.accounts, a)
+		}
+	}
+	t.lane = pool.lane(t.accounts)
+	for _, take := range []func(context.Context) code.Reason{t.takePlace, t.takeBlob, t.takeCredit} {
+		t.Refusal = take(ctx)
+		if !t.Granted() {
+			break
+		}
+	}
+	return t
+}
+
+// Leave gives back what the turn holds.
+func (t *Turn) Leave() {
+	t.control.mutex.Lock()
+	defer t.control.mutex.Unlock()
+	now := t.control.Now()
+	t.returnCredit(now)
+	t.leaveBlob()
+	t.leavePlace(now)
+}
+
+// Late reports a job that has kept its place waiting for a request, or was refused lest it should.
+func (t *Turn) Late() bool {
+	t.control.mutex.Lock()
+	defer t.control.mutex.Unlock()
+	return t.late || t.control.Now().Before(t.lane.restsUntil)
+}
+
+// Account names the account that a wait is put down to: the one at fault, or else the first destination's.
+func (t *Turn) Account() string {
+	t.control.mutex.Lock()
+	defer t.control.mutex.Unlock()
+	switch {
+	case t.blamed != nil:
+		return t.blamed.name
+	case len(t.accounts) > 0:
+		return t.accounts[0].name
+	}
+	return ""
+}
+
+// account is nil for a location that names nothing.
+func (c *Control) account(at location.Location) *account {
+	if at.IsZero() {
+		return nil
+	}
+	address := at.AccountAddress()
+	if c.accounts[address] == nil {
+		if c.accounts == nil {
+			c.accounts = map[string]*account{}
+		}
+		c.accounts[address] = &account{control: c, name: at.AccountName(), address: address, credit: mostCredit, creditAt: c.Now()}
+	}
+	return c.accounts[address]
+}
