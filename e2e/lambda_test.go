@@ -36,12 +36,18 @@ func cloudAt(endpoint string) aws.Config {
 	return aws.Config{Region: "us-east-1", BaseEndpoint: &endpoint, Credentials: credentials.NewStaticCredentialsProvider("id", "secret", "")}
 }
 
+// useSQS makes the queues of an earlier release's stack, which has none for bulk work.
 func (w *world) useSQS() {
-	client := awssqs.NewFromConfig(cloudAt("http://" + sqsServer.Address))
 	for _, suffix := range []string{"", "-failed", "-results"} {
-		must(client.CreateQueue(w.Context(), &awssqs.CreateQueueInput{QueueName: new(w.name + suffix)}))(w)
+		w.createSQSQueue(suffix)
 	}
+	client := awssqs.NewFromConfig(cloudAt("http://" + sqsServer.Address))
 	w.open = func(name string) queue.Queue { return must(sqs.Open(client, name))(w) }
+}
+
+func (w *world) createSQSQueue(suffix string) {
+	client := awssqs.NewFromConfig(cloudAt("http://" + sqsServer.Address))
+	must(client.CreateQueue(w.Context(), &awssqs.CreateQueueInput{QueueName: new(w.name + suffix)}))(w)
 }
 
 // function is the real bootstrap under AWS's runtime interface emulator.
@@ -122,8 +128,10 @@ func batchOf(messages ...queue.Message) string {
 }
 
 // mapQueue plays the event source mapping.
-func (f *function) mapQueue() {
-	ctx, work := f.Context(), f.open(f.name)
+func (f *function) mapQueue() { f.mapQueueOf("") }
+
+func (f *function) mapQueueOf(suffix string) {
+	ctx, work := f.Context(), f.open(f.name+suffix)
 	var running sync.WaitGroup
 	f.Cleanup(running.Wait)
 	running.Go(func() {

@@ -55,6 +55,8 @@ func TestQueriesAskForWhatIsLogged(t *testing.T) {
 		code += source(t, "internal/pipeline/"+name)
 	}
 	lines, fields := matches(`(?:msg\)? ==|message has) ['"]([^'"]+)`, queries), matches(`\((?:job|line|j)\.(\w+)\)`, queries)
+	patterns := strings.Join(matches(`FilterPattern: (.*)`, source(t, "infra/aws/template.yaml")), " ")
+	lines, fields = append(lines, matches(`\$\.msg = "([^"]+)`, patterns)...), append(fields, matches(`\$\.(\w+)`, patterns)...)
 	if len(lines) < 3 || len(fields) < 8 {
 		t.Fatalf("found only %q and %q", lines, fields)
 	}

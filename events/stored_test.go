@@ -104,6 +104,19 @@ func TestVersion2(t *testing.T) {
 	}
 }
 
+func TestVersion2ItemsThatWerePutOff(t *testing.T) {
+	text, listing := read(t, "testdata/v2/items-put-off.json"), Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/"}
+	items := []Item{{Name: "a.jpg", Hint: &job.Hint{ETag: "0x1", Size: 5, Type: object.BlockBlob}}, {Name: "b.jpg"}}
+	state, messages := job.State{Step: 3, Started: time.Date(2026, 1, 5, 15, 4, 5, 0, time.UTC)}, Decode([]byte(text))
+	if again := string(EncodeBatch(messages[0].Text, Resume{Job: listing, State: state}, items)); again != text || len(messages) != 2 {
+		t.Fatalf("%d messages, written again as %s", len(messages), again)
+	}
+	for i, item := range items {
+		listing.Item, state.Hint = item.Name, item.Hint
+		same(t, item.Name, messages[i].Resume, &Resume{Job: listing, State: state})
+	}
+}
+
 func TestVersion2Items(t *testing.T) {
 	text, listing := read(t, "testdata/v2/items.json"), Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/"}
 	items := []Item{{Name: "a.jpg", Hint: &job.Hint{ETag: "0x1", Size: 5, Type: object.BlockBlob}}, {Name: "b.jpg"}}

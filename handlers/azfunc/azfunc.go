@@ -24,8 +24,8 @@ import (
 // and repeated its fields as metadata.
 const maxInvocation = 8 * loose.MaxBytes
 
-// The messages that the host gives one trigger at once, by host.json.
-const queuePlaces, serviceBusPlaces = 64, 32
+// These are host.json's newBatchThreshold and maxConcurrentCalls: with more in hand, a trigger takes nothing new.
+const queuePlaces, serviceBusPlaces = 96, 48
 
 // New returns the handler for the functions in functions/. The outlets are keyed
 // by broker; a trigger whose broker is missing fails its invocations.

@@ -46,7 +46,7 @@ func (w *Waiter) Reported() bool { return w.reports != nil }
 
 // Send queues the request. The caller must call Close.
 func (w *Waiter) Send(ctx context.Context, request events.Backfill) error {
-	name := "bulk" + NewID() // longer than an earlier release's, which does not look at the bulk queue
+	name := "run" + NewID() // longer than an earlier release's, which does not look at the bulk queue
 	w.id, w.reports, w.Sent, w.lastBusy = request.ID, w.Broker.Reports(name), time.Now(), time.Now()
 	if !w.Reported() {
 		w.Observer.Note("there is no Storage Queue account for reports, so this waits until the work queue is empty, and counts only failures")

@@ -129,7 +129,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	return in.watcher.close(ctx, p.Log)
 }
 
-// defaultPlaces is the most that the Functions host gives one trigger at once.
+// defaultPlaces is for a host that does not say how many it has.
 const defaultPlaces = 64
 
 func (p *Pipeline) start() {

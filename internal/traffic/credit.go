@@ -9,14 +9,17 @@ import (
 
 // A job borrows one credit from each of its accounts, and gives it back unless that account has refused it.
 // So the credit in use settles where the account is just full, however many processes share it. What is refused
-// is what credit grows by: for 200 requests a second and eight workers, 4% of 200 and 1.25 for each worker.
+// is what credit grows by: about 9% of the requests. An account that refuses fewer, whatever the load, slows nothing.
 const (
 	// mostCredit is what can be saved up, and so the burst that an account gets before it has answered.
-	mostCredit = 24
+	mostCredit = 20
 	// While an account has lately refused a job, credit grows by so much for each answer and each second.
-	throttledGain, throttledRefill = 0.04, 1.25
-	// A process that was getting much through refills faster, so that it is back in time after a run of refusals.
-	refillForEachServed = 0.03
+	throttledGain, throttledRefill = 0.055, 0.75
+	// Part of the gain comes over the next second, so that a process is back in time after a run of refusals.
+	delayedGain = 0.035
+	// leastRate is the requests a second that a process keeps up while the account takes any. A thousand
+	// processes at that rate are within an account's limit, so refusals below it are not for the load.
+	leastRate = 12
 	// Otherwise it doubles with each round of jobs.
 	freeGain, freeRefill = 1, 500
 	// creditPatience is how long a job waits for credit. It waits within its lane's share of the places.
@@ -31,7 +34,11 @@ func (a *account) throttled(now time.Time) bool { return now.Sub(a.overloadedAt)
 func (a *account) addCredit(amount float64, now time.Time) {
 	refill := float64(freeRefill)
 	if a.throttled(now) {
-		refill = max(throttledRefill, refillForEachServed*a.served.perSecond(now))
+		taken := a.taken.perSecond(now)
+		refill = max(throttledRefill, delayedGain*taken)
+		if now.Sub(a.servedAt) < quietPeriod {
+			refill = max(refill, leastRate-taken)
+		}
 	}
 	a.credit = min(mostCredit, a.credit+amount+refill*max(0, now.Sub(a.creditAt).Seconds()))
 	a.creditAt = now
@@ -69,13 +76,15 @@ func (t *Turn) returnCredit(now time.Time) {
 	for _, a := range t.accounts[:t.credits] {
 		switch {
 		case a == t.overloads:
+			a.addCredit(throttledGain*float64(t.answers), now)
 		case a.throttled(now):
 			a.addCredit(1+throttledGain*float64(t.answers), now)
 		default:
 			a.addCredit(1+freeGain, now)
 		}
+		a.taken.add(float64(t.answers), now)
 		if t.served() {
-			a.served.add(now)
+			a.servedAt = now
 		}
 		a.line.wakeFirst()
 	}
@@ -85,5 +94,5 @@ func (t *Turn) returnCredit(now time.Time) {
 func (t *Turn) OneTooMany() bool {
 	t.control.mutex.Lock()
 	defer t.control.mutex.Unlock()
-	return t.overloads != nil && t.control.Now().Sub(t.overloads.served.at) < quietPeriod
+	return t.overloads != nil && t.control.Now().Sub(t.overloads.servedAt) < quietPeriod
 }

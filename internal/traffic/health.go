@@ -34,7 +34,8 @@ type account struct {
 	creditAt     time.Time
 	line         line
 	overloadedAt time.Time // when it last refused a job as one too many
-	served       meter     // its jobs that ended well
+	taken        meter     // the requests of its jobs that were not refused
+	servedAt     time.Time // when one of them last ended well
 
 	underWay   map[*request]struct{}
 	reviewedAt time.Time

@@ -143,7 +143,7 @@ func (t *Turn) leavePlace(now time.Time) {
 		delete(l.messages, t.Message)
 	}
 	if t.served() {
-		l.served.add(now)
+		l.served.add(1, now)
 	}
 	if t.late && l.pool.Serial {
 		l.restsUntil = now.Add(rest(heldFor, now))
@@ -160,7 +160,7 @@ type meter struct {
 	at    time.Time // of the last one added
 }
 
-func (m *meter) add(now time.Time) { m.count, m.at = m.perSecond(now)+1, now }
+func (m *meter) add(count float64, now time.Time) { m.count, m.at = m.perSecond(now)+count, now }
 
 func (m *meter) perSecond(now time.Time) float64 {
 	return m.count * math.Exp(-max(0, now.Sub(m.at).Seconds()))
@@ -184,5 +184,5 @@ func (t *Turn) Delay(age, longest time.Duration) time.Duration {
 	if rate < 1 { // next to nothing gets through, so the longer that has lasted, the longer it is likely to
 		delay = max(delay, age/4)
 	}
-	return min(delay, longest)
+	return max(min(delay, longest), min(t.retryAfter, time.Hour))
 }

@@ -99,10 +99,12 @@ func (r *request) end(err *error) {
 		}
 		a.goodSign(now)
 	}
-	t.answers++
 	r.account.unanswered = 0
 	if cause.Code == code.Throttled {
 		a.overloadedBy(t, now)
+		t.retryAfter = cause.RetryAfter
+	} else {
+		t.answers++
 	}
 }
 

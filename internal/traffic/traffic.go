@@ -61,10 +61,11 @@ type Turn struct {
 	credits  int       // how many of the accounts have given it credit
 	outdone  bool      // a later event of its blob has come
 
-	answers   int      // to its requests
-	late      bool     // one of them was overdue
-	blamed    *account // for its last fault
-	overloads *account // the one that has refused it as one too many
+	answers    int           // to its requests, but for refusals as one too many
+	late       bool          // one of them was overdue
+	blamed     *account      // for its last fault
+	overloads  *account      // the one that has refused it as one too many
+	retryAfter time.Duration // the wait that this has asked for
 }
 
 // Granted reports whether the job may run.

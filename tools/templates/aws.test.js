@@ -27,6 +27,7 @@ test("a new QueueName deletes no queue, and a deleted stack keeps its failures",
   /** @param {string} name */
   const head = (name) => template.split(`\n  ${name}:\n    Type: AWS::SQS::Queue`)[1].split("Properties:")[0];
   assert.match(head("WorkQueue"), /UpdateReplacePolicy: Retain/);
+  assert.match(head("BulkQueue"), /UpdateReplacePolicy: Retain/);
   assert.match(head("FailedQueue"), /UpdateReplacePolicy: Retain\s+DeletionPolicy: Retain/);
 });
 

@@ -249,3 +249,19 @@ test("the example's parameters deploy, and a misspelt key does not", () => {
   assert.ok(roles(deploy(values)).some((role) => role.endsWith("/production/prod/photos")));
   assert.throws(() => deploy({ ...values, sources: [{ id: prod, container: ["photos"] }] }), /unknown property container/);
 });
+
+test("each broker has a bulk queue, unless that can have no name", () => {
+  const names = (values) => ofType(deploy({ ...scenarios.serviceBus, ...values }), "queues").map(({ id }) => id.split("/").at(-1));
+  assert.deepEqual(names({}).filter((name) => name.includes("-bulk")), ["blobferry-bulk", "blobferry-bulk-poison", "blobferry-bulk"]);
+  assert.equal(names({ queue: "q".repeat(51) }).filter((name) => name.includes("-bulk")).length, 3);
+  for (const values of [{ queue: "q".repeat(52) }, { resultsQueue: "blobferry-bulk" }]) {
+    assert.deepEqual(names(values).filter((name) => name.endsWith("-bulk-poison") || name.length > 63), []);
+    const settings = properties(deploy({ ...scenarios.serviceBus, ...values }), "config");
+    assert.deepEqual([settings.AzureWebJobs_bulk_Disabled, settings.AzureWebJobs_servicebusbulk_Disabled], ["true", "true"]);
+  }
+});
+
+test("the alert on lag takes its limit from the parameter", () => {
+  const alerts = ofType(deploy({ ...scenarios.serviceBus, lagAlertSeconds: 5 }), "scheduledQueryRules");
+  assert.match(alerts.find(({ id }) => id.endsWith("-lag")).body.properties.criteria.allOf[0].query, /^let limitSeconds = 5; .*seconds > limitSeconds$/);
+});
