@@ -48,11 +48,18 @@ type account struct {
 	badAt     time.Time
 	cause     code.Reason // the last bad sign
 	answering bool        // a good answer has followed that
+	slow      bool        // an overdue request is among the bad signs
 	sick      bool
 	sickSince time.Time
 }
 
 func (a *account) silent() bool { return a.unanswered >= silentAt }
+
+// holdsJobsUp is false of an account that is sick in a way that takes no time, as by refusing a credential.
+func (a *account) holdsJobsUp(now time.Time) bool {
+	shortOfCredit := a.throttled(now) && len(a.line) > 0
+	return a.sick && a.slow || a.silent() || shortOfCredit
+}
 
 // awaited is what a job that the account has no room for waits for.
 func (a *account) awaited() code.Reason {
@@ -64,6 +71,7 @@ func (a *account) awaited() code.Reason {
 
 func (a *account) badSign(cause code.Reason, now time.Time) {
 	a.badSigns, a.badAt, a.cause, a.answering = min(a.badSigns+1, 2*sickAt), now, cause, false
+	a.slow = a.slow || cause.Code == code.AccountSlow
 	if !a.sick && a.badSigns >= sickAt {
 		a.sick, a.sickSince = true, now
 		a.announce()
@@ -94,7 +102,7 @@ func (a *account) review(now time.Time) {
 			a.sick = false
 			a.announce()
 		}
-		a.badSigns, a.cause = 0, code.Reason{}
+		a.badSigns, a.cause, a.slow = 0, code.Reason{}, false
 	}
 	awaitsTime := len(a.underWay) > 0 || a.sick && a.answering
 	if awaitsTime && !a.reviewDue && a.control.Nap == nil {

@@ -70,8 +70,9 @@ func rest(heldFor time.Duration, now time.Time) time.Duration {
 	return time.Duration(float64(heldFor) * (2 + float64(now.Nanosecond()/1000%256)/128))
 }
 
-func (l *lane) sickAccount() *account {
-	if i := slices.IndexFunc(l.accounts, func(a *account) bool { return a.sick }); i >= 0 {
+// bottleneck returns the account that holds the lane's jobs up, or nil.
+func (l *lane) bottleneck(now time.Time) *account {
+	if i := slices.IndexFunc(l.accounts, func(a *account) bool { return a.holdsJobsUp(now) }); i >= 0 {
 		return l.accounts[i]
 	}
 	return nil
@@ -84,7 +85,7 @@ func (l *lane) hasRoom(message string, now time.Time) bool {
 		return false
 	case l.held == 0: // so that no lane starves, and a recovery is seen
 		return true
-	case l.sickAccount() == nil:
+	case l.bottleneck(now) == nil:
 	case l.pool.SickMessages > 0 && len(l.messages) >= l.pool.SickMessages && l.messages[message] == 0:
 		return false
 	case slices.ContainsFunc(l.accounts, (*account).silent):
@@ -106,13 +107,13 @@ func (l *lane) age(now time.Time) {
 // moves reports a lane whose places come free so soon that a backlog is better left in the queue than sent round it.
 func (l *lane) moves(now time.Time) bool {
 	l.age(now)
-	return l.sickAccount() == nil && l.ages < brisk*time.Duration(l.held)
+	return l.bottleneck(now) == nil && l.ages < brisk*time.Duration(l.held)
 }
 
 func (t *Turn) takePlace(ctx context.Context) code.Reason {
 	l, now := t.lane, t.control.Now
 	if !t.await(ctx, &l.line, func() bool { return l.hasRoom(t.Message, now()) }, func(time.Duration) bool { return l.moves(now()) }) {
-		t.blamed = l.sickAccount()
+		t.blamed = l.bottleneck(now())
 		if t.blamed != nil {
 			return t.blamed.awaited()
 		}
