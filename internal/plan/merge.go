@@ -59,10 +59,11 @@ func (w *Planner) sides() (own, other location.Location) {
 
 // limit starts a range with short pages, so that it is split sooner. A listing cannot be told where
 // to stop, so a page grows only to what the range has had so far: no more than that is read past its end.
+// A range that was split off is at least as wide as a short page, so its first page is longer than one.
 func (w *Planner) limit(at job.Cursor) int {
 	limit := int64(shortPage)
 	if at.Full {
-		limit = max(limit, at.Listed)
+		limit = max(limit*3/2, at.Listed)
 	}
 	return int(min(limit, int64(w.Copier.Policy.PageSize)))
 }

@@ -2,8 +2,10 @@ package plan
 
 import (
 	"context"
+	"slices"
 	"unicode/utf8"
 
+	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -31,7 +33,7 @@ func (w *Planner) Split(ctx context.Context, p Progress) []job.Cursor {
 	if p.last == "" || bounded || !startsAtNames {
 		return []job.Cursor{at}
 	}
-	s := splitter{Planner: w, prefix: own, last: p.last, to: at.To}
+	s := splitter{Planner: w, prefix: own, grain: grainOf(p.first, p.last), last: p.last, to: at.To}
 	whole := at.From+at.To == ""
 	if whole {
 		// Ranges rest on the service starting at the very name that it is given.
@@ -40,48 +42,89 @@ func (w *Planner) Split(ctx context.Context, p Progress) []job.Cursor {
 			return []job.Cursor{at}
 		}
 	}
-	s.findStarts(ctx, p.first)
-	if whole && len(s.starts) > 0 && !other.IsZero() {
-		farthest := s.starts[len(s.starts)-1]
+	s.findPieces(ctx)
+	if whole && len(s.pieces) > 0 && !other.IsZero() {
+		farthest := s.pieces[len(s.pieces)-1].start
 		names := s.probe(ctx, other, farthest, 1)
 		at.Plain = s.refused || len(names) > 0 && before(names[0].Name, farthest)
 		if at.Plain {
 			return []job.Cursor{at}
 		}
 	}
-	ranges := []job.Cursor{at}
-	for i, start := range s.starts {
-		ranges[i].To, ranges[i].Full = start, false // little may be left of it
-		ranges = append(ranges, job.Cursor{From: start, To: at.To, OtherFrom: start})
+	pieces := append([]piece{{last: p.last}}, s.pieces...)
+	if whole {
+		pieces = s.splitFurther(ctx, pieces)
 	}
+	ranges := []job.Cursor{at}
+	for i, next := range pieces[1:] {
+		ranges[i].To = next.start
+		ranges = append(ranges, job.Cursor{From: next.start, To: at.To, OtherFrom: next.start, Full: at.Full})
+	}
+	ranges[0].Full = at.Full && len(ranges) == 1 // little may be left of it
 	return ranges
+}
+
+// piece is a range that ends where the next starts. Its names have been seen up to last.
+type piece struct{ start, last string }
+
+// grain is the narrowest step worth taking: so many characters on, at this byte of a name.
+type grain struct {
+	level  int
+	stride rune
+}
+
+// grainOf is no narrower than a page with these first and last names.
+func grainOf(first, last string) grain {
+	x, y := firstDifference(first, last)
+	return grain{shared(first, last), max(1, 2*(y-max(x, '0')))}
 }
 
 // splitter finds the names at which to start ranges, by asking what follows a branch of the
 // tree of characters. So it needs no guess about the alphabet, and skips what is empty.
 type splitter struct {
 	*Planner
+	grain
 	prefix   location.Location
 	last, to string // the furthest name seen, and the end of the range
-	starts   []string
+	pieces   []piece
 	refused  bool
 }
 
-// findStarts first climbs to the highest level at which the range branches, so that ranges
-// multiply with each split, and then steps along that level. No step is narrower than the
-// page that was just read, which began at first.
-func (s *splitter) findStarts(ctx context.Context, first string) {
-	level := min(shared(first, s.last), lastCharacter(s.last))
-	x, y := firstDifference(first, s.last)
-	stride := max(1, 2*(y-max(x, '0')))
-	for level > 0 && len(s.starts) < maxPieces/2 {
+// splitFurther takes the first page's grain for that of the whole listing, and splits all the pieces of
+// its first split at once. Reading a page of each to learn its own grain would take ten times a probe.
+func (s *splitter) splitFurther(ctx context.Context, pieces []piece) []piece {
+	for earlier := 1; earlier < len(pieces) && len(pieces) <= MaxRanges/2; {
+		parts := make([][]piece, len(pieces))
+		_ = fanout.Each(s.Copier.Policy.Parallel, len(pieces), func(i int) error {
+			parts[i] = pieces[i : i+1 : i+1]
+			inner := splitter{Planner: s.Planner, grain: s.grain, prefix: s.prefix, last: pieces[i].last}
+			if i+1 < len(pieces) {
+				inner.to = pieces[i+1].start
+			}
+			inner.findPieces(ctx)
+			parts[i] = append(parts[i], inner.pieces...)
+			return nil
+		})
+		earlier, pieces = len(pieces), slices.Concat(parts...)
+	}
+	return pieces
+}
+
+// findPieces first climbs to the highest level at which the range branches, so that ranges
+// multiply with each split, and then steps along that level.
+func (s *splitter) findPieces(ctx context.Context) {
+	level, stride := min(s.level, lastCharacter(s.last)), s.stride
+	for level > 0 && !utf8.RuneStart(s.last[level]) { // the grain may be of other names
+		level--
+	}
+	for level > 0 && len(s.pieces) < maxPieces/2 {
 		higher, ok := s.skip(ctx, lastCharacter(s.last[:level]), 1)
 		if !ok {
 			break
 		}
 		level, stride = higher, 1
 	}
-	for ok := true; ok && len(s.starts) < maxPieces; {
+	for ok := true; ok && len(s.pieces) < maxPieces; {
 		level, ok = s.skip(ctx, level, stride)
 	}
 }
@@ -116,7 +159,7 @@ func (s *splitter) skip(ctx context.Context, level int, stride rune) (parting in
 		return 0, false
 	}
 	parting = min(shared(s.last, end), level, lastCharacter(end))
-	s.starts, s.last = append(s.starts, start), end
+	s.pieces, s.last = append(s.pieces, piece{start, end}), end
 	return parting, true
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -73,7 +74,7 @@ func benchCatchUp(b *bed) {
 		contenders := c.contenders("sync")
 		ours := c.race(contenders[:1], *runs)[0]
 		for i, peer := range c.race(contenders[1:], 1) {
-			atLeast("times as fast as "+contenders[i+1].name, speedup(ours, peer), []float64{2.3, 1.5}[i])
+			atLeast("times as fast as "+contenders[i+1].name, speedup(ours, peer), []float64{2.3, 2}[i])
 		}
 		atMost("MiB", ours.mebibytes, 96)
 		atMost("requests", float64(ours.requests), 300)
@@ -99,7 +100,7 @@ func benchNew(b *bed) {
 	fmt.Println("the same by backfill --wait, through one worker (one run)")
 	var messages atomic.Int64
 	b.queues.Use(func(r *http.Request, next testbed.Next) *http.Response {
-		if r.Method == http.MethodPost && r.URL.Path == "/prod/blobferry/messages" {
+		if r.Method == http.MethodPost && slices.Contains([]string{"/prod/blobferry/messages", "/prod/blobferry-bulk/messages"}, r.URL.Path) {
 			messages.Add(1)
 		}
 		return next(r)
