@@ -21,22 +21,34 @@ type legRun struct {
 	view decide.View
 }
 
-// advance looks, decides and acts until the leg has ended or has to wait.
+// advance works until the leg has ended or has to wait. Its two halves are apart
+// because their frames are large: a new blob's job then fits a stack of 64 KiB.
 func (l *legRun) advance(ctx context.Context) (Step, error) {
-	blank := l.view
-	if action, ok := decide.FromHint(&l.view, l.leg); ok {
-		wait, err := l.act(ctx, action)
-		if fault.Has(err, code.Throttled) { // nothing was written, so the next try can be one request too
-			l.state.Hint = l.job.Hint
-		}
-		// Whatever the refusal, a look explains it better than the service did.
-		if l.rests(wait) || fault.Is(err, fault.Transient) || fault.Is(err, fault.Denied) {
-			return wait, err
-		}
-		if err == nil {
-			l.view.SourceSeen = blank.Now
-		}
+	if wait, settled, err := l.tryHint(ctx); settled {
+		return wait, err
 	}
+	return l.lookAndAct(ctx)
+}
+
+// tryHint makes a new blob's one request, if the job is of that kind.
+func (l *legRun) tryHint(ctx context.Context) (_ Step, settled bool, _ error) {
+	action, ok := decide.FromHint(&l.view, l.leg)
+	if !ok {
+		return Step{}, false, nil
+	}
+	asked := l.view.Now
+	wait, err := l.act(ctx, action)
+	if err == nil {
+		l.view.SourceSeen = asked
+	} else if fault.Has(err, code.Throttled) { // nothing was written, so the next try can be one request too
+		l.state.Hint = l.job.Hint
+	}
+	// Whatever the refusal, a look explains it better than the service did.
+	return wait, l.rests(wait) || fault.Is(err, fault.Transient) || fault.Is(err, fault.Denied), err
+}
+
+func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
+	blank := l.view
 	var last error
 	for range maxRounds {
 		before := l.view

@@ -1,8 +1,10 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
-	"sync"
+	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -13,28 +15,43 @@ import (
 // few of those messages are taken up at once, and their jobs share one set of slots.
 const (
 	maxBatches   = 8
-	maxBatchJobs = 176 // of which one backfill takes 132
+	maxBatchJobs = 128
+	// maxBatchSends keeps dozens of listings from each opening connections of its own.
+	maxBatchSends = 64
+	// batchPlaces gives one healthy backfill a share of more than the slots, so that its jobs never wait twice.
+	batchPlaces = 176
+	// slotTime is how long a job keeps its slot. After that only its place counts, which a sick account cannot take from others.
+	slotTime = 400 * time.Millisecond
 )
 
-type limiter struct {
-	once           sync.Once
-	messages, jobs chan struct{}
+type limiter struct{ messages, jobs, sends chan struct{} }
+
+func newLimiter() limiter {
+	return limiter{make(chan struct{}, maxBatches), make(chan struct{}, maxBatchJobs), make(chan struct{}, maxBatchSends)}
 }
 
 // enter waits for a message's turn.
-func (c *limiter) enter(ctx context.Context) (leave func()) {
-	c.once.Do(func() { c.messages, c.jobs = make(chan struct{}, maxBatches), make(chan struct{}, maxBatchJobs) })
-	return occupy(ctx, c.messages)
-}
+func (c *limiter) enter(ctx context.Context) (leave func()) { return occupy(ctx, c.messages) }
 
 // run runs all the jobs of a message that has entered, and returns the first error.
 func (c *limiter) run(ctx context.Context, work []func() error) error {
 	var group errgroup.Group
-	for _, one := range work {
+	var taken atomic.Int64
+	take := func() int { return int(taken.Add(1)) - 1 }
+	for int(taken.Load()) < len(work) {
 		leave := occupy(ctx, c.jobs)
-		group.Go(func() error {
-			defer leave()
-			return fanout.Guard(one)
+		first := take()
+		// A job's stack is large, and costs less to keep for the next than to grow again.
+		group.Go(func() (err error) {
+			for i := first; i < len(work); i = take() {
+				timer := time.AfterFunc(slotTime, leave)
+				err = cmp.Or(err, fanout.Guard(work[i]))
+				if !timer.Stop() {
+					return err
+				}
+			}
+			leave()
+			return err
 		})
 	}
 	return group.Wait()

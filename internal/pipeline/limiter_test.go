@@ -16,7 +16,7 @@ func TestCrowdedMessagesShareTheirSlotsAndEveryJobRuns(t *testing.T) {
 	for messages, atOnce := range map[int]int64{1: 100, 20: maxBatchJobs} {
 		synctest.Test(t, func(t *testing.T) {
 			var (
-				c       limiter
+				c       = newLimiter()
 				started atomic.Int64
 				all     sync.WaitGroup
 			)

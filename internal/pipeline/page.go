@@ -16,7 +16,7 @@ import (
 
 // page takes one range of a listing a page further. The cursor moves only once every job of
 // the page and every range split off it is stored, so a crash repeats a page and never skips one.
-func (s *step) page(ctx context.Context, planner *plan.Planner) copier.Step {
+func (s *step) page(ctx context.Context, c *copier.Copier) copier.Step {
 	if s.state.Cursor.Done {
 		return s.listed()
 	}
@@ -24,6 +24,7 @@ func (s *step) page(ctx context.Context, planner *plan.Planner) copier.Step {
 	if s.shared {
 		return copier.Step{For: code.NextStep.Because("a message of its own")}
 	}
+	planner := plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: c, Job: s.Job}
 	batch, err := planner.Page(ctx, s.state.Cursor)
 	if gap, ok := errors.AsType[*feed.Gap](err); ok {
 		return s.listInstead(ctx, gap)
@@ -66,6 +67,7 @@ func (s *step) worthSplitting(at job.Cursor) bool {
 
 func (s *step) sendBatches(ctx context.Context, bodies [][]byte) error {
 	return fanout.Each(s.Config.Policy.Parallel, len(bodies), func(i int) error {
+		defer occupy(ctx, s.in.Places.limiter.sends)()
 		if err := ctx.Err(); err != nil {
 			return err
 		}

@@ -85,25 +85,30 @@ func (s *step) run(ctx context.Context) error {
 }
 
 // advance does the job's work on storage, where its turn sees it.
-func (s *step) advance(ctx context.Context) (_ copier.Step, err error) {
+func (s *step) advance(ctx context.Context) (copier.Step, error) {
 	watched := *s.Copier
 	watched.Store = s.turn.Watch(watched.Store)
-	if s.state.Fresh() {
-		s.Task, err = plan.ChooseReading(ctx, &watched, s.Task)
-		if err != nil {
-			return s.afterFault(err), nil
-		}
-		if !s.Job.Kind.Lists() {
-			s.state.Trouble = job.RetryState{}
-		}
+	if err := s.chooseReading(ctx, &watched); err != nil {
+		return s.afterFault(err), nil
 	}
 	if err := s.Job.Check(); err != nil {
 		return copier.Step{}, err
 	}
 	if s.Job.Kind.Lists() {
-		return s.page(ctx, &plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: &watched, Job: s.Job}), nil
+		return s.page(ctx, &watched), nil
 	}
 	return watched.Step(ctx, s.Job, &s.state), nil
+}
+
+func (s *step) chooseReading(ctx context.Context, c *copier.Copier) (err error) {
+	if !s.state.Fresh() {
+		return nil
+	}
+	s.Task, err = plan.ChooseReading(ctx, c, s.Task)
+	if err == nil && !s.Job.Kind.Lists() {
+		s.state.Trouble = job.RetryState{}
+	}
+	return err
 }
 
 // afterFault turns a fault outside the copier into a wait or the job's end.

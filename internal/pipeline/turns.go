@@ -26,13 +26,13 @@ type Places struct {
 
 // NewPlaces is for a trigger that hands over up to so many messages at once.
 func NewPlaces(messages int) *Places {
-	return &Places{single: traffic.Pool{Size: messages}, batched: traffic.Pool{Size: maxBatchJobs, SickMessages: maxBatches / 4}}
+	return &Places{single: traffic.Pool{Size: messages}, batched: traffic.Pool{Size: batchPlaces, SickMessages: maxBatches / 4}, limiter: newLimiter()}
 }
 
 // NewSerialPlaces is for a host that gives a process nothing new until it has answered, as Lambda does. A process
 // cannot share out what it does not see, so a slow job is not waited for among live ones: it moves to the bulk queue.
 func NewSerialPlaces(live bool) *Places {
-	places := NewPlaces(maxBatchJobs)
+	places := NewPlaces(batchPlaces)
 	places.single.Serial, places.batched.Serial, places.impatient = true, true, live
 	return places
 }

@@ -52,7 +52,7 @@ func (w *Planner) Split(ctx context.Context, p Progress) []job.Cursor {
 		}
 	}
 	pieces := append([]piece{{last: p.last}}, s.pieces...)
-	if whole {
+	if mostlyDone := at.Queued < at.Listed/2; whole && mostlyDone { // or else the copies take the time, and not the listing
 		pieces = s.splitFurther(ctx, pieces)
 	}
 	ranges := []job.Cursor{at}

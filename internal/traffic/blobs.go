@@ -22,10 +22,10 @@ type blob struct {
 }
 
 // blobKey is "" for a job that does not stand for a dated event of a known name.
-func (t *Turn) blobKey() string {
-	j := t.Job
+func blobKey(claim Claim) string {
+	j := claim.Job
 	ofEvent := j.Triggered && !j.EventTime.IsZero() && !j.NameGuessed
-	if !ofEvent || !t.Untouched || j.Kind.Lists() {
+	if !ofEvent || !claim.Untouched || j.Kind.Lists() {
 		return ""
 	}
 	parts := []string{j.Rule, j.Source.Endpoint, j.Source.Container, j.Source.Name}
@@ -50,7 +50,7 @@ var (
 )
 
 func (t *Turn) takeBlob(ctx context.Context) code.Reason {
-	c, key := t.control, t.blobKey()
+	c, key := t.control, t.blobKey
 	if key == "" {
 		return code.Reason{}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
@@ -43,18 +42,14 @@ type lane struct {
 	bookedUntil time.Time
 }
 
-func (p *Pool) lane(accounts []*account) *lane {
-	var key strings.Builder
-	for _, a := range accounts {
-		key.WriteString(a.address + " ")
-	}
-	if p.lanes[key.String()] == nil {
+func (p *Pool) lane(key string, accounts []*account) *lane {
+	if p.lanes[key] == nil {
 		if p.lanes == nil {
 			p.lanes = map[string]*lane{}
 		}
-		p.lanes[key.String()] = &lane{pool: p, accounts: accounts, messages: map[string]int{}}
+		p.lanes[key] = &lane{pool: p, accounts: accounts, messages: map[string]int{}}
 	}
-	return p.lanes[key.String()]
+	return p.lanes[key]
 }
 
 // A lane may hold so many places for each one that is free. Alone, a healthy lane thus takes three quarters
@@ -104,15 +99,20 @@ func (l *lane) age(now time.Time) {
 	l.agesAt = now
 }
 
-// moves reports a lane whose places come free so soon that a backlog is better left in the queue than sent round it.
-func (l *lane) moves(now time.Time) bool {
+// worthWaiting reports that a backlog is better left in the queue than sent round it: the lane's
+// places come free soon or, for bulk work, which is in no hurry, no account is at fault.
+func (t *Turn) worthWaiting(time.Duration) bool {
+	l, now := t.lane, t.control.Now()
+	if l.bottleneck(now) != nil || now.Before(l.restsUntil) {
+		return false
+	}
 	l.age(now)
-	return l.bottleneck(now) == nil && l.ages < brisk*time.Duration(l.held)
+	return t.Bulk || l.ages < brisk*time.Duration(l.held)
 }
 
 func (t *Turn) takePlace(ctx context.Context) code.Reason {
 	l, now := t.lane, t.control.Now
-	if !t.await(ctx, &l.line, func() bool { return l.hasRoom(t.Message, now()) }, func(time.Duration) bool { return l.moves(now()) }) {
+	if !t.await(ctx, &l.line, func() bool { return l.hasRoom(t.Message, now()) }, t.worthWaiting) {
 		t.blamed = l.bottleneck(now())
 		if t.blamed != nil {
 			return t.blamed.awaited()

@@ -30,10 +30,11 @@ func (t *Turn) sendCopy(to location.Location, bytes int64) *request { return t.n
 
 func (t *Turn) note(to location.Location, bytes int64, copies bool) *request {
 	c := t.control
+	r := &request{turn: t, ownSAS: to.Query != "" || t.Job.Source.Query != "", copies: copies}
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	now, a := c.Now(), c.account(to)
-	r := &request{turn: t, account: a, ownSAS: to.Query+t.Job.Source.Query != "", copies: copies, sent: now}
+	r.account, r.sent = a, now
 	r.due = now.Add(overdueAfter + time.Duration(min(bytes/bytesPerSecond, 3600))*time.Second)
 	if t.Interrupt != nil {
 		r.timer = time.AfterFunc(r.due.Sub(now), t.Interrupt)
@@ -67,6 +68,10 @@ func (r *request) checkTime(now time.Time) {
 
 // end takes in the request's outcome.
 func (r *request) end(err *error) {
+	var cause fault.Error
+	if *err != nil {
+		cause = *fault.Of(*err)
+	}
 	t, c := r.turn, r.turn.control
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
@@ -76,10 +81,6 @@ func (r *request) end(err *error) {
 		r.timer.Stop()
 	}
 	r.checkTime(now)
-	var cause fault.Error
-	if *err != nil {
-		cause = *fault.Of(*err)
-	}
 	if cause.Code == code.Interrupted {
 		return
 	}

@@ -57,9 +57,10 @@ type Turn struct {
 	accounts []*account // the source's is the last
 	lane     *lane
 	placedAt time.Time // zero unless it holds a place
-	blob     *blob     // set while it is the blob's running job
-	credits  int       // how many of the accounts have given it credit
-	outdone  bool      // a later event of its blob has come
+	blobKey  string
+	blob     *blob // set while it is the blob's running job
+	credits  int   // how many of the accounts have given it credit
+	outdone  bool  // a later event of its blob has come
 
 	answers    int           // to its requests, but for refusals as one too many
 	late       bool          // one of them was overdue
@@ -73,16 +74,21 @@ func (t *Turn) Granted() bool { return t.Refusal.IsZero() }
 
 // Enter waits briefly for the job's turn in a pool. The caller must call Leave, whatever the answer.
 func (c *Control) Enter(ctx context.Context, pool *Pool, claim Claim) *Turn {
+	// Allocating can mean helping the collector, so it is done before every other job is locked out.
+	places, key := slices.Concat(claim.Job.Destinations, []location.Location{claim.Job.Source}), ""
+	for i := range places {
+		key += places[i].AccountAddress() + " "
+	}
+	t := &Turn{Claim: claim, control: c, accounts: make([]*account, 0, len(places)), blobKey: blobKey(claim)}
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	t := &Turn{Claim: claim, control: c}
-	for _, at := range slices.Concat(claim.Job.Destinations, []location.Location{claim.Job.Source}) {
-		if a := c.account(at); a != nil && !slices.Contains(t.accounts, a) {
+	for i := range places {
+		if a := c.account(places[i]); a != nil && !slices.Contains(t.accounts, a) {
 			a.review(c.Now())
 			t.accounts = append(t.accounts, a)
 		}
 	}
-	t.lane = pool.lane(t.accounts)
+	t.lane = pool.lane(key, t.accounts)
 	for _, take := range []func(context.Context) code.Reason{t.takePlace, t.takeBlob, t.takeCredit} {
 		t.Refusal = take(ctx)
 		if !t.Granted() {

@@ -241,6 +241,7 @@ func (b *bed) lagBackfillAlone() {
 	if !testbed.Until(func() bool { return r.listing.Missing() == 0 }) {
 		check(errors.New("the backfill did not end"))
 	}
-	fmt.Printf("  %.1f s, %d requests, %d messages, %.1f MiB\n", time.Since(began).Seconds(), r.listing.Requests.Load(), r.Queues.Puts.Load(), peak(worker))
+	took, memory := time.Since(began), peak(worker)
 	r.close()
+	fmt.Printf("  %.1f s, %.1f s of CPU, %.1f MiB, %d requests, %d messages\n", took.Seconds(), cpuOf(worker).Seconds(), memory, r.listing.Requests.Load(), r.Queues.Puts.Load())
 }
