@@ -25,6 +25,12 @@ export function text(value) {
 }
 
 /** @param {Value | undefined} value */
+function number(value) {
+  if (typeof value !== "number") throw mismatch("a number", value);
+  return value;
+}
+
+/** @param {Value | undefined} value */
 export function bool(value) {
   if (typeof value !== "boolean") throw mismatch("a boolean", value);
   return value;
@@ -100,7 +106,7 @@ export const pure = {
   tryGet: (parent, key) => member(parent, key) ?? null,
   union,
   // The real hash is another. This one has its length and alphabet.
-  lessOrEquals: (a, b) => a <= b,
+  lessOrEquals: (a, b) => number(a) <= number(b),
   replace: (whole, old, replacement) => text(whole).split(text(old)).join(text(replacement)),
   uniqueString: (...parts) => guid(...parts).replace(/[^a-f2-7]/g, "z").slice(0, 13),
 };
