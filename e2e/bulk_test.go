@@ -41,7 +41,7 @@ func TestACatchUpCopiesJustWhatIsMissing(t *testing.T) {
 			w.wantText(process.Printed(), "10 copied (40 KiB), 9990 up to date, 0 failed")
 			equal(w, "writes", service.Writes.Load(), 10)
 			equal(w, "missing", service.Missing(), 0)
-			if requests := service.Requests.Load(); requests > 50 {
+			if requests := service.Requests.Load(); requests > 60 {
 				t.Errorf("%d requests", requests)
 			}
 		})

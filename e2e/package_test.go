@@ -101,7 +101,9 @@ func TestTemplatesFunctionsAndCodeAgreeOnNames(t *testing.T) {
 	if served := matches(`\tfunction\("(\w+)"`, source(t, "handlers/azfunc/azfunc.go")); !slices.Equal(served, folders) {
 		t.Errorf("the handler serves %v, and functions/ has %v", served, folders)
 	}
-	if disabled := matches(`AzureWebJobs_(\w+)_Disabled`, arm); !slices.Equal(disabled, []string{app.ServiceBus}) || !slices.Contains(folders, disabled[0]) {
+	disabled := matches(`AzureWebJobs_(\w+)_Disabled`, arm)
+	unknown := slices.ContainsFunc(disabled, func(name string) bool { return !slices.Contains(folders, name) })
+	if unknown || !slices.Equal(disabled, []string{"bulk", app.ServiceBus, app.ServiceBus + "bulk"}) {
 		t.Errorf("the ARM template disables %v", disabled)
 	}
 	for text, wants := range map[string][]string{

@@ -96,12 +96,18 @@ func (c *consumer) receive(ctx context.Context, taken int) received {
 }
 
 func (c *consumer) afterFault(err error) (pause time.Duration) {
-	if c.optional && fault.Refused(err) { // the pipeline says so, once it has something for it
-		return pauseWhileMissing
+	lacking := c.optional && fault.Refused(err)
+	// The pipeline says that a queue is missing once it has something for it. It cannot see one that may be written but not read.
+	due := time.Since(c.warnedAt) >= warnEvery
+	if lacking {
+		due = c.warnedAt.IsZero() && fault.Is(err, fault.Denied)
 	}
-	if time.Since(c.warnedAt) >= warnEvery {
+	if due {
 		c.warnedAt = time.Now()
 		c.warn("cannot receive", err)
+	}
+	if lacking {
+		return pauseWhileMissing
 	}
 	return pauseAfterFault
 }

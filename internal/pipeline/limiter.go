@@ -33,8 +33,8 @@ func newLimiter() limiter {
 // enter waits for a message's turn.
 func (c *limiter) enter(ctx context.Context) (leave func()) { return occupy(ctx, c.messages) }
 
-// run runs all the jobs of a message that has entered, and returns the first error.
-func (c *limiter) run(ctx context.Context, work []func() error) error {
+// run runs all the jobs of a message, and returns the first error. It calls lingers if the last to begin outlast their slots.
+func (c *limiter) run(ctx context.Context, work []func() error, lingers func()) error {
 	var group errgroup.Group
 	var taken atomic.Int64
 	take := func() int { return int(taken.Add(1)) - 1 }
@@ -54,6 +54,7 @@ func (c *limiter) run(ctx context.Context, work []func() error) error {
 			return err
 		})
 	}
+	defer time.AfterFunc(slotTime, lingers).Stop()
 	return group.Wait()
 }
 

@@ -25,7 +25,7 @@ func TestCrowdedMessagesShareTheirSlotsAndEveryJobRuns(t *testing.T) {
 			for range messages {
 				all.Go(func() {
 					defer c.enter(ctx)()
-					err := c.run(ctx, append([]func() error{func() error { panic("boom") }}, work...))
+					err := c.run(ctx, append([]func() error{func() error { panic("boom") }}, work...), func() {})
 					if !fault.Has(err, code.InternalError) {
 						t.Errorf("got %v", err)
 					}

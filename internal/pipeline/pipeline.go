@@ -97,13 +97,14 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	in.Places, in.unbegun = cmp.Or(in.Places, p.places), &unbegun{}
 	in.Out.Bulk, in.hasBulkQueue = p.bulkSender(in.Out)
 	var work []func() error
-	batched, leave := false, func() {}
+	batched, listed, leave := false, false, func() {}
 	defer func() { leave() }()
 	if err := fanout.Guard(func() error {
 		messages := events.Decode(in.Body)
 		batched = p.isBatch(len(messages))
 		if batched { // before they are routed, which is what takes the memory
-			leave = in.Places.limiter.enter(ctx)
+			leave = sync.OnceFunc(in.Places.limiter.enter(ctx))
+			listed = messages[0].Resume != nil && messages[0].Resume.Job.Listed()
 		}
 		in.watcher = newWatcher(in, messages)
 		in.Out = in.watcher.over(in.Out)
@@ -115,9 +116,12 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 		return p.refuse(ctx, in, events.Message{Text: string(in.Body)}, digest(in.Key, 0, ""), err)
 	}
 	var err error
-	if batched {
-		err = in.Places.limiter.run(ctx, work)
-	} else {
+	switch {
+	case listed: // its jobs may wait for their places, so only the message's slot bounds them
+		err = in.Places.limiter.run(ctx, work, func() {})
+	case batched || p.isBatch(len(work)):
+		err = in.Places.limiter.run(ctx, work, leave)
+	default:
 		err = fanout.Each(p.Config.Policy.Parallel, len(work), func(i int) error { return work[i]() })
 	}
 	if err == nil {

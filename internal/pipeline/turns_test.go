@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
@@ -223,5 +224,85 @@ func TestBulkWorkGoesWhereItWillBeSeen(t *testing.T) {
 		if all, there := len(b.work.Messages())+len(queues["bulk"].Messages()), len(queues[c.want].Messages()); all != 2 || there != 2 {
 			t.Errorf("%s: %d of %d messages are on %s, want both", name, there, all, c.want)
 		}
+	}
+}
+
+// Event times do not order a blob's changes, so the upload can seem to be the later.
+func TestADeletionIsNotSupersededByAnEventWithNoWitness(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench(t)
+		b.configure("rules: [{name: all, from: %q, to: %q, mirrorDeletes: true}]", from, to)
+		b.run(b.upload("hot", "old"))
+		b.clock.Advance(time.Minute)
+		running := b.upload("hot", "1")
+		b.clock.Advance(time.Second)
+		deletion := b.event("BlobDeleted", from.Join("hot"))
+		b.clock.Advance(time.Second)
+		upload := b.upload("hot", "2")
+		b.store.Remove(from.Join("hot"))
+		held := make(chan struct{})
+		b.countRequests(func(memory.Op, location.Location) error { <-held; return nil })
+		p := b.process()
+		var handling sync.WaitGroup
+		for _, body := range []string{running, upload, deletion} {
+			handling.Go(func() { b.must(p.Handle(t.Context(), b.input(body, ""))) })
+			synctest.Wait()
+		}
+		close(held)
+		handling.Wait()
+		b.drain(b.process)
+		if b.store.Peek(to.Join("hot")).Exists {
+			t.Errorf("the replica is left after %v", b.outcomes())
+		}
+	})
+}
+
+func TestASilentDestinationDoesNotHoldUpAnotherOfTheSameMessage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench(t)
+		b.configure("rules: [{name: all, from: %q, to: [%q, %q, %q]}]", from, memory.At("silent", "one", ""), memory.At("silent", "two", ""), to)
+		var array []string
+		for i := range 10 {
+			array = append(array, b.upload(fmt.Sprint(i), "x"))
+		}
+		held := make(chan struct{})
+		b.countRequests(func(_ memory.Op, at location.Location) error {
+			if at.AccountName() == "silent" {
+				<-held
+			}
+			return nil
+		})
+		var handling sync.WaitGroup
+		handling.Go(func() { b.must(b.process().Handle(t.Context(), b.input("["+strings.Join(array, ",")+"]", ""))) })
+		time.Sleep(time.Second)
+		if ended := len(b.results.Messages()); ended != len(array) {
+			t.Errorf("%d have ended", ended)
+		}
+		close(held)
+		handling.Wait()
+	})
+}
+
+func TestAnAccountThatKeepsRelapsingIsLoggedLessAndLess(t *testing.T) {
+	b := newBench(t)
+	core, logs := observer.New(zap.WarnLevel)
+	b.countRequests(func(_ memory.Op, at location.Location) error {
+		if strings.HasPrefix(at.Name, "refused") {
+			return fault.New(code.PermissionMissing, "403")
+		}
+		return nil
+	})
+	p := b.process()
+	p.Log = zap.New(core)
+	for second := range 900 {
+		name := "taken"
+		if second%30 < 3 && second < 600 {
+			name = "refused"
+		}
+		b.must(p.Handle(t.Context(), b.input(b.upload(fmt.Sprint(name, second), "x"), "")))
+		b.clock.Advance(time.Second)
+	}
+	if sick, recovered := logs.FilterMessage("account is sick").Len(), logs.FilterMessage("account has recovered").Len(); sick != 3 || recovered != 3 {
+		t.Errorf("20 relapses were logged as %d, with %d recoveries", sick, recovered)
 	}
 }

@@ -51,6 +51,7 @@ type ailment string
 
 const (
 	slow     ailment = "slow"
+	sluggish ailment = "never quite overdue"
 	silent   ailment = "silent"
 	busy     ailment = "503"
 	capped   ailment = "capped"
@@ -67,6 +68,7 @@ type lagRule struct {
 	ailment  ailment
 	from, to location.Location
 	rate     int // events a second
+	array    int // if not 0, so many of them are in each message
 	onset    time.Duration
 	second   int64 // for which taken counts
 	taken    int
@@ -138,6 +140,8 @@ func (w *lagWorld) answer(ctx context.Context, at location.Location, copies bool
 		switch rule.ailment {
 		case slow, slowRead:
 			pause = 5 * time.Second
+		case sluggish:
+			pause = 500*time.Millisecond + time.Since(w.began)*37%(200*time.Millisecond)
 		case silent:
 			pause, refusal = 30*time.Second, fault.New(code.Unreachable, "no answer")
 		case expired:
@@ -268,19 +272,29 @@ func (w *lagWorld) upload(index int, rule *lagRule) {
 		_ = w.work.Send(context.Background(), events.EncodeBackfill("fill", fmt.Sprint("rule", index), false), 0)
 		return
 	}
-	for i := 0; time.Since(w.began) < lagUploads; i++ {
+	var pending []string
+	for i := 0; time.Since(w.began) < lagUploads || len(pending) > 0; i++ {
 		at := rule.from.Join(strconv.Itoa(i))
 		if rule.ailment == hotBlob {
 			at = rule.from.Join("hot")
 		}
 		blob := w.store.Put(at, memory.Text(fmt.Sprint("version ", i)))
-		_ = w.work.Send(context.Background(), fmt.Appendf(nil, `{"id":"event%d-%d","eventType":"Microsoft.Storage.BlobCreated","eventTime":%q,`+
+		pending = append(pending, fmt.Sprintf(`{"id":"event%d-%d","eventType":"Microsoft.Storage.BlobCreated","eventTime":%q,`+
 			`"subject":"/blobServices/default/containers/%s/blobs/%s","data":{"url":%q,"eTag":%q,"contentLength":%d,"blobType":"BlockBlob"}}`,
-			index, i, time.Now().Format(time.RFC3339Nano), at.Container, at.Name, at, blob.ETag, blob.Size), 0)
+			index, i, time.Now().Format(time.RFC3339Nano), at.Container, at.Name, at, blob.ETag, blob.Size))
+		if len(pending) < rule.array {
+			continue
+		}
+		body := pending[0]
+		if rule.array > 0 {
+			body = "[" + strings.Join(pending, ",") + "]"
+		}
+		_ = w.work.Send(context.Background(), []byte(body), 0)
 		w.mutex.Lock()
-		w.events++
+		w.events += len(pending)
 		w.mutex.Unlock()
-		time.Sleep(time.Second / time.Duration(rule.rate))
+		time.Sleep(time.Duration(len(pending)) * time.Second / time.Duration(rule.rate))
+		pending = nil
 	}
 }
 
@@ -350,7 +364,8 @@ func (w *lagWorld) checkReplicas() (violations []string) {
 // checkLogs is for a worker that is alone: each account that has been down throughout gets one line of each kind.
 func (w *lagWorld) checkLogs() (violations []string) {
 	for _, rule := range w.rules {
-		if w.processes > 1 || !slices.Contains([]ailment{slow, silent, busy, expired}, rule.ailment) {
+		ownAccount := rule.to.AccountName() != w.rules[0].to.AccountName()
+		if w.processes > 1 || !ownAccount || !slices.Contains([]ailment{slow, silent, busy, expired}, rule.ailment) {
 			continue
 		}
 		lines := w.logs[0].FilterField(zap.String("account", rule.to.AccountName()))
@@ -370,6 +385,30 @@ func TestSimulationOfLag(t *testing.T) {
 			w := drawLagWorld(*skipped + seed)
 			if violations := w.run(t); len(violations) > 0 {
 				t.Errorf("%s: %s", w, strings.Join(violations, "; "))
+			}
+		})
+	}
+}
+
+// These are what the seeds do not draw: high rates, arrays, and trouble between the healthy rule's own accounts.
+func TestSimulationOfLagInHardCases(t *testing.T) {
+	apart, beside := memory.At("sick", "sick", ""), memory.At("vault", "sick", "")
+	for name, c := range map[string]struct {
+		places int
+		rule   lagRule
+	}{
+		"an account that is never quite slow":  {48, lagRule{ailment: sluggish, to: apart, rate: 100}},
+		"an account turns silent under arrays": {256, lagRule{ailment: silent, to: apart, rate: 100, array: 16, onset: 3 * time.Second}},
+		"one container answers 503":            {256, lagRule{ailment: busy, to: beside, rate: 20}},
+		"one rule's copies are slow":           {64, lagRule{ailment: slow, to: beside, rate: 25}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			healthy := drawLagWorld(0).rules[0]
+			healthy.rate, healthy.array, c.rule.from = 20, c.rule.array, memory.At("prod", "sick", "")
+			w := &lagWorld{host: "worker", processes: 1, places: c.places, rules: []*lagRule{healthy, &c.rule}}
+			if violations := w.run(t); len(violations) > 0 {
+				t.Error(strings.Join(violations, "; "))
 			}
 		})
 	}

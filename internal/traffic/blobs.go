@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
-	"github.com/blobferry/blobferry/internal/job"
 )
 
 // blobPatience is how long a job waits for the running job of its blob.
@@ -35,14 +34,16 @@ func blobKey(claim Claim) string {
 	return strings.Join(parts, "\x00")
 }
 
-// compare orders the events of one blob. A job copies whatever its source is by then, so the job of a later event
-// does all that an earlier one's would, wherever and whenever it runs. A deletion also brings its witness.
-// The order is the same in every process, so two jobs never each give way to the other.
-func (t *Turn) compare(other *Turn) int {
-	return cmp.Or(t.Job.EventTime.Compare(other.Job.EventTime), witnessOf(t.Job).Compare(witnessOf(other.Job)), cmp.Compare(t.Chain, other.Chain))
+// standsFor reports a job that does all that the other's would, wherever and whenever it runs: it copies whatever its
+// source is by then, and its event tells it no less. The order is the same in every process, so two jobs never
+// each give way to the other. Times do not order a blob's changes, so a later event may lack a witness that is needed.
+func (t *Turn) standsFor(other *Turn) bool {
+	mine, theirs := t.Job, other.Job
+	witness := mine.Witness.Deleted.Compare(theirs.Witness.Deleted)
+	later := cmp.Or(mine.EventTime.Compare(theirs.EventTime), witness, cmp.Compare(t.Chain, other.Chain)) > 0
+	knowsAsMuch := witness >= 0 && (mine.Backdated || !theirs.Backdated)
+	return later && knowsAsMuch
 }
-
-func witnessOf(j *job.Job) time.Time { return j.Witness.Deleted }
 
 var (
 	superseded = code.Superseded.Because("a later event of this blob is waiting, and its job copies the present version")
@@ -63,13 +64,13 @@ func (t *Turn) takeBlob(ctx context.Context) code.Reason {
 	b := c.blobs[key]
 	switch {
 	case b.waiting == nil:
-	case t.compare(b.waiting) < 0:
+	case b.waiting.standsFor(t):
 		return superseded
-	case t.compare(b.waiting) == 0: // two deliveries of one message: acknowledging this one could take the other's away
-		return blobBusy
-	default:
+	case t.standsFor(b.waiting):
 		b.waiting.outdone = true
 		b.line.wakeFirst()
+	default: // as with two deliveries of one message: acknowledging this one could take the other's away
+		return blobBusy
 	}
 	b.waiting = t
 	free := t.await(ctx, &b.line, func() bool { return !b.running && !t.outdone }, func(waited time.Duration) bool { return !t.outdone && waited < blobPatience })

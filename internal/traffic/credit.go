@@ -2,6 +2,7 @@ package traffic
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
@@ -28,10 +29,35 @@ const (
 	serialPatience = 200 * time.Millisecond
 )
 
-func (a *account) throttled(now time.Time) bool { return now.Sub(a.overloadedAt) < quietPeriod }
+// apartAt is how many of a rule's jobs in a row must be refused, with other rules' served between them, to show
+// that the trouble is the rule's own, such as a hot partition. It then has credit of its own until it is served.
+const apartAt = 3
+
+// allowance is the credit that an account's rules share, or that of one rule.
+type allowance struct {
+	account      *account
+	credit       float64
+	creditAt     time.Time
+	line         line
+	overloadedAt time.Time // when a job was last refused as one too many
+	taken        meter     // the requests of its jobs that were not refused
+	servedAt     time.Time // when one of them last ended well
+	refusals     int       // of a rule's: what counts toward apartAt
+}
+
+func (a *account) allowanceOf(rule string) *allowance {
+	if own := a.refused[rule]; own != nil && own.refusals >= apartAt {
+		return own
+	}
+	return &a.shared
+}
+
+func (a *allowance) throttled(now time.Time) bool { return now.Sub(a.overloadedAt) < quietPeriod }
+
+func (a *allowance) short(now time.Time) bool { return a.throttled(now) && len(a.line) > 0 }
 
 // addCredit adds what time has brought, too.
-func (a *account) addCredit(amount float64, now time.Time) {
+func (a *allowance) addCredit(amount float64, now time.Time) {
 	refill := float64(freeRefill)
 	if a.throttled(now) {
 		taken := a.taken.perSecond(now)
@@ -44,12 +70,29 @@ func (a *account) addCredit(amount float64, now time.Time) {
 	a.creditAt = now
 }
 
-// overloadedBy costs the turn its credit. The first refusal also takes what was saved up, and the doubling with it.
-func (a *account) overloadedBy(t *Turn, now time.Time) {
+// overload notes a refusal. The first also takes what was saved up, and the doubling with it.
+func (a *allowance) overload(now time.Time) {
 	if !a.throttled(now) {
 		a.credit, a.creditAt = 0, now
 	}
-	t.overloads, a.overloadedAt = a, now
+	a.overloadedAt = now
+}
+
+// overloadedBy costs the turn its credit.
+func (a *account) overloadedBy(t *Turn, now time.Time) {
+	if i := slices.IndexFunc(t.borrowed, func(from *allowance) bool { return from.account == a }); i >= 0 {
+		t.overloads = t.borrowed[i]
+		t.overloads.overload(now)
+	}
+	own := a.refused[t.Job.Rule]
+	if own == nil {
+		own = &allowance{account: a}
+		a.refused[t.Job.Rule] = own
+	}
+	if a.shared.servedAt.After(own.overloadedAt) {
+		own.refusals++
+	}
+	own.overload(now)
 }
 
 func (t *Turn) takeCredit(ctx context.Context) code.Reason {
@@ -58,22 +101,24 @@ func (t *Turn) takeCredit(ctx context.Context) code.Reason {
 		patience = serialPatience
 	}
 	for _, a := range t.accounts {
+		from := a.allowanceOf(t.Job.Rule)
+		stillApplies := func() bool { return from == a.allowanceOf(t.Job.Rule) }
 		hasCredit := func() bool {
-			a.addCredit(0, t.control.Now())
-			return a.credit >= 1
+			from.addCredit(0, t.control.Now())
+			return from.credit >= 1 && stillApplies()
 		}
-		if !t.await(ctx, &a.line, hasCredit, func(waited time.Duration) bool { return waited < patience }) {
+		if !t.await(ctx, &from.line, hasCredit, func(waited time.Duration) bool { return waited < patience && stillApplies() }) {
 			t.blamed = a
 			return a.awaited()
 		}
-		a.credit--
-		t.credits++
+		from.credit--
+		t.borrowed = append(t.borrowed, from)
 	}
 	return code.Reason{}
 }
 
 func (t *Turn) returnCredit(now time.Time) {
-	for _, a := range t.accounts[:t.credits] {
+	for _, a := range t.borrowed {
 		switch {
 		case a == t.overloads:
 			a.addCredit(throttledGain*float64(t.answers), now)
@@ -85,12 +130,13 @@ func (t *Turn) returnCredit(now time.Time) {
 		a.taken.add(float64(t.answers), now)
 		if t.served() {
 			a.servedAt = now
+			delete(a.account.refused, t.Job.Rule)
 		}
 		a.line.wakeFirst()
 	}
 }
 
-// OneTooMany reports a job that was refused by an account which is serving others. That is no fault of the job.
+// OneTooMany reports a job that was refused by an account which is serving others like it. That is no fault of the job.
 func (t *Turn) OneTooMany() bool {
 	t.control.mutex.Lock()
 	defer t.control.mutex.Unlock()

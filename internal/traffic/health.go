@@ -13,6 +13,8 @@ const (
 	silentAt = 3
 	// quietPeriod is how long an account must show no bad sign to have recovered.
 	quietPeriod = 5 * time.Second
+	// Each relapse makes the next recovery wait four times as long to be announced, so that the log does not flap.
+	relapseWithin, longestProof = 15 * time.Minute, 5 * time.Minute
 	// Requests under way are looked through at most so often, and at least so often.
 	shortestReview, longestReview = 100 * time.Millisecond, time.Second
 )
@@ -30,12 +32,8 @@ type account struct {
 	control       *Control
 	name, address string
 
-	credit       float64
-	creditAt     time.Time
-	line         line
-	overloadedAt time.Time // when it last refused a job as one too many
-	taken        meter     // the requests of its jobs that were not refused
-	servedAt     time.Time // when one of them last ended well
+	shared  allowance
+	refused map[string]*allowance // by rule, for those whose last job it has refused
 
 	underWay   map[*request]struct{}
 	reviewedAt time.Time
@@ -50,16 +48,17 @@ type account struct {
 	answering bool        // a good answer has followed that
 	slow      bool        // an overdue request is among the bad signs
 	sick      bool
-	sickSince time.Time
+
+	announced   Health
+	recoveredAt time.Time
+	// proof is how long it must show no bad sign for its recovery to be announced.
+	proof time.Duration
 }
 
 func (a *account) silent() bool { return a.unanswered >= silentAt }
 
 // holdsJobsUp is false of an account that is sick in a way that takes no time, as by refusing a credential.
-func (a *account) holdsJobsUp(now time.Time) bool {
-	shortOfCredit := a.throttled(now) && len(a.line) > 0
-	return a.sick && a.slow || a.silent() || shortOfCredit
-}
+func (a *account) holdsJobsUp() bool { return a.sick && a.slow || a.silent() }
 
 // awaited is what a job that the account has no room for waits for.
 func (a *account) awaited() code.Reason {
@@ -72,10 +71,16 @@ func (a *account) awaited() code.Reason {
 func (a *account) badSign(cause code.Reason, now time.Time) {
 	a.badSigns, a.badAt, a.cause, a.answering = min(a.badSigns+1, 2*sickAt), now, cause, false
 	a.slow = a.slow || cause.Code == code.AccountSlow
-	if !a.sick && a.badSigns >= sickAt {
-		a.sick, a.sickSince = true, now
-		a.announce()
+	a.sick = a.sick || a.badSigns >= sickAt
+	if !a.sick || a.announced.Sick {
+		return
 	}
+	relapsed := now.Sub(a.recoveredAt) < relapseWithin
+	a.proof = min(4*a.proof, longestProof)
+	if !relapsed {
+		a.proof = quietPeriod
+	}
+	a.announce(Health{Account: a.name, Address: a.address, Sick: true, Cause: cause, Since: now})
 }
 
 func (a *account) goodSign(now time.Time) {
@@ -83,9 +88,10 @@ func (a *account) goodSign(now time.Time) {
 	a.review(now)
 }
 
-func (a *account) announce() {
+func (a *account) announce(health Health) {
+	a.announced = health
 	if a.control.OnChange != nil {
-		a.control.OnChange(Health{Account: a.name, Address: a.address, Sick: a.sick, Cause: a.cause, Since: a.sickSince})
+		a.control.OnChange(health)
 	}
 }
 
@@ -97,14 +103,17 @@ func (a *account) review(now time.Time) {
 			r.checkTime(now)
 		}
 	}
-	if a.answering && now.Sub(a.badAt) >= quietPeriod {
-		if a.sick {
-			a.sick = false
-			a.announce()
-		}
-		a.badSigns, a.cause, a.slow = 0, code.Reason{}, false
+	quiet := now.Sub(a.badAt)
+	if a.answering && quiet >= quietPeriod {
+		a.sick, a.badSigns, a.cause, a.slow = false, 0, code.Reason{}, false
 	}
-	awaitsTime := len(a.underWay) > 0 || a.sick && a.answering
+	mayRecover := a.announced.Sick && a.answering
+	if mayRecover && quiet >= a.proof {
+		recovered := a.announced
+		recovered.Sick, a.recoveredAt = false, now
+		a.announce(recovered)
+	}
+	awaitsTime := len(a.underWay) > 0 || mayRecover
 	if awaitsTime && !a.reviewDue && a.control.Nap == nil {
 		a.reviewDue = true
 		time.AfterFunc(longestReview, a.reviewUnasked)

@@ -20,6 +20,14 @@ type Pool struct {
 
 	held  int
 	lanes map[string]*lane
+	// latest is who last asked for a place, and sharedAt when that last changed.
+	latest   claimant
+	sharedAt time.Time
+}
+
+type claimant struct {
+	lane *lane
+	rule string
 }
 
 // lane is a pool's jobs between the same accounts. Places go by lane and not by account: a slow
@@ -29,8 +37,9 @@ type lane struct {
 	accounts []*account
 	line     line
 
-	held     int
-	messages map[string]int // the places that each holds
+	held int
+	// messages and rules are the places that each holds.
+	messages, rules map[string]int
 	// ages is how long its places had been held at agesAt, all added up.
 	ages   time.Duration
 	agesAt time.Time
@@ -47,7 +56,7 @@ func (p *Pool) lane(key string, accounts []*account) *lane {
 		if p.lanes == nil {
 			p.lanes = map[string]*lane{}
 		}
-		p.lanes[key] = &lane{pool: p, accounts: accounts, messages: map[string]int{}}
+		p.lanes[key] = &lane{pool: p, accounts: accounts, messages: map[string]int{}, rules: map[string]int{}}
 	}
 	return p.lanes[key]
 }
@@ -56,8 +65,12 @@ func (p *Pool) lane(key string, accounts []*account) *lane {
 // of a pool, a sick one half and a silent one a ninth. Several take less each, and always leave some.
 const healthyShare, sickShare, silentShare = 3, 1, 0.125
 
-// brisk is the mean age of a lane's jobs up to which one more is worth waiting for.
-const brisk = 400 * time.Millisecond
+// A rule that holds few places may take its healthy lane to seven eighths, so that it gets past the lane's busy rules.
+const lightShare, reserveShare = 0.5, 7
+
+// brisk is the mean age of a lane's jobs up to which one more is worth waiting for. A job that waits keeps its message
+// in hand, and so those behind it in the queue. If some of them are likely to be others', it waits for less.
+const brisk, briskAmongOthers, othersLikelyFor = 400 * time.Millisecond, 60 * time.Millisecond, 10 * time.Minute
 
 // rest leaves a slow lane about a quarter of a Serial pool's time. The clock's microseconds spread the
 // rests from two to four times what was held, or processes that were held together would be so again.
@@ -65,30 +78,44 @@ func rest(heldFor time.Duration, now time.Time) time.Duration {
 	return time.Duration(float64(heldFor) * (2 + float64(now.Nanosecond()/1000%256)/128))
 }
 
-// bottleneck returns the account that holds the lane's jobs up, or nil.
-func (l *lane) bottleneck(now time.Time) *account {
-	if i := slices.IndexFunc(l.accounts, func(a *account) bool { return a.holdsJobsUp(now) }); i >= 0 {
-		return l.accounts[i]
+// bottleneck returns the account that holds the job up, or nil.
+func (t *Turn) bottleneck(now time.Time) *account {
+	for _, a := range t.accounts {
+		if a.holdsJobsUp() || a.allowanceOf(t.Job.Rule).short(now) {
+			return a
+		}
 	}
 	return nil
 }
 
-func (l *lane) hasRoom(message string, now time.Time) bool {
-	share := float64(healthyShare)
+func (l *lane) within(held int, share float64) bool {
+	return float64(held) < share*float64(l.pool.Size-l.pool.held)
+}
+
+func (t *Turn) hasRoom() bool {
+	l, now := t.lane, t.control.Now()
 	switch {
 	case now.Before(l.restsUntil):
 		return false
 	case l.held == 0: // so that no lane starves, and a recovery is seen
 		return true
-	case l.bottleneck(now) == nil:
-	case l.pool.SickMessages > 0 && len(l.messages) >= l.pool.SickMessages && l.messages[message] == 0:
+	case t.bottleneck(now) == nil:
+		return l.within(l.held, healthyShare)
+	case l.pool.SickMessages > 0 && len(l.messages) >= l.pool.SickMessages && l.messages[t.Message] == 0:
 		return false
 	case slices.ContainsFunc(l.accounts, (*account).silent):
-		share = silentShare
-	default:
-		share = sickShare
+		return l.within(l.held, silentShare)
+	case slices.ContainsFunc(l.accounts, (*account).holdsJobsUp):
+		return l.within(l.held, sickShare)
+	default: // it is short of credit, which may be the rule's own
+		return l.within(l.rules[t.Job.Rule], sickShare) && l.within(l.held, healthyShare)
 	}
-	return float64(l.held) < share*float64(l.pool.Size-l.pool.held)
+}
+
+func (t *Turn) getsPast() bool {
+	l, now := t.lane, t.control.Now()
+	healthy := t.bottleneck(now) == nil && !now.Before(l.restsUntil)
+	return healthy && l.within(l.rules[t.Job.Rule], lightShare) && l.within(l.held, reserveShare)
 }
 
 // age brings ages up to date.
@@ -103,17 +130,26 @@ func (l *lane) age(now time.Time) {
 // places come free soon or, for bulk work, which is in no hurry, no account is at fault.
 func (t *Turn) worthWaiting(time.Duration) bool {
 	l, now := t.lane, t.control.Now()
-	if l.bottleneck(now) != nil || now.Before(l.restsUntil) {
+	if t.bottleneck(now) != nil || now.Before(l.restsUntil) {
 		return false
 	}
 	l.age(now)
-	return t.Bulk || l.ages < brisk*time.Duration(l.held)
+	limit := brisk
+	if now.Sub(l.pool.sharedAt) < othersLikelyFor {
+		limit = briskAmongOthers
+	}
+	return t.Bulk || l.ages < limit*time.Duration(l.held)
 }
 
 func (t *Turn) takePlace(ctx context.Context) code.Reason {
 	l, now := t.lane, t.control.Now
-	if !t.await(ctx, &l.line, func() bool { return l.hasRoom(t.Message, now()) }, t.worthWaiting) {
-		t.blamed = l.bottleneck(now())
+	me := claimant{l, t.Job.Rule}
+	if l.pool.latest != me && l.pool.latest.lane != nil {
+		l.pool.sharedAt = now()
+	}
+	l.pool.latest = me
+	if !t.getsPast() && !t.await(ctx, &l.line, t.hasRoom, t.worthWaiting) {
+		t.blamed = t.bottleneck(now())
 		if t.blamed != nil {
 			return t.blamed.awaited()
 		}
@@ -127,6 +163,7 @@ func (t *Turn) takePlace(ctx context.Context) code.Reason {
 	l.held++
 	l.pool.held++
 	l.messages[t.Message]++
+	l.rules[t.Job.Rule]++
 	return code.Reason{}
 }
 
@@ -139,6 +176,7 @@ func (t *Turn) leavePlace(now time.Time) {
 	l.ages -= heldFor
 	l.held--
 	l.pool.held--
+	l.rules[t.Job.Rule]--
 	l.messages[t.Message]--
 	if l.messages[t.Message] == 0 {
 		delete(l.messages, t.Message)

@@ -51,12 +51,21 @@ func (t *Turn) note(to location.Location, bytes int64, copies bool) *request {
 // delay is over, or is not the account's: a copy can be slow because its source is.
 func (r *request) overtaken() bool { return r.account.promptFrom.After(r.sent) }
 
+// excused reports a delay that says nothing of the request's account.
+func (r *request) excused() bool {
+	if r.overtaken() || !r.copies {
+		return r.overtaken()
+	}
+	source := r.turn.control.account(r.turn.Job.Source)
+	return source != r.account && source.holdsJobsUp()
+}
+
 func (r *request) checkTime(now time.Time) {
 	if r.overdue || now.Before(r.due) {
 		return
 	}
 	r.overdue, r.turn.late = true, true
-	if r.overtaken() || r.account.silent() {
+	if r.excused() || r.account.silent() {
 		return
 	}
 	what := "a request"
@@ -112,7 +121,7 @@ func (r *request) end(err *error) {
 func (r *request) endUnanswered(cause code.Reason, now time.Time) {
 	t, a := r.turn, r.account
 	t.blamed = a
-	if r.overtaken() {
+	if r.excused() {
 		return
 	}
 	a.unanswered++

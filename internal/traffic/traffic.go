@@ -58,14 +58,14 @@ type Turn struct {
 	lane     *lane
 	placedAt time.Time // zero unless it holds a place
 	blobKey  string
-	blob     *blob // set while it is the blob's running job
-	credits  int   // how many of the accounts have given it credit
-	outdone  bool  // a later event of its blob has come
+	blob     *blob        // set while it is the blob's running job
+	borrowed []*allowance // those that have given it credit
+	outdone  bool         // a later event of its blob has come
 
 	answers    int           // to its requests, but for refusals as one too many
 	late       bool          // one of them was overdue
 	blamed     *account      // for its last fault
-	overloads  *account      // the one that has refused it as one too many
+	overloads  *allowance    // that of the account which has refused it as one too many
 	retryAfter time.Duration // the wait that this has asked for
 }
 
@@ -79,7 +79,7 @@ func (c *Control) Enter(ctx context.Context, pool *Pool, claim Claim) *Turn {
 	for i := range places {
 		key += places[i].AccountAddress() + " "
 	}
-	t := &Turn{Claim: claim, control: c, accounts: make([]*account, 0, len(places)), blobKey: blobKey(claim)}
+	t := &Turn{Claim: claim, control: c, accounts: make([]*account, 0, len(places)), borrowed: make([]*allowance, 0, len(places)), blobKey: blobKey(claim)}
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	for i := range places {
@@ -138,7 +138,9 @@ func (c *Control) account(at location.Location) *account {
 		if c.accounts == nil {
 			c.accounts = map[string]*account{}
 		}
-		c.accounts[address] = &account{control: c, name: at.AccountName(), address: address, credit: mostCredit, creditAt: c.Now()}
+		a := &account{control: c, name: at.AccountName(), address: address, refused: map[string]*allowance{}}
+		a.shared = allowance{account: a, credit: mostCredit, creditAt: c.Now()}
+		c.accounts[address] = a
 	}
 	return c.accounts[address]
 }
