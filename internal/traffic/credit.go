@@ -10,17 +10,17 @@ import (
 
 // A job borrows one credit from each of its accounts, and gives it back unless that account has refused it.
 // So the credit in use settles where the account is just full, however many processes share it. What is refused
-// is what credit grows by: about 9% of the requests. An account that refuses fewer, whatever the load, slows nothing.
+// is what credit grows by: about 8% of the requests. An account that refuses fewer, whatever the load, slows nothing.
 const (
 	// mostCredit is what can be saved up, and so the burst that an account gets before it has answered.
 	mostCredit = 20
 	// While an account has lately refused a job, credit grows by so much for each answer and each second.
-	throttledGain, throttledRefill = 0.055, 0.75
+	throttledGain, throttledRefill = 0.05, 0.75
 	// Part of the gain comes over the next second, so that a process is back in time after a run of refusals.
 	delayedGain = 0.035
-	// leastRate is the requests a second that a process keeps up while the account takes any. A thousand
-	// processes at that rate are within an account's limit, so refusals below it are not for the load.
-	leastRate = 12
+	// leastRate is the requests a second that a process is pulled toward while the account takes any. A thousand
+	// processes at that rate are within an account's limit, so refusals below it are seldom for the load.
+	leastRate, leastRatePull = 12, 0.33
 	// Otherwise it doubles with each round of jobs.
 	freeGain, freeRefill = 1, 500
 	// creditPatience is how long a job waits for credit. It waits within its lane's share of the places.
@@ -63,7 +63,7 @@ func (a *allowance) addCredit(amount float64, now time.Time) {
 		taken := a.taken.perSecond(now)
 		refill = max(throttledRefill, delayedGain*taken)
 		if now.Sub(a.servedAt) < quietPeriod {
-			refill = max(refill, leastRate-taken)
+			refill = max(refill, leastRatePull*(leastRate-taken))
 		}
 	}
 	a.credit = min(mostCredit, a.credit+amount+refill*max(0, now.Sub(a.creditAt).Seconds()))
