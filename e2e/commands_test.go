@@ -17,7 +17,7 @@ import (
 func TestHelpVersionAndExitCodes(t *testing.T) {
 	w := newWorld(t, "")
 	w.wantText(w.run(0, "--version"), "blobferry version test")
-	for _, command := range []string{"serve", "work", "submit", "copy", "abort", "backfill", "verify", "status", "failed list", "failed retry", "explain", "doctor"} {
+	for _, command := range []string{"serve", "work", "submit", "copy", "abort", "backfill", "verify", "status", "failed list", "failed retry", "failed drop", "why", "explain", "doctor"} {
 		w.wantText(w.run(0, append(strings.Fields(command), "--help")...), "Examples:")
 	}
 	w.wantText(w.run(2, "copy"), "usage: blobferry copy SOURCE")

@@ -200,7 +200,7 @@ func TestTheCommandsKnowTheBulkQueue(t *testing.T) {
 	w.wantText(w.run(0, "status", "--json"), `"queue":"`+w.name+`-bulk","depth":0`, `"queue":"`+w.name+`-bulk-poison","depth":1`)
 	w.wantText(w.run(0, "doctor"), "storage queue "+w.name+"-bulk-poison", "it holds 1")
 	w.wantText(w.run(0, "failed", "list"), "stuck", "$SRC/a")
-	w.wantText(w.run(0, "failed", "retry", "--all"), fmt.Sprintf("sent 1 back to %s, and 1 to %[1]s-bulk", w.name))
+	w.wantText(w.run(0, "failed", "retry", "--all"), "sent 2 back to "+w.name+"\n")
 	refusing.Store(false)
 	w.work()
 	w.drained()

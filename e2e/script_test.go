@@ -25,7 +25,7 @@ import (
 //
 //	blobferry ARGS...      runs a command; with ! it must fail
 //	exit CODE              was its exit code
-//	prints, warns LINE...  were all of its standard output, or of its standard error
+//	prints, warns LINE...  were all of its standard output but for an estimate, or of its standard error
 //	put URL [TEXT]         uploads a blob, whose text is by default its name
 //	holds PREFIX NAME...   are all the blobs there; NAME=TEXT checks the text too
 //	set URL WHAT [VALUE]   gives a blob a tag, metadata, a tier or a lease
@@ -81,6 +81,7 @@ var (
 	shorthand = regexp.MustCompile(`\b(SRC|DST)\b`)
 	duration  = regexp.MustCompile(`(in |, )[\d.]+m?s\b`)
 	aTime     = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z`)
+	estimate  = regexp.MustCompile(`(?m)^estimate: .*\n(  .*\n)*`)
 	anID      = regexp.MustCompile(`backfill-\w+`)
 )
 
@@ -127,7 +128,7 @@ func (s *script) same(what, got, want string) {
 func (s *script) exit(args []string) { s.same("exit code", strconv.Itoa(s.code), args[0]) }
 
 func (s *script) wantLines(stream string, lines []string) {
-	s.same(stream, strings.TrimSuffix(s.ts.ReadFile(stream), "\n"), strings.Join(lines, "\n"))
+	s.same(stream, strings.TrimSuffix(estimate.ReplaceAllString(s.ts.ReadFile(stream), ""), "\n"), strings.Join(lines, "\n"))
 }
 
 func (s *script) upload(args []string) {

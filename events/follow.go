@@ -38,6 +38,11 @@ func parseEdition(text string) (Edition, error) {
 	return Edition{hash, seen}, nil
 }
 
+// ParseSince reads a time, or a duration that counts back from now, as a request's since does.
+func ParseSince(text string) (job.Since, error) {
+	return readSince(loose.Node{Kind: loose.Scalar, Text: text})
+}
+
 func readSince(n loose.Node) (since job.Since, err error) {
 	since.Time, err = loose.Time(n)
 	if err == nil && (since.Time.IsZero() || since.Time.Year() <= 9999) {

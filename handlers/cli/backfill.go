@@ -36,7 +36,7 @@ job then deletes no more than those, and none if the source lists nothing.`,
 		Args: takes(1, 1),
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runBackfill(cmd, args[0], &b) }),
 	}
-	cmd.Flags().BoolVar(&b.dryRun, "dry-run", false, "show what would be done, and write nothing")
+	s.addDryRunFlags(cmd, &b.dryRun)
 	cmd.Flags().BoolVar(&b.wait, "wait", false, "show progress, and end when the copies have")
 	cmd.Flags().StringVar(&b.since, "since", "", "take only the blobs that have changed since this `TIME`, or in this duration, such as 24h")
 	b.addFlags(cmd, "the rule needs mirrorDeletes")

@@ -39,6 +39,7 @@ type session struct {
 	configFlag  string
 	connections []string
 	brokerFlag  string
+	pricesFlag  string
 	json        bool
 	summarized  bool // the summary has been printed
 }
@@ -74,7 +75,7 @@ Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configu
 	root.PersistentFlags().StringVar(&s.configFlag, "config", "", "the configuration file (default $"+config.SettingConfig+", then blobferry.yaml)")
 	root.PersistentFlags().StringArrayVar(&s.connections, "connection", nil, "a `SETTING` that holds a connection string, besides the configured ones")
 	root.SetFlagErrorFunc(explainFlag)
-	root.AddCommand(s.serve(), s.work(), s.submit(), s.copy(), s.abort(), s.backfill(), s.verify(), s.status(), s.failed(), s.explain(), s.doctor(),
+	root.AddCommand(s.serve(), s.work(), s.submit(), s.copy(), s.abort(), s.backfill(), s.verify(), s.status(), s.failed(), s.why(), s.explain(), s.doctor(),
 		s.init(), s.preflight(), s.pack())
 	addHabits(root)
 	root.SetArgs(append([]string{}, p.Args...))
@@ -133,9 +134,13 @@ func (s *session) newRunner(concurrency int) (*ops.Runner, *progress, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	prices, err := s.loadPrices()
+	if err != nil {
+		return nil, nil, err
+	}
 	a.Copier.Policy = ops.Impatient(a.Copier.Policy)
 	p := &progress{session: s}
-	return &ops.Runner{Pipeline: a.Pipeline, Accounts: a.Store, Observer: p, Concurrency: concurrency}, p, nil
+	return &ops.Runner{Pipeline: a.Pipeline, Accounts: a.Store, Observer: p, Concurrency: concurrency, Prices: prices}, p, nil
 }
 
 // withBroker runs use with the chosen broker's queues.

@@ -41,7 +41,7 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 		Args: takes(1, 17),
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runCopy(cmd, args, &c) }),
 	}
-	cmd.Flags().BoolVar(&c.dryRun, "dry-run", false, "show what would be done, and write nothing")
+	s.addDryRunFlags(cmd, &c.dryRun)
 	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once, with --recursive; a copy that is waiting for the service does not count")
 	cmd.Flags().StringVar(&c.list, "files-from", "", "copy only what this `FILE` names: one name below SOURCE on each line, or a Blob Inventory CSV; - is standard input")
 	c.addFlags(cmd, "with --recursive")

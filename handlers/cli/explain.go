@@ -8,6 +8,7 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/ops"
 )
 
@@ -48,12 +49,16 @@ func (s *session) toExplain(cmd *cobra.Command, cfg *config.Config, arg string) 
 		body, err := s.messageFrom(cmd, []string{arg})
 		return events.Decode(body), err
 	}
+	at, err := parseBlob(cfg, arg)
+	return []events.Message{ops.Upload(at)}, err
+}
+
+func parseBlob(cfg *config.Config, arg string) (location.Location, error) {
 	at, err := cfg.Endpoints.ParseObject(arg)
 	if err == nil && at.IsPrefix() {
 		err = errors.New("name one blob: rules match on the whole name")
 	}
-	change := events.Change{Kind: events.Created, URL: at.Endpoint + "/", Container: at.Container, Name: at.Name}
-	return []events.Message{{Change: &change}}, err
+	return at, err
 }
 
 func (s *session) printExplanation(e ops.Explanation) {

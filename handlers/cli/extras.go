@@ -3,7 +3,6 @@ package cli
 import (
 	"bufio"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -42,13 +41,18 @@ func (s *session) confirm(ctx context.Context, found ops.Extras, yes bool, nothi
 		s.note(fmt.Sprintf("the exclude %q protects nothing in the destination", pattern))
 	}
 	say(s.Stderr, fmt.Sprintf("extras to delete: %d (%s); --dry-run lists them", found.Count, size(found.Bytes)))
+	return s.agree(ctx, yes || found.Count == 0, "delete", nothing)
+}
+
+// agree asks whether to do that to what has just been counted, unless it is agreed already.
+func (s *session) agree(ctx context.Context, agreed bool, verb, nothing string) error {
 	switch {
-	case yes, found.Count == 0:
+	case agreed:
 		return nil
 	case !s.atTerminal():
-		return errors.New(nothing + ": add --yes to delete them")
+		return fmt.Errorf("%s: add --yes to %s them", nothing, verb)
 	}
-	return s.ask(ctx, "Delete them?", nothing)
+	return s.ask(ctx, strings.ToUpper(verb[:1])+verb[1:]+" them?", nothing)
 }
 
 func (s *session) atTerminal() bool {

@@ -18,16 +18,19 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
 func (s *session) submit() *cobra.Command {
 	var file string
+	var dryRun bool
 	cmd := &cobra.Command{
 		Use:   "submit [SOURCE [DESTINATION...] | FILE | -]",
 		Short: "Put a request on the work queue",
 		Long: `Put a request on the work queue. It comes from the arguments, a file, or standard input.
-A file can hold one message, an array, or one message on each line.`,
+A file can hold one message, an array, or one message on each line. With --dry-run it queues
+nothing, and looks at the storage as a worker with this configuration would.`,
 		Example: `  blobferry submit https://prod.blob.core.windows.net/logs/2025.tar \
       https://vault.blob.core.windows.net/archive/ --tier Archive --delete-source
   blobferry submit events/samples/archive.json
@@ -52,12 +55,17 @@ A file can hold one message, an array, or one message on each line.`,
 			if err != nil {
 				return err
 			}
+			if dryRun {
+				return s.previewMessages(cmd.Context(), events.Decode(body))
+			}
 			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error { return s.enqueue(cmd.Context(), cfg, b, events.Decode(body)) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this file")
+	s.addDryRunFlags(cmd, &dryRun)
 	addOptionFlags(cmd)
 	s.addBrokerFlag(cmd)
+	s.addJSONFlag(cmd)
 	return cmd
 }
 
@@ -127,6 +135,23 @@ func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error)
 	return io.ReadAll(io.LimitReader(in, loose.MaxBytes+1))
 }
 
+// previewMessages fails if a message would as a whole, as submit then does.
+func (s *session) previewMessages(ctx context.Context, messages []events.Message) error {
+	runner, progress, err := s.newRunner(plan.MaxRanges)
+	if err != nil {
+		return err
+	}
+	refused := false
+	err = s.endDryRun(runner.DryRunMessages(ctx, messages, s.forecastPrinter(false), func(err error) {
+		refused = true
+		progress.badLine(err)
+	}))
+	if err == nil && refused {
+		return failed(errReported)
+	}
+	return err
+}
+
 // enqueue sends each sound element as a message of its own.
 func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker, messages []events.Message) error {
 	var bad []error
@@ -147,7 +172,11 @@ func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker
 		if err := b.Work.Send(ctx, body, 0); err != nil {
 			return failed(fmt.Errorf("%d of %d were queued: %w", i-len(bad), len(messages), err))
 		}
-		say(s.Stdout, "queued "+cmp.Or(fault.Redact(message.ID), "a message")+" on "+b.Work.Name())
+		if s.json {
+			printJSON(s.Stdout, map[string]string{"id": fault.Redact(message.ID), "queue": b.Work.Name()})
+		} else {
+			say(s.Stdout, "queued "+cmp.Or(fault.Redact(message.ID), "a message")+" on "+b.Work.Name())
+		}
 		// Only a warning: the configuration that counts is the deployed one.
 		if _, err := ops.Check(cfg, message, route.Message); cfg.Origin != "" && err != nil {
 			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", cfg.Origin, fault.Redact(err.Error())))

@@ -47,8 +47,8 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 	return l.act(ctx, action)
 }
 
-// maxAppend is the most that every service version appends at once.
-const maxAppend = 4 << 20
+// MaxAppend is the most that every service version appends at once.
+const MaxAppend = 4 << 20
 
 // extend takes an append blob's replica towards the size that the leg aims at, for one time slice.
 func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
@@ -60,7 +60,7 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 		if done > dst.Size && !l.Now().Before(sliceEnd) {
 			return Step{For: code.NextStep.Because("the next slice of appends")}, nil
 		}
-		block := Block{Offset: done, Size: min(maxAppend, l.leg.Size-done)}
+		block := Block{Offset: done, Size: min(MaxAppend, l.leg.Size-done)}
 		call.Replaces, err = l.Store.Append(ctx, call, block)
 		if err != nil {
 			return Step{}, err

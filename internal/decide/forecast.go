@@ -43,6 +43,7 @@ type Forecast struct {
 	SourceKept code.Reason // why a move would leave its source
 	Notes      code.Set    // that the result would have
 	Copies     bool        // it takes the source's bytes there
+	Action     Action      // the first that it would take
 }
 
 // Foresee makes the decisions of a job's first step, on a look at each of its destinations.
@@ -60,6 +61,7 @@ func Foresee(views []View) []Forecast {
 			leg = action.Then
 		}
 		forecasts[i] = foresee(v, action, leg)
+		forecasts[i].Action = action
 		if leg.Done() {
 			why, _ := obstacle(v, leg)
 			kept = cmp.Or(kept, why)

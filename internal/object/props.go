@@ -107,6 +107,7 @@ type Props struct {
 	Copy           CopyRecord
 
 	Tier            Tier
+	TierChanged     time.Time // zero if it has been in its tier since it was written. A listing does not set it
 	RehydratingTo   Tier
 	BrieflyLeased   bool // under a lease that expires by itself
 	Leased          bool // under one that does not

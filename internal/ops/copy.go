@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/code"
-	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -83,60 +82,4 @@ func (r *Runner) checkNotFolder(ctx context.Context, j job.Job, ended code.Code)
 		return fault.New(code.Folder, "%s is a folder: add --recursive to take what is in it", source.AsPrefix())
 	}
 	return nil
-}
-
-// Preview sums up a dry run.
-type Preview struct {
-	Jobs     int   `json:"jobs"`
-	Bytes    int64 `json:"bytes"` // that would be copied
-	UpToDate int   `json:"upToDate"`
-	Skipped  int   `json:"skipped,omitempty"`
-	Failing  int   `json:"failing,omitempty"`
-	Folders  int   `json:"foldersLeftOut,omitempty"`
-}
-
-// add counts a batch as the run would, and shows each finding that the run would have a result for, unless that is up to date.
-func (p *Preview) add(batch plan.Batch, show func(plan.Finding)) {
-	unneeded := batch.Tally()
-	p.UpToDate, p.Skipped, p.Folders = p.UpToDate+unneeded.UpToDate, p.Skipped+unneeded.Skipped, p.Folders+unneeded.Folders
-	for _, f := range batch.Findings {
-		switch {
-		case !f.OfJob:
-			continue
-		case f.Would == decide.WouldSkip && f.Code == code.UpToDate && f.SourceKept == "":
-			p.UpToDate++
-			continue
-		case f.Would == decide.WouldFail:
-			p.Failing++
-		case f.Would == decide.WouldSkip:
-			p.Skipped++
-		default:
-			p.Jobs++
-		}
-		if f.Copies {
-			p.Bytes += f.Size
-		}
-		show(f)
-	}
-}
-
-// DryRun shows what Copy would do, and writes nothing. On the queue, a prune does not wait for the copies.
-func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQueue bool, show func(plan.Finding)) (sum Preview, _ error) {
-	survey := r.newSurvey(jobs, extras.protecting)
-	for i, j := range jobs {
-		if err := r.inspect(ctx, j, survey.watcher(i), func(batch plan.Batch) { sum.add(batch, show) }); err != nil {
-			return sum, err
-		}
-	}
-	survey.remark(ctx)
-	if sum.Failing > 0 && extras.Count > 0 && !onQueue {
-		r.Observer.Note(fmt.Sprintf(noDeletes, "would be"))
-		return sum, nil
-	}
-	for _, prune := range extras.prunes {
-		if _, err := r.eachExtra(ctx, prune.job, nil, func(f plan.Finding) { sum.add(plan.Batch{Findings: []plan.Finding{f}}, show) }); err != nil {
-			return sum, err
-		}
-	}
-	return sum, nil
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/blobferry/blobferry/events"
@@ -27,7 +28,6 @@ type FailedEntry struct {
 	MessageID string `json:"messageId"`
 
 	truncated bool
-	bulk      bool              // it is of a listing
 	identity  [sha256.Size]byte // the same when one job fails again
 }
 
@@ -35,7 +35,6 @@ func describe(from string, m queue.Message) FailedEntry {
 	entry := FailedEntry{Queue: from, MessageID: m.ID, identity: sha256.Sum256(m.Body)}
 	if failure, ok := events.DecodeFailure(m.Body); ok {
 		entry.Result, entry.truncated = failure.Result, failure.Truncated
-		entry.bulk = failure.Job != nil && failure.Job.Listed()
 		entry.Code = cmp.Or(entry.Code, code.Unrecorded)
 		entry.ID, entry.Reason = fault.Redact(entry.ID), fault.Redact(entry.Reason)
 		entry.identity = sha256.Sum256(fmt.Appendf(nil, "%s %v", failure.Message, failure.Job))
@@ -43,7 +42,6 @@ func describe(from string, m queue.Message) FailedEntry {
 	}
 	entry.Result = job.Result{ID: m.ID, Outcome: job.Failed, Code: code.Poisoned, Reason: "it was delivered too often without being handled", Time: m.Enqueued}
 	messages := events.Decode(m.Body)
-	entry.bulk = len(messages) > 0 && messages[0].Resume != nil && messages[0].Resume.Job.Listed()
 	if len(messages) == 1 {
 		entry.ID = fault.Redact(cmp.Or(messages[0].ID, m.ID))
 		if err := messages[0].Err; err != nil {
@@ -51,6 +49,95 @@ func describe(from string, m queue.Message) FailedEntry {
 		}
 	}
 	return entry
+}
+
+// Selection picks failed entries. Each part that is set must match, so the zero Selection takes all.
+type Selection struct {
+	IDs   []string // of jobs or of messages
+	Codes []code.Code
+	Rules []string
+	Since time.Time // when it failed
+}
+
+// IsZero reports that it takes every entry.
+func (s Selection) IsZero() bool {
+	return len(s.IDs)+len(s.Codes)+len(s.Rules) == 0 && s.Since.IsZero()
+}
+
+func (e FailedEntry) hasID(id string) bool { return id == e.ID || id == e.MessageID }
+
+func (s Selection) takes(e FailedEntry) bool {
+	ofID := len(s.IDs) == 0 || slices.ContainsFunc(s.IDs, e.hasID)
+	ofCode := len(s.Codes) == 0 || slices.ContainsFunc(s.Codes, func(c code.Code) bool { return strings.EqualFold(string(c), string(e.Code)) })
+	ofRule := len(s.Rules) == 0 || slices.Contains(s.Rules, e.Rule)
+	if e.Time.Before(s.Since) {
+		return false
+	}
+	return ofID && ofCode && ofRule
+}
+
+// EachFailed shows use every entry, and leaves them all. They are hidden for as long as it reads.
+func EachFailed(ctx context.Context, queues []queue.Browser, use func(FailedEntry)) error {
+	for _, q := range queues {
+		if err := scan(ctx, q, func(d queue.Delivery) (bool, error) {
+			use(describe(q.Name(), d.Message))
+			return false, nil
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// FailedGroup is the entries that have one code, or are of one rule.
+type FailedGroup struct {
+	Code   code.Code `json:"code,omitempty"`
+	Rule   string    `json:"rule,omitempty"`
+	Count  int       `json:"count"`
+	Latest time.Time `json:"latest"`
+	Reason string    `json:"reason"` // the latest's
+}
+
+// GroupFailed counts the selected entries by code, or else by rule. The largest group comes first.
+func GroupFailed(ctx context.Context, queues []queue.Browser, selection Selection, byCode bool) ([]FailedGroup, error) {
+	groups, places := []FailedGroup{}, map[FailedGroup]int{}
+	err := EachFailed(ctx, queues, func(e FailedEntry) {
+		if !selection.takes(e) {
+			return
+		}
+		key := FailedGroup{Rule: e.Rule}
+		if byCode {
+			key = FailedGroup{Code: e.Code}
+		}
+		if _, known := places[key]; !known {
+			places[key], groups = len(groups), append(groups, key)
+		}
+		group := &groups[places[key]]
+		group.Count++
+		if !e.Time.Before(group.Latest) {
+			group.Latest, group.Reason = e.Time, e.Reason
+		}
+	})
+	slices.SortFunc(groups, func(a, b FailedGroup) int {
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Code, b.Code), cmp.Compare(a.Rule, b.Rule))
+	})
+	return groups, err
+}
+
+// ListSelected is ListFailed for some of the entries. It has to read them all.
+func ListSelected(ctx context.Context, queues []queue.Browser, selection Selection, limit int) (FailedListing, error) {
+	listing := FailedListing{Entries: []FailedEntry{}}
+	err := EachFailed(ctx, queues, func(e FailedEntry) {
+		if !selection.takes(e) {
+			return
+		}
+		listing.Total++
+		if len(listing.Entries) < limit {
+			listing.Entries = append(listing.Entries, e)
+		}
+	})
+	listing.Partial = len(listing.Entries) < listing.Total
+	return listing, err
 }
 
 // FailedListing is some or all of what has been given up.
@@ -97,60 +184,6 @@ func listQueue(ctx context.Context, q queue.Browser, limit int) (entries []Faile
 		entries = append(entries, describe(q.Name(), m))
 	}
 	return entries, err
-}
-
-// Retried sums up a retry.
-type Retried struct {
-	Retried  int      `json:"retried"`
-	InBulk   int      `json:"inBulk,omitempty"` // those of them that went to the bulk queue
-	Left     int      `json:"left"`
-	NotFound []string `json:"notFound,omitempty"`
-	// Truncated are the IDs of the entries that were left because they hold only part of their message.
-	Truncated []string `json:"-"`
-}
-
-// Retry sends entries back to the work queue, or a listing's to the bulk queue: those with these job or message IDs, or all. An entry is
-// deleted only after it is stored there, so an interruption can repeat a job but not lose it.
-func Retry(ctx context.Context, queues []queue.Browser, to queue.Outlets, ids []string) (sum Retried, err error) {
-	sum.NotFound = slices.Clone(ids)
-	for _, q := range queues {
-		err = errors.Join(err, sum.retry(ctx, q, to, ids))
-	}
-	return sum, err
-}
-
-func (sum *Retried) retry(ctx context.Context, q queue.Browser, to queue.Outlets, ids []string) error {
-	sent := map[[sha256.Size]byte]time.Time{}
-	return scan(ctx, q, func(d queue.Delivery) (bool, error) {
-		entry := describe(q.Name(), d.Message)
-		names := func(id string) bool { return id == entry.ID || id == entry.MessageID }
-		if len(ids) > 0 && !slices.ContainsFunc(ids, names) {
-			return false, nil
-		}
-		sum.NotFound = slices.DeleteFunc(sum.NotFound, names)
-		if entry.truncated {
-			sum.Left, sum.Truncated = sum.Left+1, append(sum.Truncated, entry.ID)
-			return false, nil
-		}
-		// A job that has failed again since this run sent it must not go round for ever.
-		if first, ok := sent[entry.identity]; !ok {
-			sent[entry.identity] = time.Now()
-		} else if !d.Enqueued.Before(first.Add(-2 * time.Second)) {
-			return false, nil
-		}
-		inBulk, work := entry.bulk && to.Bulk != nil, to.Work
-		if inBulk {
-			work = to.Bulk
-		}
-		if err := work.Send(ctx, d.Body, 0); err != nil {
-			return false, err
-		}
-		if inBulk {
-			sum.InBulk++
-		}
-		sum.Retried++
-		return true, d.Ack(context.WithoutCancel(ctx))
-	})
 }
 
 var errEnough = errors.New("enough")

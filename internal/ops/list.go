@@ -44,6 +44,7 @@ func (l *NameList) Copy(ctx context.Context) (tally job.Tally, _ error) {
 // DryRun is Runner.DryRun for the list's names.
 func (l *NameList) DryRun(ctx context.Context, show func(plan.Finding)) (sum Preview, err error) {
 	const atOnce = 1000
+	sum = l.scope.runner.newPreview()
 	var waiting []job.Job
 	look := func() {
 		var findings []plan.Finding

@@ -9,6 +9,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/cost"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
@@ -44,6 +45,8 @@ type Runner struct {
 	Observer Observer
 	// Concurrency bounds the jobs that run at once. Under a Policy whose Parallel is 1, no goroutine is started.
 	Concurrency int
+	// Prices are those of a dry run's estimate, or nil for the assumed ones.
+	Prices *cost.Prices
 	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
 	Sleep func(ctx context.Context, delay time.Duration)
 }

@@ -31,7 +31,7 @@ func (r *Runner) ForeseeGap(ctx context.Context, jobs []job.Job) {
 		return
 	}
 	reader := feed.Reader{Store: r.Feeds, Feed: j.Source.ChangeFeed(), Now: r.Copier.Now()}
-	if gap, ok := errors.AsType[*feed.Gap](reader.Try(ctx, job.FeedPlace{Since: j.Since.Time})); ok {
+	if gap, ok := errors.AsType[*feed.Gap](reader.Try(ctx, job.FeedPlace{Since: j.Since.From(reader.Now)})); ok {
 		r.Observer.Note(fmt.Sprintf("%v; so this is a full backfill%s", gap, feed.LeavesOut(j.Mirror)))
 		for i := range jobs {
 			jobs[i] = jobs[i].Listing()

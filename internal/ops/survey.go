@@ -29,6 +29,9 @@ type survey struct {
 // newSurvey is nil for jobs that list nothing, or of several sources, where any one may well be empty.
 // It takes the excludes that protect something in a destination as used.
 func (r *Runner) newSurvey(jobs []job.Job, protecting map[string]bool) *survey {
+	if len(jobs) == 0 {
+		return nil
+	}
 	j := jobs[0]
 	if !j.Kind.Lists() || !j.Since.IsZero() || slices.ContainsFunc(jobs, func(other job.Job) bool { return other.Source != j.Source }) {
 		return nil

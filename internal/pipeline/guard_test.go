@@ -49,7 +49,7 @@ func (b *bench) wantFailure(cause string) {
 
 func (b *bench) retryAll() {
 	b.Helper()
-	_, err := ops.Retry(b.Context(), []queue.Browser{b.failed}, queue.Outlets{Work: b.work}, nil)
+	_, err := ops.Retry(b.Context(), []queue.Browser{b.failed}, b.work, ops.Selection{})
 	b.must(err)
 	b.drain(b.process)
 }

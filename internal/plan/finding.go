@@ -8,6 +8,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/cost"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -48,9 +49,12 @@ type Finding struct {
 	SourceKept  code.Code   `json:"sourceKept,omitempty"`
 	Notes       code.Set    `json:"notes,omitempty"`
 
-	OfJob  bool   `json:"-"` // a run would give the name a job of its own, and so a result
-	Copies bool   `json:"-"` // the run would take the source's bytes to the destination
-	ETag   string `json:"-"` // the destination's
+	OfJob     bool   `json:"-"` // a run would give the name a job of its own, and so a result
+	Copies    bool   `json:"-"` // the run would take the source's bytes to the destination
+	ETag      string `json:"-"` // the destination's
+	HasSource bool   `json:"-"`
+	// Work is what the name's job would be billed for. It is nil unless OfJob.
+	Work *cost.Work `json:"-"`
 	// Count is 1, or how many alike findings of a listing this one stands for. It then has no name.
 	Count int `json:"-"`
 }
@@ -90,6 +94,7 @@ func find(ctx context.Context, c *copier.Copier, name string, j job.Job) (findin
 		}
 		f := findingOf(&v.Job, &v.Pair, v.Replica, forecast)
 		f.Source, f.Destination, f.Name, f.OfJob = v.Source.String(), v.Destination.String(), name, true
+		f.HasSource, f.Work = v.HasSource(), workOf(v, &forecast, i == 0)
 		findings = append(findings, f)
 	}
 	return findings, err

@@ -41,7 +41,10 @@ func (w *Planner) list(ctx context.Context, at job.Cursor) (Batch, error) {
 		return Batch{}, err
 	}
 	p.examine(ctx)
-	p.Progress = progress
+	p.Progress, p.Listings = progress, 1
+	if _, other := w.sides(); !other.IsZero() {
+		p.Listings++
+	}
 	p.Next.Queued += int64(len(p.Items))
 	p.Next.Full = len(p.doubtful) < shortPage/2 // those are what takes memory
 	return p.Batch, nil

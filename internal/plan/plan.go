@@ -45,6 +45,7 @@ type Batch struct {
 	Progress
 	Items    []Item
 	Findings []Finding // on the names that need no job
+	Listings int64     // the pages that it took, one of each side
 }
 
 // Tally counts the names that need no job, as a run's summary does.

@@ -67,6 +67,7 @@ func readProps(p *object.Props, h http.Header) {
 	p.Copy = CopyRecord(h.Get("X-Ms-Copy-Id"), h.Get("X-Ms-Copy-Status"), h.Get("X-Ms-Copy-Source"), h.Get("X-Ms-Copy-Status-Description"), h.Get("X-Ms-Copy-Progress"))
 	p.Copy.Finished = transport.HeaderTime(h, "X-Ms-Copy-Completion-Time")
 	p.Tier, p.RehydratingTo = object.Tier(h.Get("X-Ms-Access-Tier")), RehydratingTo(h.Get("X-Ms-Archive-Status"))
+	p.TierChanged = transport.HeaderTime(h, "X-Ms-Access-Tier-Change-Time")
 	p.BrieflyLeased = h.Get("X-Ms-Lease-Duration") == "fixed" || h.Get("X-Ms-Lease-State") == "breaking"
 	p.Leased, p.Versioned = h.Get("X-Ms-Lease-Duration") == "infinite", h.Get("X-Ms-Version-Id") != ""
 	p.Sealed, p.LegalHold = h.Get("X-Ms-Blob-Sealed") == "true", h.Get("X-Ms-Legal-Hold") == "true"
