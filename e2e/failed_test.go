@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/ops"
 )
 
 func TestFailuresOfTwoCausesAreHandledApart(t *testing.T) {
@@ -47,4 +49,18 @@ func TestFailuresOfTwoCausesAreHandledApart(t *testing.T) {
 	w.wantBlob(w.dst("held2"), "x")
 	w.wantNoBlob(w.dst("held3"))
 	equal(w, "entries left", w.depth("-failed"), 2)
+}
+
+func TestWhyNamesTheOneEntryOfABackfill(t *testing.T) {
+	w := newWorld(t, copyRule)
+	w.put(w.src("a"), "x")
+	w.put(w.src("b"), "x")
+	w.refuse(isCopy, 400, "InvalidInput")
+	worker := w.start("work")
+	w.wantText(w.run(1, "backfill", "copy", "--wait"), "2 failed")
+	worker.Terminate()
+	var whereabouts ops.Whereabouts
+	w.check(json.Unmarshal([]byte(w.run(1, "why", "$SRC/b", "--json")), &whereabouts))
+	w.wantText(w.run(0, "failed", "drop", whereabouts.Destinations[0].Failure, "--yes"), "dropped 1")
+	equal(w, "the entry that is left", w.failure().Source, w.expand("$SRC/a"))
 }

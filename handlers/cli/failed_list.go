@@ -57,8 +57,8 @@ func (s *session) listFailed(ctx context.Context, b *app.Broker, selection ops.S
 	default:
 		for _, entry := range listing.Entries { // URLs and reasons are too long for columns
 			printFields(s.Stdout, [][]string{
-				{"id", entry.ID}, {"failed at", entry.Time.UTC().Format(time.RFC3339)}, {"queue", entry.Queue}, {"rule", entry.Rule},
-				{"source", entry.Source}, {"destination", entry.Destination}, {"code", string(entry.Code)}, {"reason", entry.Reason},
+				{"id", entry.ID}, {"failed at", entry.Time.UTC().Format(time.RFC3339)}, {"queue", entry.Queue}, {"entry", entry.MessageID},
+				{"rule", entry.Rule}, {"source", entry.Source}, {"destination", entry.Destination}, {"code", string(entry.Code)}, {"reason", entry.Reason},
 			})
 			say(s.Stdout, "")
 		}

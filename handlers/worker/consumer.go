@@ -30,10 +30,11 @@ type consumer struct {
 	out      queue.Outlets
 	places   *pipeline.Places
 
-	slots    chan struct{}
-	sent     chan struct{}
-	running  sync.WaitGroup
-	warnedAt time.Time
+	slots     chan struct{}
+	sent      chan struct{}
+	running   sync.WaitGroup
+	warnedAt  time.Time
+	wasDenied bool
 }
 
 func (w *Worker) newConsumer(q queue.Queue, poison queue.Sender, slots int) *consumer {
@@ -100,7 +101,8 @@ func (c *consumer) afterFault(err error) (pause time.Duration) {
 	// The pipeline says that a queue is missing once it has something for it. It cannot see one that may be written but not read.
 	due := time.Since(c.warnedAt) >= warnEvery
 	if lacking {
-		due = c.warnedAt.IsZero() && fault.Is(err, fault.Denied)
+		denied := fault.Is(err, fault.Denied)
+		due, c.wasDenied = denied && !c.wasDenied, denied
 	}
 	if due {
 		c.warnedAt = time.Now()

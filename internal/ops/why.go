@@ -44,7 +44,7 @@ type Standing struct {
 	State       Arrival   `json:"state"`
 	Code        code.Code `json:"code,omitempty"`
 	Reason      string    `json:"reason,omitempty"`
-	// Failure is the ID of the failed entry, for failed retry.
+	// Failure is the ID of the failed entry's message, for failed retry. A job's ID would select all of a backfill.
 	Failure  string    `json:"failure,omitempty"`
 	FailedAt time.Time `json:"failedAt,omitzero"`
 }
@@ -111,7 +111,7 @@ func standingOf(rule string, f plan.Finding) Standing {
 		s.State = NotCopied
 	default:
 		s.State, s.Code = OnItsWay, ""
-		s.Reason = cmp.Or(f.Detail, "it does not exist") + "; its job is still queued, or its event was lost and a backfill will copy it"
+		s.Reason = cmp.Or(f.Detail, "it does not exist") + "; its job is still queued, or its event was lost and a backfill will make up for that"
 	}
 	return s
 }
@@ -124,6 +124,6 @@ func (s Standing) mayHaveFailed() bool {
 func (s *Standing) blame(entry FailedEntry, source string) {
 	sameJob := entry.Source == source && entry.Destination == s.Destination
 	if sameJob && s.mayHaveFailed() && !entry.Time.Before(s.FailedAt) {
-		s.State, s.Code, s.Reason, s.Failure, s.FailedAt = GivenUp, entry.Code, entry.Reason, entry.ID, entry.Time
+		s.State, s.Code, s.Reason, s.Failure, s.FailedAt = GivenUp, entry.Code, entry.Reason, entry.MessageID, entry.Time
 	}
 }

@@ -296,7 +296,8 @@ func TestAnAccountThatKeepsRelapsingIsLoggedLessAndLess(t *testing.T) {
 	p.Log = zap.New(core)
 	for second := range 900 {
 		name := "taken"
-		if second%30 < 3 && second < 600 {
+		stray := second%30 == 0 // which must not put the recovery off
+		if stray || second%30 < 3 && second < 600 {
 			name = "refused"
 		}
 		b.must(p.Handle(t.Context(), b.input(b.upload(fmt.Sprint(name, second), "x"), "")))

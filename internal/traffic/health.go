@@ -48,10 +48,11 @@ type account struct {
 	answering bool        // a good answer has followed that
 	slow      bool        // an overdue request is among the bad signs
 	sick      bool
+	lastSick  time.Time // its last bad sign while it was
 
 	announced   Health
 	recoveredAt time.Time
-	// proof is how long it must show no bad sign for its recovery to be announced.
+	// proof is how long it must be well for its recovery to be announced.
 	proof time.Duration
 }
 
@@ -72,6 +73,9 @@ func (a *account) badSign(cause code.Reason, now time.Time) {
 	a.badSigns, a.badAt, a.cause, a.answering = min(a.badSigns+1, 2*sickAt), now, cause, false
 	a.slow = a.slow || cause.Code == code.AccountSlow
 	a.sick = a.sick || a.badSigns >= sickAt
+	if a.sick {
+		a.lastSick = now
+	}
 	if !a.sick || a.announced.Sick {
 		return
 	}
@@ -103,12 +107,11 @@ func (a *account) review(now time.Time) {
 			r.checkTime(now)
 		}
 	}
-	quiet := now.Sub(a.badAt)
-	if a.answering && quiet >= quietPeriod {
+	if a.answering && now.Sub(a.badAt) >= quietPeriod {
 		a.sick, a.badSigns, a.cause, a.slow = false, 0, code.Reason{}, false
 	}
-	mayRecover := a.announced.Sick && a.answering
-	if mayRecover && quiet >= a.proof {
+	mayRecover := a.announced.Sick && (a.answering || !a.sick)
+	if mayRecover && !a.sick && now.Sub(a.lastSick) >= a.proof {
 		recovered := a.announced
 		recovered.Sick, a.recoveredAt = false, now
 		a.announce(recovered)
