@@ -392,6 +392,9 @@ func TestSimulationOfLag(t *testing.T) {
 
 // These are what the seeds do not draw: high rates, arrays, and trouble between the healthy rule's own accounts.
 func TestSimulationOfLagInHardCases(t *testing.T) {
+	if *seedCount <= defaultSeeds {
+		t.Skip("make test runs these with more -seeds, and without the race detector, under which they take a minute")
+	}
 	apart, beside := memory.At("sick", "sick", ""), memory.At("vault", "sick", "")
 	for name, c := range map[string]struct {
 		places int
