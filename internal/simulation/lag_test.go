@@ -82,6 +82,7 @@ type lagWorld struct {
 	blind     bool // a sabotage: the traffic control's clock stands still
 	oneQueue  bool // another: there is no bulk queue
 	rules     []*lagRule
+	allowance int64 // milliseconds of lag beyond the host's limit
 
 	began                       time.Time
 	config                      *config.Config
@@ -322,7 +323,7 @@ func (w *lagWorld) run(t *testing.T) (violations []string) {
 
 func (w *lagWorld) checkResults() (violations []string) {
 	// An idle worker looks each second. On Lambda, a process learns of a slow account by waiting two seconds for it.
-	limit := map[string]int64{"worker": 1100, "lambda": 2500}[w.host]
+	limit := map[string]int64{"worker": 1100, "lambda": 2500}[w.host] + w.allowance
 	ofEvents := map[string]int{}
 	var longest int64
 	for _, message := range w.results.Messages() {
@@ -410,6 +411,7 @@ func TestSimulationOfLagInHardCases(t *testing.T) {
 			healthy := drawLagWorld(0).rules[0]
 			healthy.rate, healthy.array, c.rule.from = 20, c.rule.array, memory.At("prod", "sick", "")
 			w := &lagWorld{host: "worker", processes: 1, places: c.places, rules: []*lagRule{healthy, &c.rule}}
+			w.allowance = 3000 // until the trouble has been put down to its rule, a healthy job can wait for credit, and be put off once
 			if violations := w.run(t); len(violations) > 0 {
 				t.Error(strings.Join(violations, "; "))
 			}
