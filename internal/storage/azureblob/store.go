@@ -86,7 +86,10 @@ func (s *Store) with(at location.Location, request func(*blob.Client) error) err
 
 // do is with, and classifies the error.
 func (s *Store) do(verb, role string, at location.Location, request func(*blob.Client) error) error {
-	return azure.Classify(s.with(at, request), verb+" "+at.String(), role)
+	if err := s.with(at, request); err != nil {
+		return azure.Classify(err, verb+" "+at.String(), role)
+	}
+	return nil
 }
 
 // Stat implements copier.Store.
