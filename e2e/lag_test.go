@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"path"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -21,20 +20,12 @@ const twoAccounts = "rules: [{name: healthy, from: $SRC/healthy/, to: $SRC/copie
 
 // silenceBackup holds every request for the destination's account until the test lets go.
 func (w *world) silenceBackup() (held *atomic.Int64, release func()) {
-	held, gate := &atomic.Int64{}, make(chan struct{})
-	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
-		if strings.HasPrefix(r.URL.Path, "/backup/") {
-			held.Add(1)
-			select {
-			case <-gate:
-			case <-w.Context().Done():
-			}
-		}
-		return next(r)
-	})
+	held, release = w.hold(isForBackup)
 	w.check(azurite.CreateContainer(w.dst("")))
-	return held, sync.OnceFunc(func() { close(gate) })
+	return held, release
 }
+
+func isForBackup(r *http.Request) bool { return strings.HasPrefix(r.URL.Path, "/backup/") }
 
 func TestAnAccountThatDoesNotAnswerDelaysOnlyItsOwnRule(t *testing.T) {
 	for name, start := range map[string]func(w *world) (log *testbed.Output, places int64){
@@ -93,15 +84,7 @@ func (w *world) holdBackfill(count int) (held *atomic.Int64, release func()) {
 	for i := range count {
 		w.put(w.src(fmt.Sprint("sick/", i)), "x")
 	}
-	held, gate := &atomic.Int64{}, make(chan struct{})
-	w.before(func(r *http.Request) bool { return isCopy(r) && strings.HasPrefix(r.URL.Path, "/backup/") }, func() {
-		held.Add(1)
-		select {
-		case <-gate:
-		case <-w.Context().Done():
-		}
-	})
-	return held, sync.OnceFunc(func() { close(gate) })
+	return w.hold(func(r *http.Request) bool { return isCopy(r) && isForBackup(r) })
 }
 
 func TestBulkWorkHasAQueueOfItsOwn(t *testing.T) {

@@ -18,12 +18,11 @@ import (
 	"github.com/blobferry/blobferry/internal/testbed"
 )
 
-// holdCopies makes copy requests wait until release, and counts those waiting.
-func (w *world) holdCopies() (held *atomic.Int64, release func()) {
+// hold makes the requests that match wait until release, and counts those waiting.
+func (w *world) hold(match func(*http.Request) bool) (held *atomic.Int64, release func()) {
 	held, gate := &atomic.Int64{}, make(chan struct{})
-	release = sync.OnceFunc(func() { close(gate) })
 	w.Use(func(r *http.Request, next testbed.Next) *http.Response {
-		if isCopy(r) {
+		if match(r) {
 			held.Add(1)
 			select {
 			case <-gate:
@@ -32,6 +31,11 @@ func (w *world) holdCopies() (held *atomic.Int64, release func()) {
 		}
 		return next(r)
 	})
+	return held, sync.OnceFunc(func() { close(gate) })
+}
+
+func (w *world) holdCopies() (held *atomic.Int64, release func()) {
+	held, release = w.hold(isCopy)
 	w.check(azurite.CreateContainer(w.dst("")))
 	return held, release
 }
