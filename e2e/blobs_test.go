@@ -15,6 +15,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/sas"
 
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
 
@@ -133,7 +134,9 @@ func (w *world) lastCopy() testbed.Exchange {
 func (w *world) wantNoWrites() {
 	w.Helper()
 	for _, e := range w.Seen() {
-		if e.Method != http.MethodGet && e.Method != http.MethodHead && e.Status/100 == 2 {
+		ofState := strings.Contains(e.URL.Path, "/"+location.RunContainer) || strings.Contains(e.URL.Path, "/"+location.CheckpointContainer)
+		writes := e.Method != http.MethodGet && e.Method != http.MethodHead
+		if writes && !ofState && e.Status/100 == 2 {
 			w.Errorf("unexpected write: %s %s", e.Method, e.URL.Path)
 		}
 	}

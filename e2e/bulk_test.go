@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -11,8 +12,6 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/handlers/cli"
-	"github.com/blobferry/blobferry/internal/code"
-	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
@@ -65,11 +64,14 @@ func TestRangesAreMessages(t *testing.T) {
 	}
 }
 
+// countMessages leaves out the one that adds a run up, which comes as often as time passes.
 func (w *world) countMessages() *atomic.Int64 {
 	var sent atomic.Int64
 	w.proxyQueues().Use(func(r *http.Request, next testbed.Next) *http.Response {
-		response := next(r)
-		if r.Method == http.MethodPost && strings.HasSuffix(strings.Replace(r.URL.Path, "-bulk/", "/", 1), "/"+w.name+"/messages") && response.StatusCode == http.StatusCreated {
+		body, _ := io.ReadAll(r.Body)
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		response, isWork := next(r), r.Method == http.MethodPost && !bytes.Contains(body, []byte("accounts"))
+		if isWork && strings.HasSuffix(strings.Replace(r.URL.Path, "-bulk/", "/", 1), "/"+w.name+"/messages") && response.StatusCode == http.StatusCreated {
 			sent.Add(1)
 		}
 		return response
@@ -153,21 +155,13 @@ func TestWaitWithoutReportsSeesTheQueueDrain(t *testing.T) {
 	w.wantBlob(w.dst("a"), "x")
 }
 
-func TestWaitDoesNotHangOnALostMessageOrLeaveItsQueue(t *testing.T) {
+func TestWaitDoesNotHangOnALostRequest(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.put(w.src("a"), "x")
 	out, wait := w.background("backfill", "copy", "--wait")
-	request := w.take("", 1)[0]
+	w.take("", 1)
 	equal(w, "exit code", wait(), 1)
-	w.wantText(out.String(), "1 of the backfill's messages never reported")
-
-	w.send(string(request))
-	w.work()
-	w.results(2)
-	w.drained()
-	w.wantBlob(w.dst("a"), "x")
-	reports := must(w.azurite.Queue("blobferry-wait-" + matches(`"watch":"(\w+)"`, string(request))[0]))(t)
-	equal(w, "the queue of reports exists", !fault.Has(reports.Find(w.Context()), code.QueueMissing), false)
+	w.wantText(out.String(), "no worker has begun it yet", "has left the queue and has not become a run")
 }
 
 func TestAWholeAccount(t *testing.T) {
@@ -188,12 +182,18 @@ func TestAWholeAccount(t *testing.T) {
 	var out testbed.Output
 	equal(w, "exit code", w.command(w.Context(), "Name,Etag\nphotos/a,1\n$logs/blob/1.log,2\nvideos/c,3\n", &out, "copy", from, to, "--files-from", "-"), 0)
 	w.wantText(out.String(), "2 copied", "1 rows of standard input are outside the source")
+	for _, path := range []string{"blobferry-runs/r", "blobferry-checkpoints/c", "blobferry-mine/m"} {
+		w.put("prod/"+path, path)
+	}
 	w.wantText(w.run(1, "verify", from, to), "missing    "+to+"photos/d/b", "extra      "+to+"videos/gone")
-	w.wantText(w.run(0, "copy", "-r", from, to, "--delete-extras", "--yes"), "2 copied (25 B), 2 up to date, 1 deleted, 0 failed")
+	w.wantText(w.run(0, "copy", "-r", from, to, "--delete-extras", "--yes"), "3 copied (41 B), 2 up to date, 1 deleted, 0 failed")
 	w.run(0, "verify", from, to)
 	w.wantBlob("backup/$web/index.html", "$web/index.html")
 	w.wantBlob("backup/their-own/kept", "x")
 	w.wantNoBlob("backup/$logs/blob/1.log")
+	w.wantNoBlob("backup/blobferry-runs/r")
+	w.wantNoBlob("backup/blobferry-checkpoints/c")
+	w.wantBlob("backup/blobferry-mine/m", "blobferry-mine/m")
 }
 
 func TestExtrasAreOnlyThoseThatWereCounted(t *testing.T) {

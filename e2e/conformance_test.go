@@ -8,6 +8,7 @@ import (
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed"
+	"github.com/blobferry/blobferry/internal/testbed/memory"
 	"github.com/blobferry/blobferry/internal/testbed/queuetest"
 	"github.com/blobferry/blobferry/internal/testbed/storetest"
 )
@@ -35,6 +36,21 @@ func TestBlobStoreConformance(t *testing.T) {
 			Settle: func() {},
 		}
 	})
+}
+
+func TestStateStoreConformance(t *testing.T) {
+	t.Parallel()
+	for name, use := range map[string]func(*world){"Azurite": func(*world) {}, "synthetic": func(w *world) { w.synthetic(nil, 1, nil) }} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, "")
+			use(w)
+			cfg := must(config.Load(func(name string) string { return w.env[name] }))(t)
+			store := must(app.New(cfg, nil, &testbed.Output{}))(t).Runs
+			storetest.RunState(t, store.Blobs, store.Folder)
+		})
+	}
+	store := memory.NewRuns(memory.NewStore(time.Now), time.Now)
+	storetest.RunState(t, store.Blobs, store.Folder)
 }
 
 func TestQueueConformance(t *testing.T) {

@@ -58,7 +58,7 @@ func (w *world) heals(feed *changefeed.Writer, tick func()) {
 	for _, e := range w.Seen() {
 		// A delete in the second of its copy makes the guard ask whether the source has anything at all.
 		query := e.URL.Query()
-		if query.Get("comp") == "list" && query.Get("maxresults") != "10" && !strings.Contains(e.URL.Path, changefeed.Container) {
+		if query.Get("comp") == "list" && query.Get("maxresults") != "10" && strings.HasSuffix(e.URL.Path, "/"+w.name) {
 			w.Errorf("%s was listed", e.URL.Path)
 		}
 	}
@@ -80,9 +80,10 @@ func TestEveryHostFollowsTheFeed(t *testing.T) {
 	feed := newWorldOn(t, own, "").turnOnFeed()
 	t.Run("the Functions timer", func(t *testing.T) {
 		w := newWorldOn(t, own, followRule)
-		host := w.host()
+		host, timers := w.host(), []string{"backfill", "follow"}
 		w.heals(feed, func() {
-			w.check(host.Invoke("backfill", `{"ScheduleStatus":null,"IsPastDue":false}`))
+			w.check(host.Invoke(timers[0], `{"ScheduleStatus":null,"IsPastDue":false}`))
+			timers = timers[1:]
 			w.drained()
 		})
 	})
@@ -90,8 +91,13 @@ func TestEveryHostFollowsTheFeed(t *testing.T) {
 		w := newWorldOn(t, own, onLambda+followRule)
 		w.env["AzureWebJobsStorage__accountName"] = testbed.Backup // as the stack sets it; the connection string has the key
 		w.lambda().mapQueue()
+		ticks := []string{
+			`{"source":"aws.events","detail-type":"Scheduled Event","time":"2026-01-05T01:00:00Z","detail":{}}`,
+			matches(`Input: '(.*)'`, source(t, "infra/aws/template.yaml"))[0],
+		}
 		w.heals(feed, func() {
-			w.send(`{"source":"aws.events","detail-type":"Scheduled Event","time":"2026-01-05T01:00:00Z","detail":{}}`)
+			w.send(ticks[0])
+			ticks = ticks[1:]
 			w.drained()
 		})
 	})

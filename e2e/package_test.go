@@ -18,7 +18,7 @@ import (
 
 func TestPackages(t *testing.T) {
 	for name, want := range map[string]string{
-		"dist/blobferry-azure.zip":  "[backfill/function.json 644 blobferry 755 bulk/function.json 644 eventgrid/function.json 644 host.json 644 queue/function.json 644 servicebus/function.json 644 servicebusbulk/function.json 644]",
+		"dist/blobferry-azure.zip":  "[backfill/function.json 644 blobferry 755 bulk/function.json 644 eventgrid/function.json 644 follow/function.json 644 host.json 644 queue/function.json 644 servicebus/function.json 644 servicebusbulk/function.json 644]",
 		"dist/blobferry-lambda.zip": "[bootstrap 755]",
 	} {
 		archive := must(zip.OpenReader(testbed.Root(name)))(t)
@@ -51,7 +51,7 @@ func matches(pattern, text string) (found []string) {
 func TestQueriesAskForWhatIsLogged(t *testing.T) {
 	queries := source(t, "infra/azure/main.json") + source(t, "docs/operations.md")
 	code := source(t, "handlers/cli/serve.go") + source(t, "handlers/azfunc/timer.go")
-	for _, name := range []string{"report.go", "step.go", "turns.go", "changes.go"} {
+	for _, name := range []string{"report.go", "step.go", "turns.go", "changes.go", "rpo.go"} {
 		code += source(t, "internal/pipeline/"+name)
 	}
 	lines, fields := matches(`(?:msg\)? ==|message has) ['"]([^'"]+)`, queries), matches(`\((?:job|line|j)\.(\w+)\)`, queries)

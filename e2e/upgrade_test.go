@@ -157,3 +157,27 @@ func aBackfillCopiesNoneOfTheReleasesReplicas(t *testing.T, from release) {
 	w.wantNoWrites()
 	equal(w, "failed entries", w.depth("-failed"), 0)
 }
+
+func TestTheReleasesWaitIsAnswered(t *testing.T) {
+	w := secondRelease.world(t, copyRule)
+	w.check(secondRelease.build())
+	w.putNumbered(3)
+	w.work()
+	command := secondRelease.start(w, "backfill", "copy", "--wait")
+	equal(w, "exit code", command.Wait(), 0)
+	w.wantText(command.Printed(), "3 copied (3 B), 0 failed")
+	equal(w, "copied by its run", w.awaitEnd(matches(`backfill-\w+`, command.Printed())[0]).Counts.Copied, 3)
+}
+
+func TestTheReleasesCountedPruneDeletesWhatItCounted(t *testing.T) {
+	w := secondRelease.world(t, "rules: [{name: m, from: $SRC/, to: $DST/, mirrorDeletes: true}]")
+	w.check(secondRelease.build())
+	w.putNumbered(1)
+	w.put(w.dst("counted"), "x")
+	equal(w, "exit code", secondRelease.start(w, "backfill", "m", "--delete-extras", "--yes").Wait(), 0)
+	w.put(w.dst("came later"), "x")
+	w.work()
+	w.drained()
+	w.wantNoBlob(w.dst("counted"))
+	w.wantBlob(w.dst("came later"), "x")
+}

@@ -15,6 +15,10 @@ type follow struct {
 	Follow string `json:"follow"`
 }
 
+// FollowAll, in place of an endpoint, asks for what is done every five minutes: a reading
+// of each feed that is followed, and a check of each rule's rpo.
+const FollowAll = "all"
+
 // EncodeFollow writes the request that takes an account's change feed on from its checkpoint.
 func EncodeFollow(id, endpoint string) []byte { return encode(follow{id, endpoint}) }
 

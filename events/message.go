@@ -44,6 +44,8 @@ type Message struct {
 	FirstTried time.Time
 	// Tick is set for an EventBridge schedule's event: it is the time that it was due, however late it comes.
 	Tick time.Time
+	// Accounts is set for a message about the run that its Resume names.
+	Accounts *Accounts
 }
 
 // Decode reads a queue message. A bad element has an Err and leaves the rest alone.

@@ -38,7 +38,7 @@ func only(t *testing.T, body string) Message {
 	return messages[0]
 }
 
-func same[T Message | *Change | *Request | *Resume | Failure](t *testing.T, name string, got, want T) {
+func same[T Message | *Change | *Request | *Resume | Failure | job.Membership | *Accounts | string](t *testing.T, name string, got, want T) {
 	t.Helper()
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("%s:\ngot  %+v\nwant %+v", name, got, want)

@@ -35,8 +35,10 @@ type Request struct {
 	Watch        string    // names the queue on which its sender is waiting for reports
 	Since        job.Since // take the names from the change feed
 	Edition      Edition
+	RuleHash     string  // of the rule as the sender has it
+	MaxRate      float64 // blobs a second
 
-	Follow string // read the change feed of the account at this endpoint instead
+	Follow string // read the change feed of the account at this endpoint instead, or of FollowAll
 
 	Abort  string // abort the copy into this URL instead
 	CopyID string
@@ -45,13 +47,15 @@ type Request struct {
 // The keys that an abort and a request for a rule take.
 var (
 	abortKeys = []string{"id", "abort", "copyId", "leaseId"}
-	ruleKeys  = []string{"id", "rule", "source", "recursive", "deleteExtras", "allowEmptySource", "maxDeletes", "counted", "watch", "since", "edition"}
+	ruleKeys  = []string{
+		"id", "rule", "source", "recursive", "deleteExtras", "allowEmptySource", "maxDeletes", "counted", "countedIn", "watch", "since", "edition", "maxRate",
+	}
 )
 
-var watchName = regexp.MustCompile(`^[a-z0-9]{1,32}$`)
+var plainToken = regexp.MustCompile(`^[a-z0-9]{1,32}$`)
 
-func parseWatch(text string) (string, error) {
-	if !watchName.MatchString(text) {
+func parseToken(text string) (string, error) {
+	if !plainToken.MatchString(text) {
 		return "", errors.New("it is not as blobferry backfill wrote it")
 	}
 	return text, nil
@@ -71,7 +75,9 @@ func readRequest(n loose.Node) (*Request, error) {
 		loose.Into("deleteExtras", &r.DeleteExtras, loose.Bool),
 		loose.Into("abort", &r.Abort, loose.String),
 		loose.Into("copyId", &r.CopyID, loose.String),
-		loose.Into("watch", &r.Watch, loose.Parsed(parseWatch)),
+		loose.Into("watch", &r.Watch, loose.Parsed(parseToken)),
+		loose.Into("countedIn", &r.Guard.CountedIn, loose.Parsed(parseToken)),
+		options.RateField(&r.MaxRate),
 		loose.Into("since", &r.Since, readSince),
 		loose.Into("edition", &r.Edition, loose.Parsed(parseEdition)),
 		loose.Into("follow", &r.Follow, loose.String),
@@ -129,6 +135,8 @@ func (r *Request) checkCopy() error {
 		return errors.New("allowEmptySource and maxDeletes need a rule")
 	case r.Watch != "":
 		return errors.New("watch needs a rule")
+	case r.Guard.CountedIn != "":
+		return errors.New("countedIn needs a rule")
 	case r.CopyID != "":
 		return errors.New("copyId goes only with abort")
 	}
@@ -181,7 +189,24 @@ type Backfill struct {
 	Counted job.NameSet `json:"counted,omitempty"`
 	Watch   string      `json:"watch,omitempty"`
 	Edition Edition     `json:"edition,omitzero"`
+	// CountedIn names the list of those extras in the state store.
+	CountedIn string `json:"countedIn,omitempty"`
+	// RuleHash keeps a deployed rule that differs from the sender's from deleting anything.
+	RuleHash string  `json:"-"`
+	MaxRate  float64 `json:"maxRate,omitempty"`
 }
 
 // Encode writes the request.
-func (b Backfill) Encode() []byte { return encode(b) }
+func (b Backfill) Encode() []byte {
+	if b.RuleHash == "" {
+		return encode(b)
+	}
+	return encode(checkedRequest{firstVersion, string(encode(b)), b.RuleHash})
+}
+
+// checkedRequest has the hash beside the request, where an earlier release passes over it. It would refuse an unknown key.
+type checkedRequest struct {
+	Version  int    `json:"blobferry"`
+	Message  string `json:"message"`
+	RuleHash string `json:"ruleHash"`
+}

@@ -19,16 +19,21 @@ import (
 // hold it, so that old and new processes can share a queue.
 const (
 	firstVersion = 1
-	// latestVersion adds a Ref's As, a cursor's delete count, names and place in a feed, items, and a leg's comparison.
-	latestVersion = 2
+	// secondVersion adds a Ref's As, a cursor's delete count, names and place in a feed, items, and a leg's comparison.
+	secondVersion = 2
+	// latestVersion adds a job's place in a run, the messages that keep a run's accounts, and the lists of counted extras.
+	latestVersion = 3
 )
 
 func (r Resume) version() int {
 	compares := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Compared != job.Comparison{} })
 	at := r.State.Cursor
 	newCursor := at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != ""
-	if compares || newCursor || r.Job.As != "" {
+	switch {
+	case !r.State.Run.IsZero(), r.Job.ETag != "", at.Census.List != "", at.Census.Queued:
 		return latestVersion
+	case compares, newCursor, r.Job.As != "":
+		return secondVersion
 	}
 	return firstVersion
 }
@@ -51,7 +56,14 @@ type Ref struct {
 	Prune       bool    `json:"prune,omitempty"`
 	Item        string  `json:"item,omitempty"`    // one name of a listing job
 	Deleted     int64   `json:"deleted,omitempty"` // when the change feed says that the Item was, in Unix seconds
+	ETag        string  `json:"etag,omitempty"`    // of a prune's Item, when it was counted
 	As          Reading `json:"as,omitempty"`
+}
+
+// Listing returns the reference to the job that has found this one.
+func (r Ref) Listing() Ref {
+	r.Item, r.Deleted, r.ETag = "", 0, ""
+	return r
 }
 
 // Listed reports a job that a listing or the change feed gave rise to.
@@ -71,6 +83,19 @@ type followUp struct {
 	Resume
 	// Items make it one follow-up for each of these names of a listing job.
 	Items []Item `json:"items,omitempty"`
+	// Accounts make it a message about its run, with no job.
+	Accounts *Accounts `json:"accounts,omitempty"`
+}
+
+// Accounts is a message that keeps a run's accounts. With a Record, it stores one that the state store did not
+// take at the time. With none, it adds the run up until that has ended.
+type Accounts struct {
+	Record *job.Record `json:"record,omitempty"`
+}
+
+// EncodeAccounts writes such a message. The state names the run.
+func EncodeAccounts(accounts Accounts, state job.State) []byte {
+	return encode(followUp{Version: json.Number(strconv.Itoa(latestVersion)), Resume: Resume{State: state}, Accounts: &accounts})
 }
 
 // EncodeFollowUp writes the message that continues one job of original.
@@ -78,19 +103,29 @@ func EncodeFollowUp(original string, resume Resume) []byte {
 	return encode(followUp{Version: json.Number(strconv.Itoa(resume.version())), Message: original, Resume: resume})
 }
 
+// EncodeAll writes one message of several follow-ups, which are then queued together or not at all.
+func EncodeAll(followUps [][]byte) []byte {
+	if len(followUps) == 1 {
+		return followUps[0]
+	}
+	return slices.Concat([]byte("["), bytes.Join(followUps, []byte(",")), []byte("]"))
+}
+
 // Item is one name that a listing has found work for.
 type Item struct {
 	Name    string    `json:"name"`
 	Hint    *job.Hint `json:"hint,omitempty"`
 	Deleted int64     `json:"deleted,omitempty"`
+	ETag    string    `json:"etag,omitempty"`
 }
 
 // Length is what the item takes of its message.
 func (i Item) Length() int { return len(encode(i)) + 1 }
 
 func (i Item) resume(batch Resume) *Resume {
-	batch.Job.Item, batch.Job.Deleted = i.Name, i.Deleted
-	return &Resume{Job: batch.Job, State: job.State{Step: batch.State.Step, Started: batch.State.Started, Hint: i.Hint}}
+	batch.Job.Item, batch.Job.Deleted, batch.Job.ETag = i.Name, i.Deleted, i.ETag
+	shared := batch.State
+	return &Resume{Job: batch.Job, State: job.State{Step: shared.Step, Started: shared.Started, Run: shared.Run, Unsure: shared.Unsure, Hint: i.Hint}}
 }
 
 // EncodeItems writes the message that starts the jobs of these items.
@@ -98,12 +133,13 @@ func EncodeItems(original string, listing Ref, items []Item) []byte {
 	return EncodeBatch(original, Resume{Job: listing}, items)
 }
 
-// EncodeBatch is EncodeItems for items that have waited. Each job takes the batch's Step and the time that it Started.
+// EncodeBatch is EncodeItems for items that have waited or are in a run. Each job takes that from the batch's State.
 func EncodeBatch(original string, batch Resume, items []Item) []byte {
 	if len(items) == 1 {
 		return EncodeFollowUp(original, *items[0].resume(batch))
 	}
-	return encode(followUp{Version: json.Number(strconv.Itoa(latestVersion)), Message: original, Resume: batch, Items: items})
+	version := max(secondVersion, items[0].resume(batch).version())
+	return encode(followUp{Version: json.Number(strconv.Itoa(version)), Message: original, Resume: batch, Items: items})
 }
 
 // Failure is an entry of the failed queue. Sent to the work queue as it is, it
@@ -137,7 +173,7 @@ func EncodeResult(result job.Result) []byte { return encode(result) }
 // XML, which carries queue messages, cannot hold these two characters.
 var xmlSafe = strings.NewReplacer("\uFFFE", `\ufffe`, "\uFFFF", `\uffff`)
 
-func encode[T followUp | Item | Backfill | follow | Failure | job.Result](value T) []byte {
+func encode[T followUp | Item | Backfill | checkedRequest | follow | Failure | job.Result](value T) []byte {
 	var buffer bytes.Buffer
 	encoder := json.NewEncoder(&buffer)
 	encoder.SetEscapeHTML(false)
@@ -161,9 +197,15 @@ func decodeOwn(n loose.Node, layer int) []Message {
 	if truncated, _ := loose.Bool(n.Get("truncated")); truncated {
 		return []Message{{Text: n.Text, Err: errors.New("this failed entry holds only part of its message; send the original again")}}
 	}
+	if stored.Accounts != nil {
+		return []Message{{Text: n.Text, Accounts: stored.Accounts, Resume: &stored.Resume}}
+	}
 	messages := decodeBytes([]byte(stored.Message), layer)
 	for i, began := 0, firstTried(n); i < len(messages); i++ {
 		messages[i].FirstTried = began
+	}
+	if n.Has("ruleHash") && len(messages) == 1 && messages[0].Request != nil {
+		messages[0].Text, messages[0].Request.RuleHash = n.Text, n.Get("ruleHash").Text // so that a retry is checked too
 	}
 	if !n.Has("job") {
 		return messages
@@ -203,7 +245,12 @@ func firstTried(n loose.Node) time.Time {
 func readStored(text string) (stored followUp, err error) {
 	err = json.Unmarshal([]byte(text), &stored)
 	if err == nil {
-		_, err = json.Marshal(stored.Resume)
+		_, err = json.Marshal(followUp{Resume: stored.Resume, Accounts: stored.Accounts})
+	}
+	run := stored.State.Run
+	plain := job.PlainName(run.Key) && job.PlainName(run.Page) && job.PlainName(stored.State.Cursor.Census.List)
+	if err == nil && (!plain || stored.Accounts != nil && run.Key == "") {
+		err = errors.New("it does not name its run as blobferry does")
 	}
 	return stored, err
 }

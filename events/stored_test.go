@@ -2,6 +2,7 @@ package events
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -134,8 +135,34 @@ func TestVersion2Items(t *testing.T) {
 	wantRefusal(t, `{"rule": "photos", "recursive": true, "watch": "../results"}`, "not as blobferry backfill wrote it")
 }
 
+func TestVersion3(t *testing.T) {
+	original, listing := `{"id":"nightly","rule":"photos","recursive":true}`, Ref{Rule: "photos", Source: prod + "/photos/", Destination: vault + "/photos/", Prune: true}
+	member := job.Membership{Key: "8264306799999-8476b12ff425-1a162c0b", Page: "00000001-p0cc528e877e3", Began: minute(0), Slot: minute(1)}
+	root := job.Membership{Page: "00000000-p1", Roots: job.Roots{Copies: 1, Prunes: 1, Places: "ab"}, Whole: true, Planned: true, StandIn: true, StoodIn: true}
+	record := job.Record{HandedOn: 1, RuleHash: "cd", InPlaceOfPage: true, Endings: []job.Ending{{Name: "a", Results: []job.Result{{Outcome: job.Copied, Time: minute(2)}}}, {Name: "b"}}}
+	counted := job.Cursor{Census: job.DeleteCount{Done: true, List: "ef", Queued: true}}
+	for name, written := range map[string][]byte{
+		"root":    EncodeFollowUp(original, Resume{Job: listing, State: job.State{Run: root, Cursor: counted, Legs: []job.Leg{{Presumed: job.Deleted}}}}),
+		"batch":   EncodeBatch(original, Resume{Job: listing, State: job.State{Run: member, Unsure: true}}, []Item{{Name: "a", ETag: "0x1"}, {Name: "b", ETag: "0x2"}}),
+		"sum":     EncodeAccounts(Accounts{}, job.State{Chain: member.Key, Step: 2, Started: minute(0), Run: job.Membership{Key: member.Key}}),
+		"record":  EncodeAccounts(Accounts{Record: &record}, job.State{Run: member}),
+		"request": Backfill{ID: "nightly", Rule: "photos", Recursive: true, DeleteExtras: true, CountedIn: "ef", RuleHash: "cd", MaxRate: 0.5}.Encode(),
+	} {
+		if text := read(t, "testdata/v3/"+name+".json"); string(written) != text {
+			t.Errorf("%s is written as %s", name, written)
+		}
+	}
+	listing.Item, listing.ETag = "b", "0x2"
+	same(t, "batch", Decode([]byte(read(t, "testdata/v3/batch.json")))[1].Resume, &Resume{Job: listing, State: job.State{Run: member, Unsure: true}})
+	same(t, "root", only(t, read(t, "testdata/v3/root.json")).Resume.State.Run, root)
+	same(t, "record", only(t, read(t, "testdata/v3/record.json")).Accounts, &Accounts{Record: &record})
+	request := only(t, read(t, "testdata/v3/request.json")).Request
+	same(t, "request", fmt.Sprint(request.RuleHash, request.Guard.CountedIn, request.MaxRate), "cdef0.5")
+	wantRefusal(t, strings.Replace(read(t, "testdata/v3/sum.json"), `"key":"`, `"key":"../`, 1), "does not name its run")
+}
+
 func TestANewerVersionIsLeftForRedelivery(t *testing.T) {
-	if err := only(t, `{"blobferry": 3, "message": {"of": "another shape"}}`).Err; !errors.Is(err, ErrNewerVersion) {
+	if err := only(t, `{"blobferry": 4, "message": {"of": "another shape"}}`).Err; !errors.Is(err, ErrNewerVersion) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -38,7 +38,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 			places = pipeline.NewPlaces(serviceBusPlaces)
 		}
 		mux.HandleFunc("POST /"+name, func(w http.ResponseWriter, r *http.Request) {
-			in, deliveries, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
+			in, err := read(http.MaxBytesReader(w, r.Body, maxInvocation))
 			in.Out, in.Places = outlets[kind], places
 			if err == nil && in.Out.Work == nil {
 				err = fault.New(code.NotConfigured, "the %s trigger fired, but its broker (%s) is not configured", name, kind)
@@ -50,7 +50,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 				p.Log.Error("message left for redelivery", append(pipeline.Cause(err), zap.String("function", name))...)
 			}
 			if err != nil && kind == app.ServiceBus {
-				pauseBeforeFailing(r.Context(), deliveries)
+				pauseBeforeFailing(r.Context(), in.Deliveries)
 			}
 			reply(w, err)
 		})
@@ -65,6 +65,7 @@ func New(p *pipeline.Pipeline, outlets map[string]queue.Outlets) http.Handler {
 		defer logTick(ctx, p.Log, outlets)
 		return p.Tick(ctx, in.Out.Work, firstHour(in.Body, now), now)
 	})
+	function("follow", app.StorageQueues, func(ctx context.Context, in pipeline.Input) error { return p.CatchUp(ctx, in.Out.Work) })
 	return mux
 }
 
@@ -86,18 +87,17 @@ func reply(w http.ResponseWriter, err error) {
 	_, _ = io.WriteString(w, `{"Outputs":{},"Logs":[],"ReturnValue":null}`)
 }
 
-// read also gives the count of a Service Bus message's deliveries, or 0.
-func read(body io.Reader) (_ pipeline.Input, deliveries int, _ error) {
+func read(body io.Reader) (pipeline.Input, error) {
 	var invocation struct {
 		Data     struct{ Msg json.RawMessage }
-		Metadata struct{ ID, InsertionTime, SequenceNumber, EnqueuedTimeUtc, DeliveryCount json.RawMessage }
+		Metadata struct{ ID, InsertionTime, SequenceNumber, EnqueuedTimeUtc, DeliveryCount, DequeueCount json.RawMessage }
 	}
 	if err := json.NewDecoder(body).Decode(&invocation); err != nil {
-		return pipeline.Input{}, 0, fault.New(code.InvalidMessage, "the invocation cannot be read: %v", err)
+		return pipeline.Input{}, fault.New(code.InvalidMessage, "the invocation cannot be read: %v", err)
 	}
 	in, m := pipeline.Input{Body: invocation.Data.Msg}, invocation.Metadata
 	if in.Body == nil {
-		return in, 0, fault.New(code.InvalidMessage, "the invocation has no binding named msg")
+		return in, fault.New(code.InvalidMessage, "the invocation has no binding named msg")
 	}
 	// The host writes a string as JSON inside a JSON string.
 	for range 2 {
@@ -111,6 +111,6 @@ func read(body io.Reader) (_ pipeline.Input, deliveries int, _ error) {
 		in.Key = strings.Join([]string{string(m.ID), string(m.SequenceNumber), enqueued}, " ")
 		in.Enqueued, _ = loose.Time(loose.Node{Kind: loose.Scalar, Text: strings.Trim(enqueued, `"\`)}) // it only dates a warning
 	}
-	deliveries, _ = strconv.Atoi(strings.Trim(string(m.DeliveryCount), `"\`))
-	return in, deliveries, nil
+	in.Deliveries, _ = strconv.Atoi(strings.Trim(string(m.DeliveryCount)+string(m.DequeueCount), `"\`)) // each broker has one of them
+	return in, nil
 }

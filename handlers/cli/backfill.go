@@ -1,7 +1,8 @@
 package cli
 
 import (
-	"context"
+	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -10,9 +11,11 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
-	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/options"
 	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 func (s *session) backfill() *cobra.Command {
@@ -21,14 +24,15 @@ func (s *session) backfill() *cobra.Command {
 		Use:   "backfill RULE",
 		Short: "Run a rule over the blobs that already exist, through the queue",
 		Long: `Run a rule over the blobs that already exist. The work goes through the queue, so it
-survives crashes and spreads over every worker. Only what differs is copied. With --wait it
-shows progress, ends when the copies have, and exits with 1 if any has failed.
+survives crashes and spreads over every worker, and is a run: see runs. Only what differs is
+copied. With --wait it shows progress, ends when the run has, and exits with 1 if anything has failed.
+If the deployed rule differs from the one here and would delete anything, nothing is run.
 
 With --since it lists nothing, and takes the blobs that the account's change feed names. If the
 feed is off or does not reach back so far, it says so and runs in full.
 
 With --delete-extras it first counts the destinations that have no source, and asks. The
-job then deletes no more than those, and none if the source lists nothing.`,
+run deletes only those, after its copies and only if none has failed.`,
 		Example: `  blobferry backfill photos --dry-run
   blobferry backfill photos --wait
   blobferry backfill photos --since 24h --wait
@@ -37,7 +41,9 @@ job then deletes no more than those, and none if the source lists nothing.`,
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runBackfill(cmd, args[0], &b) }),
 	}
 	s.addDryRunFlags(cmd, &b.dryRun)
-	cmd.Flags().BoolVar(&b.wait, "wait", false, "show progress, and end when the copies have")
+	cmd.Flags().BoolVar(&b.wait, "wait", false, "show progress, and end when the run has")
+	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "with --wait, stop waiting after this long and exit with 1; the run goes on")
+	cmd.Flags().StringVar(&b.rate, "max-rate", "", maxRateHelp)
 	cmd.Flags().StringVar(&b.since, "since", "", "take only the blobs that have changed since this `TIME`, or in this duration, such as 24h")
 	b.addFlags(cmd, "the rule needs mirrorDeletes")
 	s.addBrokerFlag(cmd)
@@ -49,22 +55,38 @@ job then deletes no more than those, and none if the source lists nothing.`,
 type backfilling struct {
 	pruning
 	dryRun, wait bool
-	since        string
+	since, rate  string
+	timeout      time.Duration
 }
 
-func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) error {
+func (b *backfilling) request(cmd *cobra.Command, rule string) (request events.Backfill, err error) {
 	b.read(cmd)
-	ctx, request := cmd.Context(), events.Backfill{
+	request = events.Backfill{
 		ID: "backfill-" + ops.NewID(), Rule: rule, Recursive: true, Since: strings.TrimSpace(b.since),
 		DeleteExtras: b.wanted, AllowEmptySource: b.guard.AllowEmptySource, MaxDeletes: b.guard.MaxDeletes,
 	}
-	if err := s.checkBlanks(cmd, nil, request.DeleteExtras); err != nil {
+	if b.timeout < 0 || b.timeout > 0 && !b.wait {
+		return request, errors.New("--timeout needs --wait, and must not be negative")
+	}
+	if b.rate != "" {
+		request.MaxRate, err = options.ParseRate(strings.TrimSpace(b.rate))
+	}
+	if err != nil {
+		return request, fmt.Errorf("--max-rate: %w", err)
+	}
+	return request, nil
+}
+
+func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) error {
+	request, err := b.request(cmd, rule)
+	if err := cmp.Or(err, s.checkBlanks(cmd, nil, request.DeleteExtras)); err != nil {
 		return err
 	}
 	runner, progress, err := s.newRunner(plan.MaxRanges)
 	if err != nil {
 		return err
 	}
+	ctx := cmd.Context()
 	jobs, err := runner.Jobs(events.Decode(request.Encode())[0])
 	if err == nil && !jobs[0].Since.IsZero() {
 		request.Since, err = runner.FixSince(jobs)
@@ -72,80 +94,54 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 	if err != nil {
 		return err
 	}
-	jobs, extras, err := runner.CountExtras(ctx, jobs, ops.MaxNamed)
+	request.RuleHash = runner.Config.RuleHash(jobs[0].Rule)
+	var list *ops.ExtrasList
+	if !b.dryRun {
+		list = runner.NewExtrasList()
+	}
+	jobs, extras, err := runner.CountExtras(ctx, jobs, ops.MaxNamed, list)
 	if err != nil {
 		return failed(err)
 	}
-	if b.dryRun {
+	if b.dryRun || !b.wait || runner.Runs == nil { // otherwise the run says it
 		runner.ForeseeGap(ctx, jobs)
-		return s.endDryRun(runner.DryRun(ctx, jobs, extras, true, s.forecastPrinter(false)))
+	}
+	if b.dryRun {
+		return s.endDryRun(runner.DryRun(ctx, jobs, extras, s.forecastPrinter(false)))
 	}
 	return s.withBroker(ctx, runner.Config, func(broker *app.Broker) error {
 		if request.DeleteExtras {
 			if err := s.confirm(ctx, extras, b.yes, "nothing was queued"); err != nil {
 				return err
 			}
-			extras.Bind(&request)
+			if err := runner.Bind(ctx, &request, extras, list); err != nil {
+				return failed(err)
+			}
 		}
-		if !b.wait || broker.Reports(request.ID) == nil { // otherwise the job says it
-			runner.ForeseeGap(ctx, jobs)
-		}
-		if b.wait {
-			return progress.sendAndWait(ctx, broker, request)
-		}
-		if err := broker.Work.Send(ctx, request.Encode(), 0); err != nil {
+		sent, err := ops.Send(ctx, runner.Runs, broker.Work, events.Decode(request.Encode())[0], true)
+		if err != nil {
 			return failed(err)
+		} else if b.wait {
+			return progress.wait(ctx, &ops.Waiter{Sent: sent, Runs: runner.Runs, Broker: broker, Observer: progress}, b.timeout)
 		}
-		if s.json {
-			printJSON(s.Stdout, map[string]string{"id": request.ID, "rule": rule, "queue": broker.Work.Name()})
-		} else {
-			say(s.Stdout, fmt.Sprintf("queued %s on %s; follow it with status, and check it with verify %s", request.ID, broker.Work.Name(), rule))
-		}
-		return nil
+		return s.sayQueued(sent, sent.AwaitStart(ctx, runner.Runs), rule, broker.Work.Name())
 	})
 }
 
-func (p *progress) sendAndWait(ctx context.Context, broker *app.Broker, request events.Backfill) error {
-	p.begin(job.Tree)
-	w := ops.Waiter{Broker: broker, Observer: p}
-	defer w.Close(ctx)
-	if err := w.Send(ctx, request); err != nil {
-		return failed(err)
+func (s *session) sayQueued(sent ops.Sent, run runs.Run, rule, queue string) error {
+	follow := "runs show " + sent.ID
+	switch {
+	case run.Refusal != nil:
+		return failure{fault.New(run.Refusal.Code, "%s", run.Refusal.Reason)}
+	case run.Warning != "":
+		say(s.Stderr, "warning: "+run.Warning)
+	case sent.Key == "":
+		follow = "status"
 	}
-	say(p.Stderr, fmt.Sprintf("queued %s on %s; if this is interrupted, the backfill goes on", request.ID, broker.Work.Name()))
-	lastSaid := time.Now()
-	err := w.Wait(ctx, func() {
-		if p.bar != nil {
-			fmt.Fprint(p.Stderr, "\r\x1b[K", describeWait(&w))
-		} else if time.Since(lastSaid) > sayEvery {
-			lastSaid = time.Now()
-			say(p.Stderr, describeWait(&w))
-		}
-	})
-	if w.Reported() || err != nil {
-		return p.end(w.Tally, err)
-	}
-	p.clear()
-	if p.json {
-		printSummary(p.session, map[string]int{"failed": w.Failed}, nil)
+	if s.json {
+		printJSON(s.Stdout, map[string]string{"id": sent.ID, "rule": rule, "queue": queue})
 	} else {
-		say(p.Stdout, fmt.Sprintf("the work queue is empty; %d failed", w.Failed))
-	}
-	if w.Failed > 0 {
-		return failed(errReported)
+		say(s.Stdout, fmt.Sprintf("queued %s on %s; follow it with %s, and check it with verify %s", sent.ID, queue, follow, rule))
 	}
 	return nil
-}
-
-// sayEvery is how often progress is printed where there is no terminal.
-const sayEvery = 10 * time.Second
-
-func describeWait(w *ops.Waiter) string {
-	switch {
-	case !w.Reported():
-		return "waiting for " + w.Broker.Work.Name() + " to drain"
-	case w.Heard.IsZero() && time.Since(w.Sent) > sayEvery/2:
-		return "nothing has taken the request yet; is the function or a worker running?"
-	}
-	return fmt.Sprintf("%d of %d jobs done (%s), %d up to date, %d failed", w.Ended, max(w.Queued, w.Ended), size(w.Bytes), w.UpToDate, w.Failed)
 }

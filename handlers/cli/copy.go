@@ -44,6 +44,7 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 	s.addDryRunFlags(cmd, &c.dryRun)
 	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once, with --recursive; a copy that is waiting for the service does not count")
 	cmd.Flags().StringVar(&c.list, "files-from", "", "copy only what this `FILE` names: one name below SOURCE on each line, or a Blob Inventory CSV; - is standard input")
+	cmd.Flags().StringVar(&c.report, "report", "", "write each blob that is copied, tiered, deleted or failed to this `FILE`: CSV, or JSON lines if it ends in .json")
 	c.addFlags(cmd, "with --recursive")
 	addOptionFlags(cmd)
 	s.addJSONFlag(cmd)
@@ -53,9 +54,9 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 // copying is the flags of copy that are no part of a request.
 type copying struct {
 	pruning
-	dryRun      bool
-	concurrency int
-	list        string
+	dryRun       bool
+	concurrency  int
+	list, report string
 }
 
 func (c *copying) check(cmd *cobra.Command) error {
@@ -65,6 +66,12 @@ func (c *copying) check(cmd *cobra.Command) error {
 		return errors.New("--concurrency must be at least 1")
 	case cmd.Flags().Changed("files-from") && isBlank(c.list):
 		return errors.New("--files-from is empty: is a shell variable unset?")
+	case cmd.Flags().Changed("report") && isBlank(c.report):
+		return errors.New("--report is empty: is a shell variable unset?")
+	case c.report != "" && c.dryRun:
+		return errors.New("--report does not go with --dry-run, which does nothing to report; --json prints what it would do")
+	case sameFile(c.report, c.list):
+		return errors.New("--report would overwrite the list of --files-from")
 	case c.list != "" && c.wanted:
 		return errors.New("--files-from and --delete-extras cannot go together: a list does not say what else the source has")
 	case !c.wanted && (c.guard.MaxDeletes != nil || c.guard.AllowEmptySource):
@@ -73,6 +80,12 @@ func (c *copying) check(cmd *cobra.Command) error {
 		return errors.New("--max-deletes must not be negative")
 	}
 	return nil
+}
+
+func sameFile(a, b string) bool {
+	first, _ := os.Stat(a)
+	second, _ := os.Stat(b)
+	return os.SameFile(first, second)
 }
 
 func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
@@ -102,7 +115,7 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 		return failed(err)
 	}
 	if c.list != "" {
-		return s.copyList(ctx, scope, progress, c)
+		return s.copyList(ctx, runner, scope, progress, c)
 	}
 	jobs, err := scope.Jobs(ctx)
 	if err != nil {
@@ -114,12 +127,12 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 	if err != nil {
 		return err
 	}
-	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64)
+	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64, nil)
 	switch {
 	case err != nil:
 		return failed(fmt.Errorf("nothing was copied, and %w", err))
 	case c.dryRun:
-		return s.endDryRun(runner.DryRun(ctx, jobs, extras, false, s.forecastPrinter(false)))
+		return s.endDryRun(runner.DryRun(ctx, jobs, extras, s.forecastPrinter(false)))
 	case c.wanted:
 		err = s.confirm(ctx, extras, c.yes, "nothing was copied or deleted")
 	}
@@ -127,7 +140,7 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 		return err
 	}
 	progress.begin(jobs[0].Kind)
-	return progress.end(runner.Copy(ctx, jobs, extras))
+	return s.reporting(ctx, runner, c.report, func(ctx context.Context) error { return progress.end(runner.Copy(ctx, jobs, extras)) })
 }
 
 // confirmAccount is for a shell that has made ACCOUNT/ of "ACCOUNT/$web". A script that means it goes on.
@@ -139,7 +152,7 @@ func (s *session) confirmAccount(ctx context.Context, account location.Location,
 	return s.ask(ctx, "Go on with every container?", "nothing was copied or deleted")
 }
 
-func (s *session) copyList(ctx context.Context, scope *ops.Scope, progress *progress, c *copying) error {
+func (s *session) copyList(ctx context.Context, runner *ops.Runner, scope *ops.Scope, progress *progress, c *copying) error {
 	path, in := "standard input", s.Stdin
 	if c.list != "-" {
 		file, err := os.Open(c.list)
@@ -152,7 +165,7 @@ func (s *session) copyList(ctx context.Context, scope *ops.Scope, progress *prog
 	list := scope.List(path, untilDone(ctx, in), progress.badLine)
 	if !c.dryRun {
 		progress.begin(job.Tree)
-		return progress.end(list.Copy(ctx))
+		return s.reporting(ctx, runner, c.report, func(ctx context.Context) error { return progress.end(list.Copy(ctx)) })
 	}
 	err := s.endDryRun(list.DryRun(ctx, s.forecastPrinter(true)))
 	if err == nil && !list.Sound() {

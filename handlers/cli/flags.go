@@ -24,9 +24,12 @@ var wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
 
 func kebab(name string) string { return strings.ToLower(wordStart.ReplaceAllString(name, "$1-$2")) }
 
+const maxRateHelp = "start at most this many `BLOBS` a second, in the whole run"
+
 func requestOptions() []options.Option {
 	return append(options.Table(&job.Options{}, &selector.Filter{}),
 		options.Option{Field: loose.Field{Name: "recursive"}, Shape: options.Switch, Help: "work on every blob or file below the source prefix"},
+		options.Option{Field: loose.Field{Name: "maxRate"}, Help: maxRateHelp},
 		options.Option{Field: loose.Field{Name: "id"}, Help: "your own reference, echoed in the result"},
 	)
 }

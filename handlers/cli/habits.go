@@ -22,7 +22,7 @@ var otherCommands = map[string]string{
 	"check":          "blobferry verify SOURCE/ DESTINATION/",
 	"settier":        tierCommand,
 	"set-properties": tierCommand,
-	"jobs":           "blobferry status, or blobferry failed list",
+	"jobs":           "blobferry runs list, or blobferry failed list",
 	"login":          "az login, whose sign-in blobferry uses",
 }
 

@@ -62,9 +62,13 @@ func printFields(out io.Writer, fields [][]string) {
 
 // printJSON prints one value on one line.
 func printJSON[T any](out io.Writer, value T) {
+	_ = writeJSON(out, value) // a closed pipe is the reader's choice
+}
+
+func writeJSON[T any](out io.Writer, value T) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(value) // a closed pipe is the reader's choice
+	return encoder.Encode(value)
 }
 
 // isTerminal takes a stream as a file, or nil if it is none.

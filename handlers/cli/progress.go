@@ -20,7 +20,7 @@ const foldersLeftOut = "left out as folder markers"
 func describeTally(t job.Tally) string {
 	return fmt.Sprintf("%d copied (%s)%s, %d failed%s, in %s", t.Copied, size(t.Bytes),
 		counts(counted{t.Tiered, "tiered"}, counted{t.Tagged, "tagged"}, counted{t.UpToDate, "up to date"}, counted{t.Deleted, "deleted"},
-			counted{t.Skipped, "skipped"}, counted{t.Folders, foldersLeftOut}, counted{t.Aborted, "aborted"}),
+			counted{t.Skipped, "skipped"}, counted{t.Folders, foldersLeftOut}, counted{t.Aborted, "aborted"}, counted{t.Cancelled, "cancelled"}),
 		t.Failed, counts(counted{t.SourcesDeleted, "deleted at the source"}, counted{t.SourcesKept, "kept at the source"},
 			counted{t.TagsLeft, "with index tags left behind (--copy-tags takes them along)"},
 			counted{t.PermissionsLeft, "with their owner and ACL left behind"},
@@ -172,7 +172,7 @@ func (p *progress) end(tally job.Tally, err error) error {
 	default:
 		say(p.Stdout, describeTally(tally))
 	}
-	cutShort := tally.Aborted > 0 && p.kind != job.Abort
+	cutShort := tally.Unfinished() > 0 && p.kind != job.Abort
 	if err == nil && (tally.Failed > 0 || cutShort) {
 		err = errReported
 	}

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,12 +16,13 @@ func (s *session) status() *cobra.Command {
 	var watch bool
 	var every time.Duration
 	cmd := &cobra.Command{
-		Use:   "status [URL]",
-		Short: "Show the queues, or the state of one copy or rehydration",
+		Use:   "status [RULE | URL]",
+		Short: "Show the queues, how far a rule is complete, or the state of one copy",
 		Long: `Show how many messages each queue holds, and the age of the oldest that is ready,
 and how far behind the change feed each rule with followChangeFeed is.
+With a rule's name, show up to when its replica is complete, its last and next run, and what has failed.
 With the URL of a destination, show its copy or rehydration instead.`,
-		Example: "  blobferry status\n  blobferry status https://backup.blob.core.windows.net/disks/big.vhd --watch",
+		Example: "  blobferry status\n  blobferry status photos\n  blobferry status https://backup.blob.core.windows.net/disks/big.vhd --watch",
 		Args:    takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			a, err := s.load()
@@ -30,10 +32,13 @@ With the URL of a destination, show its copy or rehydration instead.`,
 			if !watch {
 				every = 0
 			}
-			if len(args) == 1 {
+			if len(args) == 0 {
+				return s.queueStatus(cmd.Context(), a, every)
+			}
+			if _, unknown := a.Config.Rule(args[0]); unknown != nil && strings.Contains(args[0], "/") {
 				return s.objectStatus(cmd.Context(), a, args[0], every)
 			}
-			return s.queueStatus(cmd.Context(), a, every)
+			return s.ruleStatus(cmd.Context(), a, args[0], every)
 		},
 	}
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "keep looking: at a copy until it ends, at the queues until interrupted")

@@ -14,7 +14,6 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/code"
-	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/ops"
@@ -36,7 +35,7 @@ nothing, and looks at the storage as a worker with this configuration would.`,
   blobferry submit events/samples/archive.json
   generate-requests | blobferry submit`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := s.loadConfig()
+			a, err := s.load()
 			if err != nil {
 				return err
 			}
@@ -58,7 +57,8 @@ nothing, and looks at the storage as a worker with this configuration would.`,
 			if dryRun {
 				return s.previewMessages(cmd.Context(), events.Decode(body))
 			}
-			return s.withBroker(cmd.Context(), cfg, func(b *app.Broker) error { return s.enqueue(cmd.Context(), cfg, b, events.Decode(body)) })
+			madeID := isRequest(cmd, args) && !cmd.Flags().Changed("id")
+			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), madeID) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this file")
@@ -153,11 +153,12 @@ func (s *session) previewMessages(ctx context.Context, messages []events.Message
 }
 
 // enqueue sends each sound element as a message of its own.
-func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker, messages []events.Message) error {
+func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messages []events.Message, madeID bool) error {
+	cfg := a.Config
 	var bad []error
 	for i, message := range messages {
 		_, err := ops.Check(cfg, message, route.Operator)
-		body, copyRequest := []byte(message.Text), message.Request != nil && message.Request.Rule == ""
+		copyRequest := message.Request != nil && message.Request.Rule == ""
 		cannotWork := err != nil && copyRequest && cfg.Origin != ""
 		if message.Err != nil || cannotWork {
 			if len(messages) > 1 {
@@ -166,10 +167,7 @@ func (s *session) enqueue(ctx context.Context, cfg *config.Config, b *app.Broker
 			bad = append(bad, err)
 			continue
 		}
-		if message.Resume != nil {
-			body = events.EncodeFollowUp(message.Text, *message.Resume)
-		}
-		if err := b.Work.Send(ctx, body, 0); err != nil {
+		if _, err := ops.Send(ctx, a.Runs, b.Work, message, madeID); err != nil {
 			return failed(fmt.Errorf("%d of %d were queued: %w", i-len(bad), len(messages), err))
 		}
 		if s.json {

@@ -94,6 +94,7 @@ func (h Handler) input(record awsevents.SQSMessage) pipeline.Input {
 	if strings.HasSuffix(record.EventSourceARN, ":"+h.Out.Work.Name()) {
 		in.Places = h.Live
 	}
+	in.Deliveries, _ = strconv.Atoi(record.Attributes["ApproximateReceiveCount"])
 	if sent, err := strconv.ParseInt(record.Attributes["SentTimestamp"], 10, 64); err == nil {
 		in.Enqueued = time.UnixMilli(sent)
 	}

@@ -25,7 +25,7 @@ func (c *consumer) handle(ctx context.Context, d queue.Delivery) {
 			c.Pipeline.Log.Error("message moved to the poison queue", zap.String("code", string(code.Poisoned)), zap.String("message", d.ID), zap.Int("deliveries", d.Count))
 		}
 	} else {
-		err = c.Pipeline.Handle(ctx, pipeline.Input{Body: d.Body, Key: d.Key(), Enqueued: d.Enqueued, Out: c.out, Places: c.places, OnResult: c.onResult, OnWait: c.onWait})
+		err = c.Pipeline.Handle(ctx, pipeline.Input{Body: d.Body, Key: d.Key(), Enqueued: d.Enqueued, Deliveries: d.Count, Out: c.out, Places: c.places, OnResult: c.onResult, OnWait: c.onWait})
 	}
 	stopRenewing()
 	if err == nil {

@@ -3,6 +3,7 @@ package worker
 import (
 	"io"
 	"maps"
+	"math"
 	"net/http"
 	"strings"
 	"sync"
@@ -23,12 +24,14 @@ var (
 
 // help is what each metric means. The library writes a HELP line with no text.
 var help = map[string]string{
-	"blobferry_jobs_total":   "Jobs that have ended, by outcome and rule.",
-	"blobferry_bytes_total":  "Bytes of the blobs that were copied or tiered, by rule.",
-	"blobferry_polls_total":  "Polls that ended jobs had made, by rule.",
-	"blobferry_lag_seconds":  "Time from an event to the end of its copy, by rule.",
-	"blobferry_waits_total":  "Times that a job was put off, by account and cause.",
-	"blobferry_jobs_waiting": "Jobs that this worker has put off and that are not due yet, by account and cause.",
+	"blobferry_jobs_total":                 "Jobs that have ended, by outcome and rule.",
+	"blobferry_bytes_total":                "Bytes of the blobs that were copied or tiered, by rule.",
+	"blobferry_polls_total":                "Polls that ended jobs had made, by rule.",
+	"blobferry_lag_seconds":                "Time from an event to the end of its copy, by rule.",
+	"blobferry_waits_total":                "Times that a job was put off, by account and cause.",
+	"blobferry_jobs_waiting":               "Jobs that this worker has put off and that are not due yet, by account and cause.",
+	"blobferry_recovery_point_age_seconds": "Age of the recovery point at its last check, by rule that has an rpo. It is +Inf while there is none.",
+	"blobferry_rpo_missed":                 "1 if the last check found the recovery point older than the rpo, or none, by rule.",
 }
 
 func writeWithHelp(out io.Writer, set *metrics.Set) {
@@ -62,6 +65,17 @@ func (w *Worker) Monitor() http.Handler {
 		waiting.add(labels, wait.Delay)
 		set.GetOrCreateCounter("blobferry_waits_total" + labels).Inc()
 		set.GetOrCreateGauge("blobferry_jobs_waiting"+labels, func() float64 { return waiting.count(labels) })
+	}
+	w.onRPO = func(check pipeline.RPOCheck) {
+		labels, age, missed := `{rule="`+labelText.Replace(check.Rule)+`"}`, math.Inf(1), 0.0
+		if !check.CompleteUpTo.IsZero() {
+			age = time.Since(check.CompleteUpTo).Seconds()
+		}
+		if check.Missed {
+			missed = 1
+		}
+		set.GetOrCreateGauge("blobferry_recovery_point_age_seconds"+labels, nil).Set(age)
+		set.GetOrCreateGauge("blobferry_rpo_missed"+labels, nil).Set(missed)
 	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /metrics", func(response http.ResponseWriter, _ *http.Request) {

@@ -21,7 +21,7 @@ const (
 )
 
 // DefaultFollowEvery is about how often the service adds to a change feed.
-const DefaultFollowEvery = 5 * time.Minute
+const DefaultFollowEvery = pipeline.CatchUpEvery
 
 // Worker consumes a work queue, and its bulk queue if it is given one.
 type Worker struct {
@@ -44,6 +44,7 @@ type Worker struct {
 	healthy  atomic.Bool
 	onResult func(job.Result)
 	onWait   func(pipeline.Wait)
+	onRPO    func(pipeline.RPOCheck)
 }
 
 // Run works until ctx ends, and then until the messages in hand are settled.
@@ -55,6 +56,7 @@ func (w *Worker) Run(ctx context.Context) {
 		running.Go(func() { w.keepSchedule(ctx) })
 	}
 	running.Go(func() { w.keepFollowing(ctx) })
+	running.Go(func() { w.keepCheckingRPOs(ctx) })
 	out := w.Out
 	live := w.newConsumer(w.Queue, w.Poison, w.Concurrency)
 	out.Work, out.Bulk = live.alerting(out.Work), nil
@@ -93,6 +95,23 @@ func (w *Worker) keepFollowing(ctx context.Context) {
 	for ; ctx.Err() == nil; sleep(ctx, cmp.Or(w.FollowEvery, DefaultFollowEvery)) {
 		if err := w.Pipeline.StartFollowing(ctx, w.Out.Work); err != nil {
 			w.warn("cannot start reading the change feed", err)
+		}
+	}
+}
+
+// keepCheckingRPOs checks with each reading of the feeds, and more often for an rpo that is shorter than that.
+func (w *Worker) keepCheckingRPOs(ctx context.Context) {
+	every := cmp.Or(w.FollowEvery, DefaultFollowEvery)
+	for _, rule := range w.Pipeline.Config.Rules {
+		if rule.RPO > 0 {
+			every = min(every, max(rule.RPO/2, time.Second))
+		}
+	}
+	for ; ctx.Err() == nil; sleep(ctx, every) {
+		for _, check := range w.Pipeline.CheckRPOs(ctx) {
+			if w.onRPO != nil {
+				w.onRPO(check)
+			}
 		}
 	}
 }

@@ -24,7 +24,7 @@ Parameters:
     Type: String
     Default: ""
     AllowedPattern: "[a-z0-9]{0,24}"
-    Description: For rules with followChangeFeed. The name of the Azure storage account that keeps their checkpoints.
+    Description: The name of the Azure storage account that keeps runs, recovery points and checkpoints. Empty for none.
   SourceBucketArns:
     Type: CommaDelimitedList
     Default: ""
@@ -161,6 +161,17 @@ Resources:
         - Id: work
           Arn: !GetAtt WorkQueue.Arn
 
+  FiveMinuteRule:
+    Type: AWS::Events::Rule
+    Condition: HasCheckpoints
+    Properties:
+      Description: Has blobferry read the change feeds that its rules follow, and check each rule's rpo.
+      ScheduleExpression: rate(5 minutes)
+      Targets:
+        - Id: work
+          Arn: !GetAtt WorkQueue.Arn
+          Input: '{"follow": "all"}'
+
   WorkQueuePolicy:
     Type: AWS::SQS::QueuePolicy
     Properties:
@@ -177,6 +188,7 @@ Resources:
               ArnEquals:
                 "aws:SourceArn":
                   - !GetAtt HourlyRule.Arn
+                  - !If [HasCheckpoints, !GetAtt FiveMinuteRule.Arn, !Ref "AWS::NoValue"]
                   - !If [HasBuckets, !GetAtt ObjectCreatedRule.Arn, !Ref "AWS::NoValue"]
           - !If
             - HasBuckets
@@ -417,6 +429,28 @@ Resources:
       MetricName: Late
       Statistic: Sum
       Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  RpoMetric:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref Logs
+      FilterPattern: '{ $.msg = "the recovery point is older than the rpo" }'
+      MetricTransformations:
+        - { MetricNamespace: !Sub "blobferry/${AWS::StackName}", MetricName: RpoMissed, MetricValue: "1" }
+
+  RpoAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A rule's replica is not known to be complete up to its rpo. The log line names the rule. See blobferry status RULE.
+      Namespace: !Sub blobferry/${AWS::StackName}
+      MetricName: RpoMissed
+      Statistic: Sum
+      Period: 900
       EvaluationPeriods: 1
       ComparisonOperator: GreaterThanThreshold
       Threshold: 0

@@ -44,6 +44,7 @@ module blobferry '../azure/main.json' = {
     resourceTags: union(given.?resourceTags.value ?? {}, tags)
     alwaysReady: given.?alwaysReady.value
     lagAlertSeconds: given.?lagAlertSeconds.value
+    runRetentionDays: given.?runRetentionDays.value
     foundTopics: foundTopics
     foundRoles: foundRoles
   }

@@ -91,6 +91,10 @@ param alwaysReady int = 0
 @minValue(1)
 param lagAlertSeconds int = 60
 
+@description('How long a run\'s counts and report are kept. It must be longer than any run takes.')
+@minValue(1)
+param runRetentionDays int = 90
+
 @description('Set by deploy.sh: the system topics that the sources already have, by the account\'s resource ID in lower case.')
 param foundTopics object = {}
 
@@ -109,6 +113,7 @@ var names = {
   deadLetterStorage: 'bfdead${suffix}'
   packageContainer: 'package'
   checkpointContainer: 'blobferry-checkpoints'
+  runContainer: 'blobferry-runs'
   deadLetterContainer: 'dead-letters'
   queue: queue
   failedQueue: '${queue}-failed'
@@ -126,7 +131,7 @@ resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' 
 
 module storage 'modules/storage.bicep' = {
   name: '${names.app}-storage'
-  params: { names: names, location: location, tags: resourceTags }
+  params: { names: names, location: location, tags: resourceTags, runRetentionDays: runRetentionDays }
 }
 
 module queues 'modules/queues.bicep' = {

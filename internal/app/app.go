@@ -12,7 +12,9 @@ import (
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/feed"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/pipeline"
+	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/storage"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 	"github.com/blobferry/blobferry/internal/storage/azureblob"
@@ -35,17 +37,22 @@ func New(cfg *config.Config, credential azcore.TokenCredential, out io.Writer) (
 	}
 	store := &storage.Store{Store: azureblob.New(cfg, credential), Files: azurefile.New(cfg, credential), Web: web.Source{}}
 	store.S3 = storage.Lazy[*s3.Source](s3.Lazy(loadAWS))
-	return &App{Store: store, Pipeline: &pipeline.Pipeline{
-		Config: cfg, Lister: store, Feeds: store, Checkpoints: checkpoints(cfg, credential), Log: pipeline.NewLogger(out, level),
-		Copier: &copier.Copier{Store: store, Policy: cfg.Policy, Now: time.Now},
-	}}, nil
+	own := stateStore(cfg, credential)
+	p := &pipeline.Pipeline{
+		Config: cfg, Lister: store, Feeds: store, Log: pipeline.NewLogger(out, level),
+		Checkpoints: feed.Checkpoints{Folder: cfg.StateFolder(location.CheckpointContainer), Shelf: own},
+		Copier:      &copier.Copier{Store: store, Policy: cfg.Policy, Now: time.Now},
+	}
+	if folder := cfg.StateFolder(location.RunContainer); !folder.IsZero() {
+		p.Runs = &runs.Store{Blobs: own, Folder: folder, RuleFolder: p.Checkpoints.Folder.Join("rules/"), Now: time.Now, Parallel: cfg.Policy.Parallel}
+	}
+	return &App{Store: store, Pipeline: p}, nil
 }
 
-// checkpoints has a store of its own, so that the queue's credential serves no copy.
-func checkpoints(cfg *config.Config, credential azcore.TokenCredential) feed.Checkpoints {
+// stateStore is apart from the jobs' store, so that the queue's credential serves no copy.
+func stateStore(cfg *config.Config, credential azcore.TokenCredential) *azureblob.Store {
 	if cfg.QueueIdentity != cfg.Identity {
 		credential = azure.NewCredential(cfg.QueueIdentity)
 	}
-	own := &config.Config{Settings: cfg.Settings, Accounts: []config.Account{cfg.CheckpointAccount()}}
-	return feed.Checkpoints{Folder: cfg.CheckpointFolder(), Shelf: azureblob.New(own, credential)}
+	return azureblob.New(&config.Config{Settings: cfg.Settings, Accounts: []config.Account{cfg.CheckpointAccount()}}, credential)
 }

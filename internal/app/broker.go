@@ -40,19 +40,11 @@ type Broker struct {
 	storage *storagequeue.Queue // any queue of the Storage Queue account, if there is one
 }
 
-// Reports is the queue on which a request's watcher is told of it, or nil where there is no Storage Queue account.
-func (b *Broker) Reports(watcher string) *storagequeue.Queue {
-	if b.storage == nil {
-		return nil
-	}
-	return b.storage.Sibling(pipeline.WatchQueuePrefix + watcher)
-}
-
 // Outlets is where the pipeline sends.
 func (b *Broker) Outlets() queue.Outlets {
 	out := queue.Outlets{Work: b.Work, Bulk: b.Bulk, Failed: b.Failed, Results: b.Results}
 	if b.storage != nil {
-		out.Reports = func(watcher string) queue.Sender { return b.Reports(watcher) }
+		out.Reports = func(watcher string) queue.Sender { return b.storage.Sibling(pipeline.WatchQueuePrefix + watcher) }
 	}
 	return out
 }

@@ -46,7 +46,9 @@ const (
 	CopyFailed          Code = "copyFailed"          // The service failed the copy five times, or a failed copy left the destination empty.
 	DestinationDeleted  Code = "destinationDeleted"  // The copy was deleted before it was confirmed, and is not made again unasked.
 	DeadlinePassed      Code = "deadlinePassed"      // The job's `deadline` came first.
+	TimedOut            Code = "timedOut"            // `--timeout` came before the end of the run, which goes on.
 	WaitedTooLong       Code = "waitedTooLong"       // It waited 15 days for one thing, or 90 in all.
+	StateDamaged        Code = "stateDamaged"        // A blob of the state store is damaged or missing. The reason names it.
 	FeedDamaged         Code = "feedDamaged"         // A file of the change feed cannot be read.
 )
 
@@ -61,6 +63,9 @@ const (
 	NotAllowed     Code = "notAllowed"     // Add the prefix to `allow`.
 	IntoMirror     Code = "intoMirror"     // A move's destination is a mirror's. Move it elsewhere.
 	UnknownRule    Code = "unknownRule"    // The configuration has no such rule.
+	UnknownRun     Code = "unknownRun"     // No run has this ID. It may not have begun, or have expired.
+	RunEnded       Code = "runEnded"       // The run is done or cancelled, so it cannot be paused, resumed or cancelled.
+	RuleDiffers    Code = "ruleDiffers"    // The deployed rule deletes, and is not the one that the request was made for. Deploy it, or use the deployed configuration.
 	RuleChanged    Code = "ruleChanged"    // The rule no longer leads to this job. Retry it to run it under the present rule.
 	NotConfigured  Code = "notConfigured"  // A setting or a credential is missing from the configuration.
 	NewerFormat    Code = "newerFormat"    // A newer blobferry wrote it. Upgrade this one.

@@ -26,6 +26,8 @@ const (
 	DestinationExists          Code = "destinationExists"          // The destination is not known to equal the source, and may only be created.
 	SourceNotNewer             Code = "sourceNotNewer"             // `overwrite` is `ifSourceNewer`, and the source is not.
 	ColderTier                 Code = "colderTier"                 // A rule does not warm a blob unless it is told to.
+	Cancelled                  Code = "cancelled"                  // Its run was cancelled.
+	HasSource                  Code = "hasSource"                  // A prune has looked at a copy, and found that it is no extra.
 	NothingToAbort             Code = "nothingToAbort"             // No copy is pending.
 	OtherCopy                  Code = "otherCopy"                  // The pending copy is not the one that the abort was meant for.
 )
@@ -40,6 +42,7 @@ const (
 	FilteredMirror      Code = "filteredMirror"      // It may be the copy of a renamed blob that a filter on size, age or tier holds back.
 	SourceListsNothing  Code = "sourceListsNothing"  // The source may be misspelt or made anew. Check it, or set `allowEmptySource`.
 	TooManyExtras       Code = "tooManyExtras"       // There are more extras than `maxDeletes`.
+	CopiesFailed        Code = "copiesFailed"        // A copy of the same run has failed, so no extra was deleted. Retry that, and then this.
 	DestinationIsFolder Code = "destinationIsFolder" // End the URL with a slash, or set `replaceIncompatible`.
 	DestinationArchived Code = "destinationArchived" // An archived blob cannot be overwritten. Set `replaceIncompatible`.
 	OtherBlobType       Code = "otherBlobType"       // A blob of another type cannot be overwritten. Set `replaceIncompatible`.
@@ -61,6 +64,7 @@ const (
 	TagsLeft          Code = "tagsLeft"          // The source's index tags went with it. `copyTags` takes them along.
 	PermissionsLeft   Code = "permissionsLeft"   // The source's owner and access control list went with it.
 	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror or a prune may delete it, or another move replace it.
+	Presumed          Code = "presumed"          // A try whose answer was lost is taken to have done it. Another job could have, during the run.
 	ReplacedMovedCopy Code = "replacedMovedCopy" // What was overwritten had been moved there, and may have been the only copy.
 )
 
@@ -77,5 +81,9 @@ const (
 	AccountSlow      Code = "accountSlow"      // An account is slow to answer, and its jobs hold their share of the places.
 	AccountBusy      Code = "accountBusy"      // Long copies between the same accounts hold their share of the places.
 	BlobBusy         Code = "blobBusy"         // Another job of the same blob is running.
+	Paused           Code = "paused"           // Its run is paused.
+	Paced            Code = "paced"            // Its turn under `maxRate` has not come.
+	RPOMissed        Code = "rpoMissed"        // A rule's recovery point is older than its `rpo`, or it has none. See `status RULE`.
+	RunBehind        Code = "runBehind"        // A listing or a prune waits for the jobs that its run has queued.
 	NextStep         Code = "nextStep"         // Long work goes on in another message.
 )

@@ -12,9 +12,6 @@ import (
 	"github.com/blobferry/blobferry/internal/options"
 )
 
-// CheckpointContainer is in the queue's account. The Azure template creates it.
-const CheckpointContainer = "blobferry-checkpoints"
-
 // Following is the rules that follow one account's change feed.
 type Following struct {
 	Feed  location.Location
@@ -48,6 +45,15 @@ func (r Rule) Hash() string {
 	return hex.EncodeToString(sum[:8])
 }
 
+// RuleHash is the Hash of the rule with this name, or "" if there is none.
+func (c *Config) RuleHash(name string) string {
+	i := slices.IndexFunc(c.Rules, func(rule Rule) bool { return rule.Name == name })
+	if i < 0 {
+		return ""
+	}
+	return c.Rules[i].Hash()
+}
+
 // CheckpointAccount is the queue's account. Where the settings only name it, a connection
 // that has its key serves, since a Lambda function may have no identity.
 func (c *Config) CheckpointAccount() Account {
@@ -62,13 +68,13 @@ func (c *Config) CheckpointAccount() Account {
 	return account
 }
 
-// CheckpointFolder is where the deployment of this work queue keeps its checkpoints. It is zero if there is no such account.
-func (c *Config) CheckpointFolder() location.Location {
+// StateFolder is where the deployment of this work queue keeps its state in a container. It is zero if there is no account for that.
+func (c *Config) StateFolder(container string) location.Location {
 	endpoint := c.CheckpointAccount().Blob
 	if endpoint == "" {
 		return location.Location{}
 	}
-	return location.Location{Endpoint: endpoint, Container: CheckpointContainer, Name: path.Base(c.Queue) + "/"} // on SQS the queue is a URL
+	return location.Location{Endpoint: endpoint, Container: container, Name: path.Base(c.Queue) + "/"} // on SQS the queue is a URL
 }
 
 // readCheckpointEndpoint finds the blob service of a queue account that is reached by identity.

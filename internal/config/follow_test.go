@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/location"
 )
 
 const followed = "rules: [{name: a, from: 'https://prod.blob.core.windows.net/a/', followChangeFeed: true, "
@@ -55,7 +56,7 @@ func TestWhereCheckpointsAreKept(t *testing.T) {
 		},
 		"": {},
 	} {
-		if got := loadFollowed(t, "tier: Cool", settings).CheckpointFolder().String(); got != want {
+		if got := loadFollowed(t, "tier: Cool", settings).StateFolder(location.CheckpointContainer).String(); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

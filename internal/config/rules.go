@@ -38,7 +38,11 @@ type Rule struct {
 	BackfillEvery time.Duration
 	// FollowChangeFeed has the timer and the workers run the rule on what the account's feed records.
 	FollowChangeFeed bool
-	Line             int
+	// MaxRate bounds the blobs a second of each of its runs, unless a request gives another. Zero is no bound.
+	MaxRate float64
+	// RPO is how old its recovery point may be before that is logged. Zero is any age.
+	RPO  time.Duration
+	Line int
 }
 
 // Timed reports a rule that the timer runs, with or without events.
@@ -48,7 +52,7 @@ func (r Rule) Timed() bool { return r.BackfillEvery > 0 || r.FollowChangeFeed }
 func (r Rule) Job() job.Job {
 	return job.Job{
 		Kind: job.Tree, Rule: r.Name, Source: r.From, Destinations: r.To,
-		Options: r.Options, Filter: r.Filter, Mirror: r.MirrorDeletes, Guard: r.Guard, OnTierChange: r.OnTierChange,
+		Options: r.Options, Filter: r.Filter, Mirror: r.MirrorDeletes, Guard: r.Guard, OnTierChange: r.OnTierChange, MaxRate: r.MaxRate,
 	}
 }
 
@@ -90,6 +94,8 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 		loose.Into("onTierChange", &r.OnTierChange, loose.Bool),
 		loose.Into("backfillEvery", &r.BackfillEvery, loose.Duration),
 		loose.Into("followChangeFeed", &r.FollowChangeFeed, loose.Bool),
+		loose.Into("rpo", &r.RPO, loose.Duration),
+		options.RateField(&r.MaxRate),
 	)
 	if err := n.Fields(append(fields, options.GuardFields(&r.Guard)...)); err != nil {
 		return err

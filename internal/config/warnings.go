@@ -33,6 +33,9 @@ func (c *Config) warn() {
 		if a.FollowChangeFeed && a.Filter.OlderThan > 0 && a.BackfillEvery == 0 {
 			c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q has olderThan, and the change feed names a blob when it changes, not when it has aged; give it backfillEvery", a.Name))
 		}
+		if a.RPO > 0 && !a.FollowChangeFeed && (a.BackfillEvery == 0 || a.BackfillEvery > a.RPO) {
+			c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q has an rpo, and events do not move its recovery point; give it followChangeFeed, or a backfillEvery below the rpo", a.Name))
+		}
 		for _, to := range a.To {
 			if warning := LiteralBraces(to.Name); warning != "" {
 				c.Warnings = append(c.Warnings, fmt.Sprintf("rule %q: %s", a.Name, warning))

@@ -58,6 +58,8 @@ type run struct {
 	*Copier
 	job   job.Job
 	state *job.State
+	// sourceMissing says that a move has looked for its source once more, and not found it.
+	sourceMissing bool
 }
 
 // Step does all that can be done for the job without waiting, and updates state.
@@ -67,7 +69,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 		state.Started = c.Now().UTC()
 	}
 	j.Hint, state.Hint = state.UsableHint(j), nil
-	r, ctx := run{c, j, state}, j.Context(ctx)
+	r, ctx := run{Copier: c, job: j, state: state}, j.Context(ctx)
 	r.alignLegs()
 	var cause error = fault.New(code.Changed, "its destinations keep changing")
 	for range maxRounds {

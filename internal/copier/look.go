@@ -132,7 +132,7 @@ func (c *Copier) Examine(ctx context.Context, j *job.Job, p *proof.Pair) (_ proo
 
 // Look makes the looks of a job's first step, one for each destination, for someone who will not act.
 func (c *Copier) Look(ctx context.Context, j job.Job) ([]decide.View, error) {
-	r := run{c, j, &job.State{Started: c.Now()}}
+	r := run{Copier: c, job: j, state: &job.State{Started: c.Now()}}
 	views := make([]decide.View, max(1, len(j.Destinations)))
 	for i := range views {
 		views[i] = r.view(i)

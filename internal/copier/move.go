@@ -19,8 +19,13 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	}
 	// This saves the looks of the other legs, which may be what failed.
 	if slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool { return leg.Phase() != job.Confirmed }) {
-		if src, err := r.Store.Stat(ctx, r.job.Source); err != nil || src.Exists {
+		switch src, err := r.Store.Stat(ctx, r.job.Source); {
+		case fault.Is(err, fault.Transient) && r.unsure(): // the report must say whether a lost try has deleted it
+			return Step{}, err
+		case err != nil, src.Exists:
 			r.state.KeepSource(decide.Unconfirmed)
+		default:
+			r.sourceMissing = true
 		}
 		return r.endUndeleted(ctx)
 	}

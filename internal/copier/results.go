@@ -8,12 +8,20 @@ import (
 
 func (r run) results(sourceDeleted bool) Step {
 	var step Step
+	presumedMove := !sourceDeleted && r.movedUnrecorded()
 	for i, leg := range r.state.Legs {
+		presumed := leg.Presumed != "" || presumedMove
+		if leg.Presumed != "" { // which version the destination holds may not be proven
+			leg.Outcome, leg.Code, leg.Reason, leg.SourceETag = leg.Presumed, presumedCodes[leg.Presumed], "", ""
+		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
+		if presumed {
+			result.Note(code.Presumed.Because("it was done during the run, by a try whose answer was lost or by another job"))
+		}
 		if len(r.job.Destinations) > 0 {
 			result.Destination = r.job.Destinations[i].String()
 		}
-		result.Method, result.Polls, result.SourceDeleted = leg.Method, leg.Polls, sourceDeleted
+		result.Method, result.Polls, result.SourceDeleted = leg.Method, leg.Polls, sourceDeleted || presumedMove
 		if leg.Outcome == job.Copied || leg.Outcome == job.Tiered {
 			result.Bytes, result.SourceETag = leg.Size, leg.SourceETag
 		}
@@ -21,12 +29,33 @@ func (r run) results(sourceDeleted bool) Step {
 		if leg.ReplacesMoved && (leg.Outcome == job.Copied || emptied) {
 			result.Note(code.ReplacedMovedCopy.Because("it replaced a copy that a move had put there"))
 		}
-		if r.state.Keep != "" && !sourceDeleted {
+		if r.state.Keep != "" && !result.SourceDeleted {
 			result.KeptSource(code.Reason{Code: r.state.KeepCode, Text: r.state.Keep})
 		}
 		step.Results = append(step.Results, result)
 	}
 	return step
+}
+
+var presumedCodes = map[job.Outcome]code.Code{job.Copied: code.Copied, job.Tiered: code.TierChanged, job.Deleted: code.Deleted}
+
+func (r run) unsure() bool { return r.state.Unsure && !r.job.RunBegan.IsZero() }
+
+// movedUnrecorded reports a move that has died between its delete and its record. A listing
+// has seen the source during the run, and the change feed has not.
+func (r run) movedUnrecorded() bool {
+	if !r.unsure() || !r.sourceMissing {
+		return false
+	}
+	inRun := false
+	for _, leg := range r.state.Legs {
+		copied := leg.Outcome == job.Copied || leg.Presumed == job.Copied
+		if !copied && leg.Code != code.AlreadyMoved && leg.Phase() != job.Confirmed {
+			return false
+		}
+		inRun = inRun || copied || leg.Phase() == job.Confirmed
+	}
+	return inRun || r.job.Since.IsZero()
 }
 
 // undeleted fails a move whose copies are sound, so that it can be retried.

@@ -120,6 +120,9 @@ func Next(v *View, leg job.Leg) (Action, job.Leg) {
 		if v.Class == proof.Unreadable {
 			return nextBlind(v, leg)
 		}
+		if v.noExtra(leg) {
+			return skip(leg, code.HasSource.Because("it is no extra: its source exists"))
+		}
 		return nextCopy(v, leg)
 	case job.Retier:
 		return nextTier(v, leg)

@@ -38,6 +38,12 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 	return fail(leg, code.SourceMissing.Because("the source does not exist"))
 }
 
+// noExtra reports a prune's wrong lead, which is its copy's business. Once the prune has deleted
+// the replica of a source that has come back, it must copy it again.
+func (v *View) noExtra(leg job.Leg) bool {
+	return v.Job.Witness.Asked && v.HasSource() && v.Dst.Exists && leg.Method == ""
+}
+
 func onlyAFolder(v *View, leg job.Leg) (Action, job.Leg) {
 	if v.Job.FromList {
 		return fail(leg, code.SourceMissing.Because("the source does not exist: that name is a folder"))

@@ -63,6 +63,9 @@ func (s Stack) gaps(cfg *config.Config) (found []gap) {
 		if rule.FollowChangeFeed && s["CheckpointAccount"] == "" {
 			found = append(found, gap{text: fmt.Sprintf("rule %q has followChangeFeed, but CheckpointAccount names no storage account for its checkpoint", rule.Name)})
 		}
+		if (rule.RPO > 0 || rule.MaxRate > 0) && s["CheckpointAccount"] == "" {
+			found = append(found, gap{text: fmt.Sprintf("rule %q has an rpo or a maxRate, but CheckpointAccount names no storage account for its runs", rule.Name)})
+		}
 	}
 	return found
 }

@@ -45,7 +45,7 @@ const sources, destinations = "sources", "destinations"
 
 // AzureNames are the template's parameters.
 var AzureNames = strings.Fields(`sources destinations name location queue resultsQueue serviceBus alertEmail actionGroupIds maximumInstanceCount
-	instanceMemoryMB appSettings operators producers subnetId resourceTags alwaysReady lagAlertSeconds foundTopics foundRoles`)
+	instanceMemoryMB appSettings operators producers subnetId resourceTags alwaysReady lagAlertSeconds runRetentionDays foundTopics foundRoles`)
 
 // forms are those of the values that Resource Manager would refuse only halfway through a deployment.
 var forms = map[string]struct {

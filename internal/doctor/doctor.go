@@ -69,6 +69,7 @@ func Examine(ctx context.Context, a *app.App) []Check {
 		probes = append(probes, p.rule(rule)...)
 	}
 	probes = append(probes, feeds(a)...)
+	probes = append(probes, probe{"state store", func(ctx context.Context) Check { return examineRuns(ctx, a) }})
 	for _, at := range cfg.Allow.Read {
 		probes = append(probes, p.source("allow.read", at)...)
 	}

@@ -58,7 +58,6 @@ func examineFeed(ctx context.Context, a *app.App, at location.Location) Check {
 }
 
 func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) Check {
-
 	c, err := a.Checkpoints.Load(ctx, at)
 	active := c.CaughtUp
 	if c.Place.Since.After(active) {
@@ -74,8 +73,7 @@ func examineCheckpoint(ctx context.Context, a *app.App, at location.Location) Ch
 	case !c.Fallback.NoFeed && a.Copier.Now().Sub(active) > overdue:
 		return warned("the feed has not been read to its end since " + feed.Show(active) + "; is the timer or a worker running? See also blobferry failed list")
 	}
-	// No blob has this ETag, so "it has changed" means that the right is granted.
-	if _, err := a.Checkpoints.Shelf.Put(ctx, a.Checkpoints.Folder.Join("blobferry-doctor"), nil, "0x0"); !fault.Is(err, fault.Conflict) && err != nil {
+	if err := mayWrite(ctx, a.Checkpoints.Shelf, a.Checkpoints.Folder); err != nil {
 		return Failed(err)
 	}
 	return passed(a.Checkpoints.At(at).String())

@@ -13,6 +13,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/state"
 )
 
 const checkpointFormat = 1
@@ -59,18 +60,9 @@ type Fallback struct {
 	NoFeed bool      `json:"noFeed,omitempty"` // or none that the checkpoint's first look could see
 }
 
-// StateStore stores small blobs. Its errors are classified as fault.Error.
-type StateStore interface {
-	// Get reads a small blob whole. The ETag is empty if the blob is missing.
-	Get(ctx context.Context, at location.Location) (content []byte, etag string, err error)
-	// Put fails with Conflict unless the blob has the ETag that it replaces, or is missing and
-	// replaces none. It creates the container if need be.
-	Put(ctx context.Context, at location.Location, content []byte, replaces string) (etag string, err error)
-}
-
 // Checkpoints keeps one deployment's checkpoints, in a folder. The zero value has nowhere to keep them.
 type Checkpoints struct {
-	Shelf  StateStore
+	Shelf  state.Store
 	Folder location.Location
 }
 
@@ -94,10 +86,8 @@ func (c Checkpoints) Load(ctx context.Context, feed location.Location) (Checkpoi
 		return Checkpoint{}, fault.New(code.NotConfigured, "followChangeFeed keeps its checkpoint in the queue's storage account, and there is none with a blob endpoint: "+
 			"set AzureWebJobsStorage to a connection string, or set AzureWebJobsStorage__accountName")
 	}
-	content, etag, err := c.Shelf.Get(ctx, c.At(feed))
-	if fault.Is(err, fault.NoContainer) || err == nil && etag == "" {
-		return Checkpoint{}, nil
-	} else if err != nil {
+	content, etag, err := state.Read(ctx, c.Shelf, c.At(feed))
+	if err != nil || etag == "" {
 		return Checkpoint{}, err
 	}
 	checkpoint := Checkpoint{etag: etag}

@@ -52,6 +52,8 @@ type Guard struct {
 	MaxDeletes       *int64 // of one prune, in all its destinations
 	// Counted are the extras that the operator was shown. No other is deleted.
 	Counted NameSet
+	// CountedIn names a list of them in the state store, which is exact at any size.
+	CountedIn string
 
 	// Source must list something before anything is deleted. It is zero where an event reports the deletion of less than that.
 	Source location.Location
@@ -62,6 +64,7 @@ type Guard struct {
 // Within returns g with what a request adds to it. A request can lower a rule's bound, but not raise it.
 func (g Guard) Within(request Guard) Guard {
 	g.AllowEmptySource = g.AllowEmptySource || request.AllowEmptySource
+	g.CountedIn = request.CountedIn
 	if request.MaxDeletes != nil && (g.MaxDeletes == nil || *request.MaxDeletes <= *g.MaxDeletes) {
 		g.MaxDeletes, g.Counted = request.MaxDeletes, request.Counted
 	}

@@ -55,6 +55,10 @@ type Job struct {
 	// Since has a Tree take its names from the change feed, and OnTierChange those whose tier has changed too.
 	Since        Since
 	OnTierChange bool
+	// MaxRate bounds the jobs that a listing's run starts in a second. Zero is no bound.
+	MaxRate float64
+	// RunBegan is set for a job that must account for what it has done since then.
+	RunBegan time.Time
 
 	Hint        *Hint
 	EventTime   time.Time
@@ -68,6 +72,12 @@ type Job struct {
 
 // OfChange reports a job that stands for a change of its source: an event's, or a move.
 func (j Job) OfChange() bool { return j.Triggered || j.Options.DeleteSource }
+
+// Destroys reports a job that may delete a source or a replica.
+func (j Job) Destroys() bool {
+	mirrorsDeletes := j.Witness != Witness{} || j.Mirror && !j.Since.IsZero()
+	return mirrorsDeletes || j.Options.DeleteSource || j.Options.ReplaceIncompatible
+}
 
 // Destination is the first destination, or the zero Location.
 func (j Job) Destination() location.Location {

@@ -54,6 +54,8 @@ type Leg struct {
 	Code    code.Code `json:"code,omitempty"`
 	// ReplacesMoved means that the leg has set out to overwrite what a move had put there.
 	ReplacesMoved bool `json:"replacesMoved,omitempty"`
+	// Presumed is what an earlier try seems to have done, where the leg has found nothing left to do.
+	Presumed Outcome `json:"presumed,omitempty"`
 }
 
 // Comparison is how far a move has read one version of its source beside one of its destination.
@@ -200,6 +202,6 @@ func (l Leg) ToEnded(outcome Outcome, why code.Reason) Leg {
 // Reopened takes a leg back to the phase before its end, for another look.
 func (l Leg) Reopened() Leg {
 	l.Adopted = l.foundThere()
-	l.Outcome, l.Code, l.Reason = "", "", ""
+	l.Outcome, l.Code, l.Reason, l.Presumed = "", "", "", ""
 	return l
 }

@@ -24,6 +24,9 @@ type State struct {
 	KeepCode code.Code  `json:"keepCode,omitempty"`
 	Trouble  RetryState `json:"trouble,omitzero"`
 	Cursor   Cursor     `json:"cursor,omitzero"`
+	Run      Membership `json:"run,omitzero"`
+	// Unsure says that a try of a run's job may have had an effect that is not on record.
+	Unsure bool `json:"unsure,omitempty"`
 }
 
 // Progress is what is known of the present wait.
@@ -70,6 +73,10 @@ type DeleteCount struct {
 	Names       NameSet `json:"names,omitempty"`
 	Done        bool    `json:"done,omitempty"`
 	Left        int64   `json:"left,omitempty"` // those found later and not among the Names
+	// List names the next part of the extras in the state store, which takes the place of the Names.
+	List string `json:"list,omitempty"`
+	// Queued says that all of those have their jobs, and that what is Left is being counted.
+	Queued bool `json:"queued,omitempty"`
 }
 
 // Fresh reports a job that has done nothing yet but wait.

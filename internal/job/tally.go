@@ -23,12 +23,17 @@ type Tally struct {
 	PermissionsLeft int   `json:"permissionsLeft,omitempty"` // moved without their owner and access control list
 	ReplacedMoved   int   `json:"replacedMovedCopies,omitempty"`
 	Folders         int   `json:"foldersLeftOut,omitempty"`
+	Cancelled       int   `json:"cancelled,omitempty"` // queued, and then not begun
 	Bytes           int64 `json:"bytes"`
 	DurationMS      int64 `json:"durationMs"`
 }
 
-// Count adds one job, which has a result for each destination.
+// Count adds one job, which has a result for each destination, or none if it was cancelled.
 func (t *Tally) Count(results []Result) {
+	if len(results) == 0 {
+		t.Cancelled++
+		return
+	}
 	byOutcome := map[Outcome]*int{Copied: &t.Copied, Tiered: &t.Tiered, Deleted: &t.Deleted, Skipped: &t.Skipped, Aborted: &t.Aborted}
 	for _, result := range results {
 		counter := cmp.Or(byOutcome[result.Outcome], &t.Failed)
@@ -49,6 +54,9 @@ func (t *Tally) Count(results []Result) {
 	t.PermissionsLeft += one(source.Notes.Has(code.PermissionsLeft))
 }
 
+// Unfinished counts the jobs that failed, were aborted or never began.
+func (t *Tally) Unfinished() int { return t.Failed + t.Aborted + t.Cancelled }
+
 func one(counts bool) int {
 	if counts {
 		return 1
@@ -67,6 +75,6 @@ func (t *Tally) Add(other Tally) {
 func (t *Tally) counts() []*int {
 	return []*int{
 		&t.Copied, &t.Tiered, &t.UpToDate, &t.Skipped, &t.Aborted, &t.Failed, &t.Tagged, &t.Deleted,
-		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unflagged, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders,
+		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unflagged, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders, &t.Cancelled,
 	}
 }

@@ -14,9 +14,18 @@ var (
 	reservedOnShares = regexp.MustCompile(`(?i)^(con|prn|aux|nul|clock\$|com[1-9]|lpt[1-9])$`)
 )
 
-// IsSystemContainer reports one that the service itself fills. The root and a static website's are the user's.
+// The containers in which a deployment keeps its state.
+const (
+	CheckpointContainer = "blobferry-checkpoints"
+	RunContainer        = "blobferry-runs"
+)
+
+// IsStateContainer reports one of those.
+func IsStateContainer(name string) bool { return name == CheckpointContainer || name == RunContainer }
+
+// IsSystemContainer reports one that the service or blobferry itself fills. The root and a static website's are the user's.
 func IsSystemContainer(name string) bool {
-	return strings.HasPrefix(name, "$") && name != RootContainer && name != "$web"
+	return IsStateContainer(name) || strings.HasPrefix(name, "$") && name != RootContainer && name != "$web"
 }
 
 // CheckName refuses a name that a server or proxy could resolve to another place.

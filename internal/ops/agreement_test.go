@@ -108,8 +108,10 @@ func (s *scene) configure() {
 	cfg.Policy.Parallel, cfg.Policy.SyncLimit, cfg.Policy.BlockSize, cfg.Policy.PageSize = 1, 4, 4, one(s.T, "page", 2, 100)
 	s.runner = &ops.Runner{
 		Pipeline: &pipeline.Pipeline{Config: cfg, Lister: s.store, Log: zap.NewNop(), Copier: &copier.Copier{Store: s.store, Policy: cfg.Policy, Now: s.clock.Now}},
-		Accounts: s, Observer: s, Concurrency: 1, Sleep: func(_ context.Context, delay time.Duration) { s.clock.Advance(delay) },
+		Accounts: s, Observer: s, Concurrency: 1,
 	}
+	s.runner.Runs = memory.NewRuns(memory.NewStore(s.clock.Now), s.clock.Now)
+	s.runner.Sleep = func(_ context.Context, delay time.Duration) { s.clock.Advance(delay) }
 }
 
 func (s *scene) drawBlob(what string) memory.Blob {
@@ -194,7 +196,7 @@ func (s *scene) plan() ([]job.Job, ops.Extras) {
 		jobs, err = ops.WithPrunes(jobs, job.Guard{AllowEmptySource: true})
 		s.must(err)
 	}
-	jobs, extras, err := s.runner.CountExtras(s.Context(), jobs, math.MaxInt64)
+	jobs, extras, err := s.runner.CountExtras(s.Context(), jobs, math.MaxInt64, nil)
 	s.must(err)
 	return jobs, extras
 }
@@ -254,7 +256,7 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 		}
 		jobs, extras := s.plan()
 		foretold := map[string]string{}
-		preview, err := s.runner.DryRun(t.Context(), jobs, extras, s.onQueue, func(f plan.Finding) {
+		preview, err := s.runner.DryRun(t.Context(), jobs, extras, func(f plan.Finding) {
 			if f.Would == decide.WouldFail {
 				foretold[f.Destination] = "fail: " + string(f.Code)
 			} else if f.Would != decide.WouldSkip {
@@ -288,7 +290,7 @@ func TestTheDryRunNamesWhatTheRunDoesAndVerifyThenFindsNothing(t *testing.T) {
 			t.Fatalf("the dry run counts %+v, and the run %+v", preview, s.tally)
 		}
 
-		pruned := s.prunes && (s.onQueue || preview.Failing == 0)
+		pruned := s.prunes && preview.Failing == 0
 		_, err = s.runner.Verify(t.Context(), jobs, true, func(f plan.Finding) {
 			// What cannot be rewritten or read can lack proof for good, as does an empty copy by blocks.
 			archived := slices.ContainsFunc(s.to, func(to location.Location) bool { return s.store.Peek(to.Join(f.Name)).Tier == object.Archive })

@@ -25,7 +25,7 @@ func (r *Runner) Copy(ctx context.Context, jobs []job.Job, extras Extras) (tally
 	for i, j := range jobs {
 		err = cmp.Or(err, r.run(ctx, j, survey.watcher(i), &tally))
 	}
-	if err == nil && tally.Failed+tally.Aborted == 0 {
+	if err == nil && tally.Unfinished() == 0 {
 		err = r.newPool(ctx, &tally).runAll(extras.jobs)
 	} else if extras.Count > 0 {
 		r.Observer.Note(fmt.Sprintf(noDeletes, "was"))
@@ -39,7 +39,7 @@ func (r *Runner) Copy(ctx context.Context, jobs []job.Job, extras Extras) (tally
 func (r *Runner) run(ctx context.Context, j job.Job, onListed func(*object.Entry), tally *job.Tally) error {
 	jobs := r.newPool(ctx, tally)
 	if !j.Kind.Lists() {
-		err := jobs.runAll(slices.Values([]job.Job{j}))
+		err := jobs.runAll(func(yield func(job.Job, plan.Item) bool) { yield(j, plan.Item{}) })
 		return cmp.Or(err, r.checkNotFolder(ctx, j, jobs.last))
 	}
 	var unneeded job.Tally
@@ -56,7 +56,7 @@ func (r *Runner) run(ctx context.Context, j job.Job, onListed func(*object.Entry
 		r.Observer.Found(len(batch.Items), bytes)
 		unneeded.Add(batch.Tally())
 		for _, item := range batch.Items {
-			if !jobs.start(item.Of(j), item.Size) {
+			if !jobs.start(item.Of(j), item) {
 				return
 			}
 		}

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/plan"
@@ -41,13 +40,13 @@ type Extras struct {
 
 // counted is one prune's extras.
 type counted struct {
-	job          job.Job
-	names, etags []string
+	job    job.Job
+	extras []plan.Item
 }
 
 // CountExtras separates the prunes from the other jobs, and counts what they would delete.
-// It keeps up to this many names, and fails where the prunes themselves would.
-func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64) (others []job.Job, found Extras, _ error) {
+// It keeps up to this many names, gives all to the list if there is one, and fails where the prunes themselves would.
+func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64, list *ExtrasList) (others []job.Job, found Extras, _ error) {
 	found.protecting = map[string]bool{}
 	for _, j := range jobs {
 		if j.Kind != job.Prune {
@@ -59,8 +58,9 @@ func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64) (o
 		kept, err := r.eachExtra(ctx, j, survey.see, func(f plan.Finding) {
 			found.Count, found.Bytes = found.Count+1, found.Bytes+f.Size
 			if found.Count <= keep {
-				prune.names, prune.etags = append(prune.names, f.Name), append(prune.etags, f.ETag)
+				prune.extras = append(prune.extras, f.Extra())
 			}
+			list.add(ctx, j, f)
 		})
 		if err != nil {
 			return nil, found, err
@@ -111,30 +111,12 @@ func (e Extras) Unprotecting() []string {
 }
 
 // jobs yields a job for each extra that was kept. Each looks again before it deletes.
-func (e Extras) jobs(yield func(job.Job) bool) {
+func (e Extras) jobs(yield func(job.Job, plan.Item) bool) {
 	for _, prune := range e.prunes {
-		for i, name := range prune.names {
-			j := prune.job.Item(name)
-			j.Witness.ETag = prune.etags[i]
-			if !yield(j) {
+		for _, extra := range prune.extras {
+			if !yield(extra.Of(prune.job), extra) {
 				return
 			}
 		}
 	}
-}
-
-// MaxNamed is the most extras that a request names. Of more, it carries only the count.
-const MaxNamed = 2000
-
-// Bind limits the request to these extras, whatever happens to the source before it runs.
-func (e Extras) Bind(request *events.Backfill) {
-	request.MaxDeletes = &e.Count
-	if e.Count > MaxNamed {
-		return
-	}
-	var urls []string
-	for j := range e.jobs {
-		urls = append(urls, j.Destination().String())
-	}
-	request.Counted = job.NewNameSet(e.Count).With(urls...)
 }

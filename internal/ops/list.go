@@ -88,7 +88,7 @@ func (l *NameList) remark() error {
 	return nil
 }
 
-func (l *NameList) jobs(yield func(job.Job) bool) {
+func (l *NameList) jobs(yield func(job.Job, plan.Item) bool) {
 	var container string
 	var tasks []route.Task
 	for line := range l.Lines(l.in) {
@@ -111,7 +111,7 @@ func (l *NameList) jobs(yield func(job.Job) bool) {
 			item := task.Job.Item(name)
 			// An inventory is a day old, so a blob may have gone since.
 			item.Announced, item.FromList = l.Inventory, !l.Inventory
-			if !yield(item) {
+			if !yield(item, plan.Item{}) {
 				return
 			}
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 const (
@@ -32,6 +34,7 @@ type pool struct {
 	idle     chan *running
 	all      sync.WaitGroup
 	cutShort atomic.Bool
+	began    time.Time
 
 	mutex sync.Mutex
 	tally *job.Tally
@@ -41,7 +44,7 @@ type pool struct {
 func (r *Runner) newPool(ctx context.Context, tally *job.Tally) *pool {
 	working, interrupt := context.WithCancel(context.WithoutCancel(ctx))
 	return &pool{
-		Runner: r, stopped: ctx, working: working, release: context.AfterFunc(ctx, func() { time.AfterFunc(grace, interrupt) }), tally: tally,
+		Runner: r, stopped: ctx, working: working, release: context.AfterFunc(ctx, func() { time.AfterFunc(grace, interrupt) }), tally: tally, began: r.Copier.Now(),
 		idle: make(chan *running), starts: make(chan struct{}, r.Concurrency), polls: make(chan struct{}, r.Concurrency), unfinished: make(chan struct{}, maxUnfinished),
 	}
 }
@@ -49,19 +52,27 @@ func (r *Runner) newPool(ctx context.Context, tally *job.Tally) *pool {
 // running is one job, with the bytes that the Observer has been told of.
 type running struct {
 	job         job.Job
+	item        plan.Item
 	state       job.State
 	size, moved int64
 }
 
 // start returns once the job has a slot. It reports false after an interruption.
-func (p *pool) start(j job.Job, size int64) bool {
+func (p *pool) start(j job.Job, item plan.Item) bool {
+	p.keepPace(j.MaxRate)
 	if p.stopped.Err() != nil {
 		p.cutShort.Store(true)
 		return false
 	}
 	p.unfinished <- struct{}{}
 	p.all.Add(1)
-	r := &running{job: j, size: size}
+	r := &running{job: j, item: item}
+	if !item.Counted { // an extra has no bytes to move
+		r.size = item.Size
+	}
+	if p.Report != nil {
+		r.job.RunBegan = p.began
+	}
 	if p.inline() {
 		p.turn(r)
 		return true
@@ -78,13 +89,27 @@ func (p *pool) start(j job.Job, size int64) bool {
 	return true
 }
 
+// keepPace makes up for a timer that is late, and for no longer a gap.
+func (p *pool) keepPace(rate float64) {
+	const timerError = 20 * time.Millisecond
+	if rate == 0 {
+		return
+	}
+	now := p.Copier.Now()
+	if now.Sub(p.nextStart) > timerError {
+		p.nextStart = now
+	}
+	p.Pause(p.stopped, p.nextStart.Sub(now))
+	p.nextStart = p.nextStart.Add(runs.Span(1, rate))
+}
+
 func (p *pool) inline() bool { return p.Copier.Policy.Parallel == 1 }
 
 // runAll takes the next job only when there is room for it, and waits for them all.
-func (p *pool) runAll(jobs iter.Seq[job.Job]) error {
-	for j := range jobs {
+func (p *pool) runAll(jobs iter.Seq2[job.Job, plan.Item]) error {
+	for j, item := range jobs {
 		p.Observer.Found(1, 0)
-		if !p.start(j, 0) {
+		if !p.start(j, item) {
 			break
 		}
 	}
@@ -107,7 +132,7 @@ func (p *pool) turn(r *running) {
 		step := p.step(r)
 		switch {
 		case step.Done():
-			p.end(step.Results)
+			p.end(r, step.Results)
 			return
 		// A retry keeps its slot, so that a service in trouble is not sent more jobs.
 		case step.Wait == 0, step.Retry, p.inline():
@@ -118,7 +143,7 @@ func (p *pool) turn(r *running) {
 		}
 	}
 	p.cutShort.Store(true)
-	p.end(r.unanswered(p.Copier.Now()))
+	p.end(r, r.unanswered(p.Copier.Now()))
 }
 
 // later gives the job another turn after its wait. However many wait, they make about one poll a second for each slot.
@@ -142,11 +167,14 @@ func (r *running) unanswered(now time.Time) []job.Result {
 	return []job.Result{r.job.Result(job.Failed, why, r.state.Started, now)}
 }
 
-func (p *pool) end(results []job.Result) {
+func (p *pool) end(r *running, results []job.Result) {
 	if len(results) > 0 {
 		p.mutex.Lock()
 		p.tally.Count(results)
 		p.last = results[0].Code
+		if p.Report != nil {
+			p.Report(runs.Lines(results, runs.TargetOf(r.job.Options), r.item))
+		}
 		p.mutex.Unlock()
 		p.Observer.Finished(results)
 	}

@@ -62,14 +62,14 @@ func (p *Preview) add(batch plan.Batch, show func(plan.Finding)) {
 	}
 }
 
-// DryRun shows what Copy would do, and writes nothing. On the queue, a prune does not wait for the copies.
-func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, onQueue bool, show func(plan.Finding)) (Preview, error) {
+// DryRun shows what Copy would do, and writes nothing.
+func (r *Runner) DryRun(ctx context.Context, jobs []job.Job, extras Extras, show func(plan.Finding)) (Preview, error) {
 	sum := r.newPreview()
-	err := r.preview(ctx, &sum, jobs, extras, onQueue, show)
+	err := r.preview(ctx, &sum, jobs, extras, show)
 	return sum, err
 }
 
-func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extras Extras, onQueue bool, show func(plan.Finding)) error {
+func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extras Extras, show func(plan.Finding)) error {
 	survey := r.newSurvey(jobs, extras.protecting)
 	for i, j := range jobs {
 		if err := r.inspect(ctx, j, survey.watcher(i), func(batch plan.Batch) { sum.add(batch, show) }); err != nil {
@@ -77,7 +77,7 @@ func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extr
 		}
 	}
 	survey.remark(ctx)
-	if sum.Failing > 0 && extras.Count > 0 && !onQueue {
+	if sum.Failing > 0 && extras.Count > 0 {
 		r.Observer.Note(fmt.Sprintf(noDeletes, "would be"))
 		return nil
 	}
@@ -126,9 +126,9 @@ func (r *Runner) previewMessage(ctx context.Context, sum *Preview, message event
 		return err
 	}
 	r.ForeseeGap(ctx, jobs)
-	jobs, extras, err := r.CountExtras(ctx, jobs, 0)
+	jobs, extras, err := r.CountExtras(ctx, jobs, 0, nil)
 	if err != nil {
 		return err
 	}
-	return r.preview(ctx, sum, jobs, extras, true, show)
+	return r.preview(ctx, sum, jobs, extras, show)
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 // Observer follows an operation. Its methods are called concurrently.
@@ -47,8 +48,10 @@ type Runner struct {
 	Concurrency int
 	// Prices are those of a dry run's estimate, or nil for the assumed ones.
 	Prices *cost.Prices
-	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
-	Sleep func(ctx context.Context, delay time.Duration)
+	// Report, if set, is given the lines of each job that has any. It is never called concurrently.
+	Report func([]runs.Line)
+
+	nextStart time.Time // under the jobs' rate
 }
 
 // Impatient adapts a policy to someone who is watching: progress is fresh, and
@@ -111,12 +114,5 @@ func (r *Runner) retry(ctx context.Context, try func() error) error {
 
 func (r *Runner) pause(ctx context.Context, step copier.Step) {
 	r.Observer.Waiting(step)
-	if r.Sleep != nil {
-		r.Sleep(ctx, step.Wait)
-		return
-	}
-	select {
-	case <-ctx.Done():
-	case <-time.After(step.Wait):
-	}
+	r.Pause(ctx, step.Wait)
 }

@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,131 +9,144 @@ import (
 	"slices"
 	"time"
 
-	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/pipeline"
-	"github.com/blobferry/blobferry/internal/queue"
-	"github.com/blobferry/blobferry/internal/queue/storagequeue"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 const (
-	// Reports come in bursts, so the pause between looks grows with the silence.
-	shortestPause, longestPause = 20 * time.Millisecond, time.Second
-	// quietFor is how long the work queue must be empty to count as drained: a queue's depth lags.
+	shortestPause, longestPause = 50 * time.Millisecond, time.Second
+	// quietFor is how long the queues must be empty to count as drained: a queue's depth lags.
 	quietFor = 5 * time.Second
+	// unbegunAfter is when the operator is told that no worker has taken the request.
+	unbegunAfter = 5 * time.Second
 )
 
-// Waiter follows one backfill to its end.
+// Waiter follows one request to its end.
 type Waiter struct {
-	*pipeline.Watch
+	Sent
+	Runs     *runs.Store
 	Broker   *app.Broker
 	Observer Observer
-	// Sent is when the request was queued, and Heard when a report last came.
-	Sent, Heard time.Time
+	// Status is the run as last seen. Where there is none, only its failures are counted, at the end.
+	Status runs.Status
 
-	id                     string
-	reports                *storagequeue.Queue // nil where there is no Storage Queue account
-	shown                  int                 // the failures that the Observer has had
-	lastBusy, lastMeasured time.Time
+	run                           runs.Run
+	sum                           runs.Sum
+	said                          map[string]bool
+	shown                         int // the failures that the Observer has had
+	lastBusy, measuredAt, runRead time.Time
 }
 
-// Reported says whether the backfill's messages report. If not, only its failures are counted.
-func (w *Waiter) Reported() bool { return w.reports != nil }
+// HasRun says whether the Status is a run's.
+func (w *Waiter) HasRun() bool { return w.Key != "" }
 
-// Send queues the request. The caller must call Close.
-func (w *Waiter) Send(ctx context.Context, request events.Backfill) error {
-	name := "run" + NewID() // longer than an earlier release's, which does not look at the bulk queue
-	w.id, w.reports, w.Sent, w.lastBusy = request.ID, w.Broker.Reports(name), time.Now(), time.Now()
-	if !w.Reported() {
-		w.Observer.Note("there is no Storage Queue account for reports, so this waits until the work queue is empty, and counts only failures")
-	} else if err := w.reports.Create(ctx); err != nil {
-		return fmt.Errorf("nothing was queued, because --wait needs a queue of its own: %w", err)
-	} else {
-		request.Watch = name
-	}
-	w.Watch = pipeline.NewWatch(request.Encode())
-	return w.Broker.Work.Send(ctx, request.Encode(), 0)
-}
-
-// Close deletes the queue of reports. Left behind, it does no harm.
-func (w *Waiter) Close(ctx context.Context) {
-	if w.Reported() {
-		_ = w.reports.Delete(context.WithoutCancel(ctx))
-	}
-}
-
-// Wait calls show after each look, and ends when every message of the request has reported. Where reports
-// cannot come, or one was lost with its message, it ends when the work and bulk queues have drained.
+// Wait calls show after each look, and ends when the run has, or is cancelled. Where there is no
+// run, or a message of it is lost, it ends when the work and bulk queues have drained.
 func (w *Waiter) Wait(ctx context.Context, show func()) error {
-	for w.Awaited() > 0 {
+	w.said, w.lastBusy = map[string]bool{}, time.Now()
+	w.sum.OnFailure = func(failure job.Result) {
+		w.Observer.Finished([]job.Result{failure})
+		w.shown++
+	}
+	if !w.HasRun() {
+		w.say(fmt.Sprintf("this waits until the work queue is empty, and counts only failures, because the state store cannot be used: %v", w.Unregistered))
+	}
+	for {
 		drained, err := w.look(ctx)
 		switch {
-		case fault.Refused(err), ctx.Err() != nil:
-			return errors.Join(err, ctx.Err())
+		case ctx.Err() != nil:
+			return w.stopped(ctx)
+		case fault.Refused(err):
+			return err
 		case err != nil:
 			w.Observer.Waiting(copier.Step{For: fault.Reason(err), Retry: true})
+		case w.Status.State == runs.Done, w.Status.State == runs.Cancelled:
+			return w.ended()
 		case drained:
-			return w.endUnreported(ctx)
+			return w.endDrained(ctx)
 		}
 		show()
+		time.Sleep(w.pause())
 	}
-	if w.Queued+w.Ended+w.UpToDate+w.Skipped+len(w.Notes) == 0 {
-		w.Observer.Note("the rule found nothing to look at: check its from, letter case included, and its filters")
-	}
-	if w.Failed > w.shown {
-		w.Observer.Note(fmt.Sprintf("%d of the %d failures are shown; failed list has them all", w.shown, w.Failed))
-	}
-	return nil
 }
 
-// look takes the reports that have come, or pauses.
-func (w *Waiter) look(ctx context.Context) (drained bool, err error) {
-	var deliveries []queue.Delivery
-	if w.Reported() {
-		deliveries, err = w.reports.Receive(ctx, queue.PeekLimit, time.Minute)
+// pause aims at half of the time that seems to be left, so that the end is seen soon and at few requests.
+func (w *Waiter) pause() time.Duration {
+	s, age := w.Status, time.Since(w.at)
+	pause := age / 10
+	if ended := s.Jobs - s.Pending; ended > 0 && s.Pending > 0 {
+		pause = time.Duration(float64(age) * float64(s.Pending) / float64(ended) / 2)
+	} else if ended > 0 {
+		pause = time.Since(w.lastBusy) / 2
 	}
-	said := len(w.Notes)
-	for _, d := range deliveries {
-		if failure := w.Add(d.Body); failure != nil {
-			w.Observer.Finished([]job.Result{*failure})
-			w.shown++
-		}
-	}
-	for _, note := range w.Notes[said:] {
+	return min(max(pause, shortestPause), longestPause)
+}
+
+func (w *Waiter) say(note string) {
+	if !w.said[note] {
+		w.said[note] = true
 		w.Observer.Note(note)
 	}
-	if len(deliveries) > 0 {
-		w.Heard, w.lastBusy = time.Now(), time.Now()
-		return false, fanout.Each(len(deliveries), len(deliveries), func(i int) error { return deliveries[i].Ack(ctx) })
-	}
-	if err == nil && time.Since(w.lastMeasured) > time.Second {
-		var empty bool
-		empty, err = w.queuesEmpty(ctx)
-		if !empty {
-			w.lastBusy = time.Now()
-		}
-		w.lastMeasured, drained = time.Now(), time.Since(w.lastBusy) > w.patience()
-	}
-	silence := min(time.Since(w.Sent), time.Since(w.Heard))
-	time.Sleep(min(max(silence/10, shortestPause), longestPause))
-	return drained, err
 }
 
-func (w *Waiter) queuesEmpty(ctx context.Context) (bool, error) {
+func (w *Waiter) look(ctx context.Context) (drained bool, err error) {
+	if w.HasRun() {
+		err = w.lookAtRun(ctx)
+	}
+	if err != nil || time.Since(w.lastBusy) < time.Second || time.Since(w.measuredAt) < time.Second {
+		return false, err
+	}
+	depth, err := w.depth(ctx)
+	w.measuredAt = time.Now()
+	if !w.Status.Began.IsZero() {
+		depth-- // the message that adds the run up
+	}
+	if depth > 0 || err != nil {
+		w.lastBusy = time.Now()
+	}
+	return time.Since(w.lastBusy) > w.patience(), err
+}
+
+func (w *Waiter) lookAtRun(ctx context.Context) error {
+	if w.run.Began.IsZero() || time.Since(w.runRead) > time.Second {
+		run, err := w.Runs.Load(ctx, w.Key)
+		if err != nil {
+			return err
+		}
+		w.run, w.runRead = run, time.Now()
+	}
+	before := w.sum.Totals()
+	err := w.Runs.Advance(ctx, w.run, &w.sum)
+	w.Status = runs.StatusOf(w.run, &w.sum)
+	if w.sum.Totals() != before {
+		w.lastBusy = time.Now()
+	}
+	for _, note := range w.Status.Notes {
+		w.say(note)
+	}
+	switch {
+	case w.Status.State == runs.Paused:
+		w.say("the run is paused; runs resume " + w.ID + " goes on with it")
+	case w.run.Began.IsZero() && time.Since(w.at) > unbegunAfter:
+		w.say("no worker has begun it yet; is the function or a worker running?")
+	}
+	return err
+}
+
+func (w *Waiter) depth(ctx context.Context) (int, error) {
 	depth, _, err := w.Broker.Work.Depth(ctx)
-	if depth > 0 || err != nil || w.Broker.Bulk == nil {
-		return depth == 0 && err == nil, err
+	if err != nil || w.Broker.Bulk == nil {
+		return depth, err
 	}
-	depth, _, err = w.Broker.Bulk.Depth(ctx)
+	bulk, _, err := w.Broker.Bulk.Depth(ctx)
 	if fault.Refused(err) { // the deployment has none
-		return true, nil
+		err = nil
 	}
-	return depth == 0 && err == nil, err
+	return depth + bulk, err
 }
 
 func (w *Waiter) patience() time.Duration {
@@ -142,14 +156,45 @@ func (w *Waiter) patience() time.Duration {
 	return quietFor
 }
 
-// endUnreported takes the failures from the queues that keep them.
-func (w *Waiter) endUnreported(ctx context.Context) error {
+func (w *Waiter) stopped(ctx context.Context) error {
+	switch {
+	case !errors.Is(ctx.Err(), context.DeadlineExceeded):
+		return ctx.Err()
+	case !w.HasRun():
+		return fault.New(code.TimedOut, "timed out before %s had drained; the request stays queued or goes on", w.Broker.Work.Name())
+	case w.run.Began.IsZero():
+		return fault.New(code.TimedOut, "timed out, and no worker has begun %s; is the function or a worker running? It stays queued, unless you use runs cancel %[1]s", w.ID)
+	}
+	return fault.New(code.TimedOut, "timed out while %s is %s; it goes on, and runs show %[1]s says how far it has come", w.ID, w.Status.State)
+}
+
+func (w *Waiter) ended() error {
+	s := w.Status
+	nothingSeen := s.Jobs+s.Counts.UpToDate+s.Counts.Skipped+s.Counts.Failed+len(s.Notes) == 0
+	switch {
+	case s.State == runs.Cancelled:
+		return fault.New(code.Cancelled, "%s was cancelled; runs show %[1]s gives its final counts", w.ID)
+	case nothingSeen:
+		w.say("the rule found nothing to look at: check its from, letter case included, and its filters")
+	case s.Counts.Failed > w.shown:
+		w.say(fmt.Sprintf("%d of the %d failures are shown; failed list has them all", w.shown, s.Counts.Failed))
+	}
+	return nil
+}
+
+// endDrained takes the failures from the queues that keep them.
+func (w *Waiter) endDrained(ctx context.Context) error {
+	if !w.run.Began.IsZero() {
+		return fault.New(code.Poisoned, "the queues hold nothing more of %s, but it has not ended, so a message of it is poisoned or lost; see failed list, and check the copies with verify", w.ID)
+	}
+	var unseen error
+	if w.HasRun() {
+		unseen = fault.New(code.UnknownRun, "%s has left the queue and has not become a run: it was lost, or its worker is of an earlier release or lacks the state store; "+
+			"see failed list, and check the copies with verify", w.ID)
+		w.withdraw(ctx, w.Runs)
+	}
 	_ = w.Broker.DropMissingBulk(ctx) // it then has no failures either
 	listing, err := ListFailed(ctx, w.Broker.GivenUp(), math.MaxInt)
-	ours := slices.DeleteFunc(listing.Entries, func(entry FailedEntry) bool { return entry.ID != w.id })
-	w.Failed = max(w.Failed, len(ours))
-	if err != nil || !w.Reported() {
-		return err
-	}
-	return fault.New(code.Poisoned, "the work queue is empty, but %d of the backfill's messages never reported; see failed list, and check the copies with verify", w.Awaited())
+	w.Status.Counts.Failed = len(slices.DeleteFunc(listing.Entries, func(entry FailedEntry) bool { return entry.ID != w.ID }))
+	return cmp.Or(err, unseen)
 }

@@ -3,6 +3,7 @@ package options
 
 import (
 	"errors"
+	"strconv"
 
 	"github.com/bmatcuk/doublestar/v4"
 
@@ -77,6 +78,22 @@ func Table(o *job.Options, f *selector.Filter) []Option {
 // GuardFields reads the guards on a prune, which a rule and a request for one take.
 func GuardFields(g *job.Guard) []loose.Field {
 	return []loose.Field{loose.Into("allowEmptySource", &g.AllowEmptySource, loose.Bool), loose.Into("maxDeletes", &g.MaxDeletes, count)}
+}
+
+// RateField reads maxRate, which is about a whole run and so has no part in a rule's hash.
+func RateField(rate *float64) loose.Field {
+	return loose.Into("maxRate", rate, loose.Parsed(ParseRate))
+}
+
+// ParseRate reads blobs a second. Zero is no limit.
+func ParseRate(text string) (float64, error) {
+	const slowest, fastest = 0.01, 1e6
+	rate, err := strconv.ParseFloat(text, 64)
+	inRange := rate == 0 || rate >= slowest && rate <= fastest
+	if err != nil || !inRange {
+		return 0, errors.New("expected blobs a second, from 0.01 to 1000000, or 0 for no limit")
+	}
+	return rate, nil
 }
 
 // LeaseField reads leaseId, which an abort takes too.

@@ -2,6 +2,7 @@ package pipeline_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"testing"
@@ -20,7 +21,7 @@ import (
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
-var from, to, checkpoints = memory.At("prod", "data", ""), memory.At("vault", "data", ""), memory.At("queues", config.CheckpointContainer, "work/")
+var from, to, checkpoints = memory.At("prod", "data", ""), memory.At("vault", "data", ""), memory.At("queues", location.CheckpointContainer, "work/")
 
 // bench is a deployment in memory, with one rule from from to to.
 type bench struct {
@@ -30,6 +31,7 @@ type bench struct {
 	store                 *memory.Store
 	work, failed, results *memory.Queue
 	log                   bytes.Buffer
+	stateless             bool // it has no store for runs
 }
 
 func newBench(t *testing.T) *bench {
@@ -38,6 +40,13 @@ func newBench(t *testing.T) *bench {
 	b.store = memory.NewStore(b.clock.Now)
 	b.store.CreateContainer(from)
 	b.work, b.failed, b.results = memory.NewQueue("work", b.clock.Now), memory.NewQueue("failed", b.clock.Now), memory.NewQueue("results", b.clock.Now)
+	return b
+}
+
+// newStatelessBench has no store for runs, so it has only the messages and requests of its jobs.
+func newStatelessBench(t *testing.T) *bench {
+	b := newBench(t)
+	b.stateless = true
 	return b
 }
 
@@ -66,15 +75,26 @@ func (b *bench) wantContent(at location.Location, want string) {
 
 // process starts a process that remembers nothing.
 func (b *bench) process() *pipeline.Pipeline {
-	return &pipeline.Pipeline{
+	p := &pipeline.Pipeline{
+		Sleep:  func(_ context.Context, delay time.Duration) { b.clock.Advance(delay) },
 		Config: b.config, Lister: b.store, Log: pipeline.NewLogger(&b.log, zap.InfoLevel),
 		Feeds: memory.Contents{Store: b.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: b.store}, Folder: checkpoints},
 		Copier: &copier.Copier{Store: b.store, Policy: b.config.Policy, Now: b.clock.Now},
 	}
+	if !b.stateless {
+		p.Runs = memory.NewRuns(b.store, b.clock.Now)
+	}
+	return p
 }
 
 func (b *bench) input(body, key string) pipeline.Input {
 	return pipeline.Input{Body: []byte(body), Key: key, Out: queue.Outlets{Work: b.work, Failed: b.failed, Results: b.results}}
+}
+
+func (b *bench) delivered(d queue.Delivery) pipeline.Input {
+	in := b.input(string(d.Body), d.Key())
+	in.Deliveries = d.Count
+	return in
 }
 
 func (b *bench) must(err error) {
@@ -101,7 +121,7 @@ func (b *bench) handleAfter(wait time.Duration, p *pipeline.Pipeline) {
 	b.clock.Advance(wait)
 	deliveries, err := b.work.Receive(b.Context(), 1, time.Minute)
 	b.must(err)
-	b.must(p.Handle(b.Context(), b.input(string(deliveries[0].Body), deliveries[0].Key())))
+	b.must(p.Handle(b.Context(), b.delivered(deliveries[0])))
 	b.must(deliveries[0].Ack(b.Context()))
 }
 

@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
@@ -12,32 +13,33 @@ import (
 )
 
 // listInstead hands a request with since over to a full backfill of the same place.
-func (s *step) listInstead(ctx context.Context, gap *feed.Gap) copier.Step {
+func (s *step) listInstead(ctx context.Context, why code.Reason) copier.Step {
 	r := events.Decode([]byte(s.original))[0].Request
-	full := events.Backfill{ID: s.Job.ID, Rule: r.Rule, Source: r.Source, Recursive: true, Watch: r.Watch}
-	resume := events.Resume{Job: s.Ref, State: job.State{Chain: s.state.Chain}}
+	full := events.Backfill{ID: s.Job.ID, Rule: r.Rule, Source: r.Source, Recursive: true, Watch: r.Watch, MaxRate: r.MaxRate}
+	resume := events.Resume{Job: s.Ref, State: job.State{Chain: s.state.Chain, Run: s.nextPage(0)}}
 	resume.Job.As = ""
 	if err := send(ctx, s.queue(), events.EncodeFollowUp(string(full.Encode()), resume), 0); err != nil {
 		return s.afterFault(err)
 	}
-	return s.endWith(s.logGap(gap, s.Job.Mirror))
+	s.logGap(why)
+	return s.endWith(why)
 }
 
-// logGap returns what it has said.
-func (s *step) logGap(gap *feed.Gap, mirror bool) code.Reason {
-	why := code.FeedGap.Because("%s; a full backfill is queued instead%s", fault.Redact(gap.Error()), feed.LeavesOut(mirror))
+func gapReason(gap *feed.Gap, mirror bool) code.Reason {
+	return code.FeedGap.Because("%s; a full backfill is queued instead%s", fault.Redact(gap.Error()), feed.LeavesOut(mirror))
+}
+
+func (s *step) logGap(why code.Reason) {
 	s.Log.Warn("falling back to a full backfill", s.fields(why, "reason")...)
-	return why
 }
 
-// changesRead ends a job that has read the feed.
-func (s *step) changesRead() copier.Step {
-	cursor := s.state.Cursor
+// describeReading is for a job that has read the feed up to the cursor.
+func describeReading(cursor job.Cursor) string {
 	reach := "it has nothing from then yet"
 	if cursor.Feed.Reached.After(cursor.Feed.Since) {
 		reach = "it reaches " + feed.Show(cursor.Feed.Reached)
 	}
-	return s.endWith(code.FeedRead.Because("change feed read since %s: %d records, %d queued as jobs of their own; %s", feed.Show(cursor.Feed.Since), cursor.Listed, cursor.Queued, reach))
+	return fmt.Sprintf("change feed read since %s: %d records, %d queued as jobs of their own; %s", feed.Show(cursor.Feed.Since), cursor.Listed, cursor.Queued, reach)
 }
 
 // endWith ends a job that copies nothing itself, and tells whoever waits for it.

@@ -120,7 +120,7 @@ func TestTwoBackfillsWithOneTextBothRun(t *testing.T) {
 }
 
 func TestAResultThatCannotBeStoredDoesNotRepeatTheLastPage(t *testing.T) {
-	b := newBench(t)
+	b := newStatelessBench(t)
 	b.store.Put(from.Join("a"), memory.Text("a"))
 	b.must(b.work.Send(t.Context(), events.EncodeBackfill("fill", "all", false), 0))
 	for range 5 {
@@ -140,7 +140,7 @@ func TestAResultThatCannotBeStoredDoesNotRepeatTheLastPage(t *testing.T) {
 }
 
 func TestAnotherJobThatCannotBeSettledDoesNotRepeatTheFirstPage(t *testing.T) {
-	b := newBench(t)
+	b := newStatelessBench(t)
 	b.store.Put(from.Join("a"), memory.Text("a"))
 	in := b.input(`[`+string(events.EncodeBackfill("fill", "all", false))+`, {"bad": "element"}]`, "key")
 	in.Out.Failed = brokenQueue{b.results}

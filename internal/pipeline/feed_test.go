@@ -217,6 +217,7 @@ func TestAChangeOfTierCountsOnlyUnderOnTierChange(t *testing.T) {
 
 func TestSinceResumesFromItsMessages(t *testing.T) {
 	b := newFeedBench(t, "")
+	b.stateless = true
 	b.config.Policy.PageSize, b.feed.BlockRecords = 2, 1
 	var want []string
 	for i := range 9 {
@@ -261,6 +262,7 @@ func TestSinceIsRefusedWhereItMeansNothing(t *testing.T) {
 		`{"follow": "https://prod.blob.core.windows.net", "rule": "all"}`: "follow",
 	} {
 		b := newFeedBench(t, "followChangeFeed: true, mirrorDeletes: true")
+		b.stateless = true
 		if b.run(body); !strings.Contains(b.onlyFailure().Reason, reason) || len(b.seen) > 0 {
 			t.Errorf("%s: %d requests, and the reason %q", body, len(b.seen), b.onlyFailure().Reason)
 		}

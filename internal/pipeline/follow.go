@@ -17,7 +17,6 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/route"
 )
 
@@ -190,52 +189,6 @@ func (f *follower) request(rule config.Rule, idPrefix string) events.Backfill {
 	}
 }
 
-// read gives each rule the jobs that a request with since would, from one reading.
-func (f *follower) read(ctx context.Context) (more bool, err error) {
-	c := &f.checkpoint
-	var originals []string
-	var refs []events.Ref
-	var jobs []job.Job
-	for _, rule := range f.Rules {
-		request := f.request(rule, "feed-")
-		request.Since = feed.Show(c.Place.Since)
-		routing, err := route.Message(f.Config, events.Decode(request.Encode())[0])
-		if err != nil {
-			return false, err
-		}
-		for _, task := range routing.Tasks {
-			originals, refs, jobs = append(originals, string(request.Encode())), append(refs, task.Ref), append(jobs, task.Job)
-		}
-	}
-	items, read, err := plan.Changes(ctx, f.reader(), c.Place, jobs, f.Config.Policy.PageSize)
-	if c.Fallback.NoFeed && err == nil {
-		return false, &feed.Gap{Reason: "it was off or could not be read at " + feed.Show(c.Fallback.Time) + ", so it may lack changes since then"}
-	} else if err != nil {
-		return false, err
-	}
-	var bodies [][]byte
-	queued := 0
-	for i := range jobs {
-		bodies, queued = append(bodies, f.batches(originals[i], refs[i], items[i])...), queued+len(items[i])
-	}
-	if err := f.sendBatches(ctx, bodies); err != nil {
-		return false, err
-	}
-	c.Place = read.Next
-	if read.Done {
-		c.CaughtUp = f.now
-	}
-	if err := f.save(ctx); err != nil {
-		return false, err
-	}
-	level := zap.DebugLevel
-	if queued > 0 {
-		level = zap.InfoLevel
-	}
-	f.Log.Log(level, "change feed read", zap.String("source", f.Feed.String()), zap.Int64("records", read.Records), zap.Int("queued", queued), zap.Time("reached", c.Place.Reached))
-	return !read.Done, nil
-}
-
 // fallBack starts the checkpoint afresh, with every rule owed a full backfill.
 func (f *follower) fallBack(ctx context.Context, gap *feed.Gap) error {
 	c := &f.checkpoint
@@ -254,7 +207,7 @@ func (f *follower) fallBack(ctx context.Context, gap *feed.Gap) error {
 		err = f.backfill(ctx, f.Rules)
 	}
 	if err == nil {
-		f.logGap(gap, mirrors(f.Following))
+		f.logGap(gapReason(gap, mirrors(f.Following)))
 	}
 	return err
 }

@@ -160,7 +160,7 @@ func TestACrashAtAnyCallLosesNoChangeEvenIfItsMessageIsLostToo(t *testing.T) {
 
 func TestOfTwoWorkersAtOnceOneGoesOn(t *testing.T) {
 	b := newFollowBench(t)
-	b.config.Policy.PageSize, b.feed.BlockRecords = 1, 1
+	b.config.Policy.PageSize, b.feed.BlockRecords, b.stateless = 1, 1, true
 	for _, name := range []string{"a", "b", "c", "d"} {
 		b.upload(name, "1")
 	}

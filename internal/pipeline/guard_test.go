@@ -180,6 +180,8 @@ func TestDuplicatesOfAPruneShareItsBound(t *testing.T) {
 	b.fill(to, 23)
 	b.must(b.work.Send(b.Context(), []byte(pruneWith(`"maxDeletes": 3`)), 0))
 	for lost := 0; len(b.work.Messages()) > 0; {
+		wait, _ := b.work.NextVisible()
+		b.clock.Advance(wait)
 		deliveries, err := b.work.Receive(b.Context(), 1, 0)
 		b.must(err)
 		body := string(deliveries[0].Body)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
@@ -12,6 +13,7 @@ import (
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 // page takes one range of a listing a page further. The cursor moves only once every job of
@@ -24,87 +26,158 @@ func (s *step) page(ctx context.Context, c *copier.Copier) copier.Step {
 	if s.shared {
 		return copier.Step{For: code.NextStep.Because("a message of its own")}
 	}
-	planner := plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: c, Job: s.Job}
+	if s.inRun() && (s.state.Run.Planned || s.in.Deliveries > 1) {
+		switch page, found, err := s.Runs.LoadPage(ctx, s.state.Run.Key, s.state.Run.Page); {
+		case err != nil:
+			return s.whileStoreFails(ctx, err)
+		case found:
+			return s.queuePage(ctx, page)
+		}
+	}
+	planner := s.planner(c)
 	batch, err := planner.Page(ctx, s.state.Cursor)
 	if gap, ok := errors.AsType[*feed.Gap](err); ok {
-		return s.listInstead(ctx, gap)
+		return s.stopListing(ctx, gapReason(gap, s.Job.Mirror))
 	} else if err != nil {
 		return s.afterFault(err)
 	}
-	cursors := []job.Cursor{batch.Next}
-	err = s.sendBatches(ctx, s.batches(s.original, s.Ref, batch.Items))
-	if err == nil && !batch.Done && s.worthSplitting(batch.Next) {
-		cursors = planner.Split(ctx, batch.Progress)
-		err = fanout.Each(s.Config.Policy.Parallel, len(cursors)-1, func(i int) error { return s.sendRange(ctx, cursors[i+1]) })
+	next := s.takePage(ctx, s.pageOf(batch))
+	// The jobs do not wait for the split, which is a page of its own. A duplicate's page may have ended elsewhere.
+	goesOnFromOwn := !next.Done() && !next.Retry && !batch.Done && s.state.Cursor.Marker == batch.Next.Marker
+	if !goesOnFromOwn || !s.worthSplitting(ctx) {
+		return next
+	}
+	batch.Next = s.state.Cursor
+	cursors := planner.Split(ctx, batch.Progress)
+	if len(cursors) == 1 {
+		s.state.Cursor = cursors[0]
+		return next
+	}
+	return s.takePage(ctx, runs.Page{Head: runs.Head{Ranges: len(cursors)}, Plan: runs.Plan{Cursors: cursors}})
+}
+
+func (s *step) planner(c *copier.Copier) *plan.Planner {
+	planner := &plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: c, Job: s.Job, Unsure: s.state.Run.StoodIn}
+	if s.Runs != nil && (s.inRun() || s.Job.Guard.CountedIn != "") {
+		planner.Counts = s.Runs
+	}
+	return planner
+}
+
+func (s *step) pageOf(batch plan.Batch) runs.Page {
+	page := runs.Page{Head: runs.Head{Ranges: 1}, Plan: runs.Plan{Items: batch.Items, Target: runs.TargetOf(s.Job.Options)}}
+	if s.Job.Kind == job.Tree {
+		page.Tally = batch.Tally()
+	}
+	if s.state.Run.StandIn {
+		page.Items = slices.DeleteFunc(page.Items, func(item plan.Item) bool { return item.New == "" })
+	}
+	cursor := batch.Next
+	cursor.Folders, cursor.Done = cursor.Folders+int64(page.Tally.Folders), batch.Done
+	if batch.Done {
+		page.Ranges, page.Note = 0, noteOn(cursor)
+	}
+	page.Cursors = []job.Cursor{cursor}
+	return page
+}
+
+// stopListing ends a listing at its present page, unless a duplicate has planned that.
+func (s *step) stopListing(ctx context.Context, why code.Reason) copier.Step {
+	page := runs.Page{Head: runs.Head{Note: why.Text}, Plan: runs.Plan{Stop: why.Code}}
+	if why.Code == code.FeedGap {
+		page.Ranges = 1
+	}
+	return s.takePage(ctx, page)
+}
+
+// takePage stores the page of a run before it queues anything, and then queues what is stored.
+func (s *step) takePage(ctx context.Context, page runs.Page) copier.Step {
+	if !s.inRun() {
+		return s.queuePage(ctx, page)
+	}
+	var err error
+	page.RuleHash = s.Config.RuleHash(s.Job.Rule)
+	if s.Job.MaxRate > 0 && len(page.Items) > 0 {
+		page.Slot, err = s.Runs.Reserve(ctx, s.state.Run.Key, len(page.Items), s.Job.MaxRate)
+	}
+	if err == nil {
+		page, err = s.Runs.Commit(ctx, s.state.Run.Key, s.state.Run.Page, page)
+	}
+	if err != nil {
+		return s.whileStoreFails(ctx, err)
+	}
+	s.state.Run.Planned = true
+	return s.queuePage(ctx, page)
+}
+
+// queuePage sends a page's jobs and ranges, and moves the listing past it.
+func (s *step) queuePage(ctx context.Context, page runs.Page) copier.Step {
+	why := code.Reason{Code: page.Stop, Text: page.Note}
+	if why.Code == code.FeedGap {
+		return s.listInstead(ctx, why)
+	} else if !why.IsZero() {
+		return s.endWith(why)
+	}
+	err := s.sendBatches(ctx, s.batches(s.original, s.Ref, page))
+	if err == nil && len(page.Cursors) > 1 {
+		err = fanout.Each(s.Config.Policy.Parallel, len(page.Cursors)-1, func(i int) error { return s.sendRange(ctx, i+1, page.Cursors[i+1]) })
 	}
 	if err != nil {
 		return s.afterFault(err)
 	}
-	var unneeded job.Tally
-	if s.Job.Kind == job.Tree {
-		unneeded = batch.Tally()
+	s.in.watcher.note(func(r *Report) {
+		r.Queued += len(page.Items)
+		r.Tally.Add(page.Tally)
+	})
+	if len(page.Cursors) == 0 { // a follower's, or one whose duplicate has failed
+		return s.endQuietly(code.Listed)
 	}
-	s.in.watcher.note(func(r *Report) { r.Queued, r.Tally = len(batch.Items), unneeded })
-	cursors[0].Folders += int64(unneeded.Folders)
-	s.state.Cursor, s.state.Trouble = cursors[0], job.RetryState{}
-	if !batch.Done {
+	s.state.Cursor, s.state.Trouble, s.state.Run = page.Cursors[0], job.RetryState{}, s.nextPage(0)
+	if !s.state.Cursor.Done {
 		return copier.Step{For: code.NextStep.Because("the next page")}
 	}
+	s.state.Run = job.Membership{}
 	// The result gets a step of its own, or each failure to store it would queue these jobs again.
-	s.state.Cursor.Done = true
-	if len(batch.Items) > 0 {
+	if len(page.Items) > 0 {
 		return copier.Step{For: code.NextStep.Because("the listing's result")}
 	}
 	return s.listed()
 }
 
-// worthSplitting stands in for a count of the open ranges, which no message has. The first
-// steps make dozens. After those, a range must have shown that it is long.
-func (s *step) worthSplitting(at job.Cursor) bool {
-	const eagerSteps = 3
-	return s.state.Step < eagerSteps || at.Listed >= int64(s.Config.Policy.PageSize)
-}
-
-func (s *step) sendBatches(ctx context.Context, bodies [][]byte) error {
-	return fanout.Each(s.Config.Policy.Parallel, len(bodies), func(i int) error {
-		defer occupy(ctx, s.in.Places.limiter.sends)()
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		return s.queue().Send(ctx, bodies[i], 0)
-	})
-}
-
-// What one message of a listing's jobs may hold. Its jobs run in one step, where each that
-// has to wait gets a message of its own.
-const (
-	batchNames = 100
-	batchText  = 24 << 10 // with the original and the item that crosses it, within a Storage Queue's 64 KiB
-	batchBytes = job.SyncCeiling
-)
-
-// batches puts the items into messages. Past batchBytes, a message has no more jobs than run at once.
-func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodies [][]byte) {
-	for len(items) > 0 {
-		var names []events.Item
-		text, bytes := len(events.EncodeFollowUp(original, events.Resume{Job: ref})), int64(0)
-		full := func() bool {
-			heavy := bytes >= batchBytes && len(names) >= s.Config.Policy.Parallel
-			long := len(names) > 0 && text >= batchText
-			return heavy || long || len(names) == batchNames
-		}
-		for len(items) > 0 && !full() {
-			item := events.Item{Name: items[0].Name, Hint: items[0].Hint, Deleted: items[0].Deleted}
-			names, text, bytes, items = append(names, item), text+item.Length(), bytes+items[0].Size, items[1:]
-		}
-		bodies = append(bodies, events.EncodeItems(original, ref, names))
+// nextPage is the place in the run of one of the ranges that follow the present page.
+func (s *step) nextPage(nth int) job.Membership {
+	member := s.state.Run
+	if s.inRun() {
+		member.Page, member.Planned = runs.NextPage(member.Page, nth), false
 	}
-	return bodies
+	return member
 }
 
-func (s *step) sendRange(ctx context.Context, cursor job.Cursor) error {
-	state := job.State{Chain: s.state.Chain, Step: s.state.Step + 1, Started: s.state.Started, Retried: s.state.Retried, Cursor: cursor}
+// worthSplitting lets the first steps make dozens of ranges. After those, a range must have shown that it is long.
+func (s *step) worthSplitting(ctx context.Context) bool {
+	const eagerSteps = 3
+	if s.inRun() {
+		if run, _ := s.Runs.Recent(ctx, s.state.Run.Key); run.Wide {
+			return false
+		}
+	}
+	return s.state.Step < eagerSteps || s.state.Cursor.Listed >= int64(s.Config.Policy.PageSize)
+}
+
+func (s *step) sendRange(ctx context.Context, nth int, cursor job.Cursor) error {
+	state := job.State{Chain: s.state.Chain, Step: s.state.Step + 1, Started: s.state.Started, Retried: s.state.Retried, Cursor: cursor, Run: s.nextPage(nth)}
 	return s.store(ctx, events.Resume{Job: s.Ref, State: state}, 0)
+}
+
+// noteOn is what the operator should hear of a listing that has ended here, or "".
+func noteOn(cursor job.Cursor) string {
+	switch {
+	case cursor.Feed != nil:
+		return describeReading(cursor)
+	case cursor.Census.Left > 0:
+		return fmt.Sprintf("%d left that were not among the extras counted, or could not be deleted", cursor.Census.Left)
+	}
+	return ""
 }
 
 // listed ends a range. It copies nothing itself, so it never reports copied.
@@ -116,11 +189,11 @@ func (s *step) listed() copier.Step {
 	}
 	switch {
 	case cursor.Feed != nil:
-		return s.changesRead()
+		return s.endWith(code.FeedRead.Because("%s", noteOn(cursor)))
 	case cursor.From+cursor.To != "":
 		summary += fmt.Sprintf(", in the range of names from %q to %q", cursor.From, cursor.To)
 	case cursor.Census.Left > 0:
-		summary += fmt.Sprintf(", %d left that were not among the extras counted", cursor.Census.Left)
+		summary += ", " + noteOn(cursor)
 	case cursor.Listed == 0 && s.Job.Kind == job.Tree && !s.Job.Options.DeleteSource:
 		summary += "; found nothing below the source: check its spelling and letter case"
 	}

@@ -25,6 +25,7 @@ import (
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/route"
+	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/traffic"
 )
 
@@ -46,6 +47,10 @@ type Pipeline struct {
 
 	Feeds       feed.Store
 	Checkpoints feed.Checkpoints
+	// Runs is nil where the deployment has no state store.
+	Runs *runs.Store
+	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
+	Sleep func(ctx context.Context, delay time.Duration)
 
 	// Traffic gives out the jobs' turns. If it is nil, the Pipeline makes its own.
 	Traffic *traffic.Control
@@ -54,6 +59,8 @@ type Pipeline struct {
 	places                *Places // for a host that names none
 	duplicates            duplicateFilter
 	unmatched, stuckFeeds logLimit
+	storeFaults           logLimit
+	lacksStore            sync.Once
 	bulkFaults            bulkFaults
 }
 
@@ -72,7 +79,10 @@ type Input struct {
 	Places *Places
 	// Enqueued is when it entered its queue, or zero.
 	Enqueued time.Time
+	// Deliveries is 1 the first time, or 0 if the host cannot tell.
+	Deliveries int
 
+	accounts     *accounts
 	watcher      *watcher
 	unbegun      *unbegun
 	hasBulkQueue bool
@@ -96,6 +106,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	p.setUp.Do(p.start)
 	in.Places, in.unbegun = cmp.Or(in.Places, p.places), &unbegun{}
 	in.Out.Bulk, in.hasBulkQueue = p.bulkSender(in.Out)
+	in.accounts = &accounts{Pipeline: p, queue: in.Out.Bulk}
 	var work []func() error
 	batched, listed, leave := false, false, func() {}
 	defer func() { leave() }()
@@ -109,7 +120,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 		in.watcher = newWatcher(in, messages)
 		in.Out = in.watcher.over(in.Out)
 		for i, message := range messages {
-			work = append(work, p.prepare(ctx, in, message, digest(in.Key, i, message.Text), len(messages))...)
+			work = append(work, p.prepare(ctx, in, message, i, len(messages))...)
 		}
 		return nil
 	}); err != nil {
@@ -126,6 +137,9 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	}
 	if err == nil {
 		err = in.unbegun.send(ctx)
+	}
+	if err == nil {
+		err = in.accounts.store(ctx)
 	}
 	if err != nil {
 		return err
@@ -155,9 +169,15 @@ func digest(key string, index int, text string) string {
 }
 
 // prepare returns the work that one of a message's elements calls for.
-func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message, chain string, elements int) []func() error {
+func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message, position, elements int) []func() error {
+	chain := digest(in.Key, position, message.Text)
+	if message.Resume != nil && in.Deliveries > 1 && message.Resume.State.Run.Page != "" {
+		message.Resume.State.Unsure = true
+	}
 	routing, err := route.Message(p.Config, message)
 	switch {
+	case message.Accounts != nil:
+		return []func() error{func() error { return p.keepAccounts(ctx, in, message) }}
 	case errors.Is(err, events.ErrNewerVersion):
 		return []func() error{func() error { return err }}
 	case route.AwaitsRollout(p.Config, message, p.Copier.Now()):
@@ -166,16 +186,21 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 		return []func() error{func() error { return p.refuse(ctx, in, message, chain, err) }}
 	case !message.Tick.IsZero():
 		return []func() error{func() error { return p.Tick(ctx, in.Out.Work, message.Tick, message.Tick) }}
+	case message.Request != nil && message.Request.Follow == events.FollowAll:
+		return []func() error{func() error { return p.CatchUp(ctx, in.Out.Work) }}
 	case len(routing.Tasks) == 0:
 		p.logUnmatched(message, routing)
 	case message.Change != nil && message.Change.OtherName != "":
 		routing.Tasks = p.oneReading(ctx, *message.Change, routing.Tasks)
 	}
-	work := make([]func() error, len(routing.Tasks))
+	work, roots := make([]func() error, len(routing.Tasks)), p.rootsOf(message, routing.Tasks)
 	for i, task := range routing.Tasks {
-		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: elements > 1 || len(routing.Tasks) > 1, elements: elements}
+		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: elements > 1 || len(routing.Tasks) > 1, position: position, elements: elements}
 		if message.Resume != nil {
 			s.state, s.notBefore = message.Resume.State, message.Resume.NotBefore
+		}
+		if roots != nil {
+			s.state.Run, s.state.Unsure = roots[i], in.Deliveries > 1
 		}
 		s.state.Retried = task.Job.Retried
 		since := task.Job.Since
@@ -209,4 +234,18 @@ func send(ctx context.Context, to queue.Sender, body []byte, delay time.Duration
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), SendTimeout)
 	defer cancel()
 	return to.Send(ctx, body, delay)
+}
+
+// Pause returns after the delay, or once ctx has ended.
+func (p *Pipeline) Pause(ctx context.Context, delay time.Duration) {
+	switch {
+	case delay <= 0:
+	case p.Sleep != nil:
+		p.Sleep(ctx, delay)
+	default:
+		select {
+		case <-ctx.Done():
+		case <-time.After(delay):
+		}
+	}
 }

@@ -214,7 +214,7 @@ func TestBundlesOfLongNamesFitAStorageQueue(t *testing.T) {
 			t.Errorf("a message has %d bytes", len(message.Body))
 		}
 	}
-	if messages := len(b.work.Messages()); jobs != 151 || messages > 6 {
-		t.Errorf("%d messages hold %d jobs, want 150 and the listing's result", messages, jobs)
+	if messages := len(b.work.Messages()); jobs != 152 || messages > 7 {
+		t.Errorf("%d messages hold %d jobs, want 150, the listing's result and the run's sum", messages, jobs)
 	}
 }

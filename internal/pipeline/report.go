@@ -46,6 +46,9 @@ func (p *Pipeline) refuse(ctx context.Context, in Input, message events.Message,
 		failure.Job = &message.Resume.Job
 	}
 	in.watcher.ended([]job.Result{failure.Result})
+	if err := p.accountForRefusal(ctx, in, message, chain, failure.Result); err != nil {
+		return err
+	}
 	return p.report(ctx, in, failure)
 }
 

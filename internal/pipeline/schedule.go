@@ -17,6 +17,15 @@ func (p *Pipeline) Tick(ctx context.Context, work queue.Sender, first, last time
 	return p.StartBackfills(ctx, work, first, last)
 }
 
+// CatchUpEvery is about how often the service adds to a change feed.
+const CatchUpEvery = 5 * time.Minute
+
+// CatchUp does what the five-minute timer is for.
+func (p *Pipeline) CatchUp(ctx context.Context, work queue.Sender) error {
+	p.CheckRPOs(ctx)
+	return p.StartFollowing(ctx, work)
+}
+
 // StartFollowing queues a reading of each change feed that rules follow. Any number of processes may call it.
 func (p *Pipeline) StartFollowing(ctx context.Context, work queue.Sender) error {
 	id := "feed-" + p.Copier.Now().UTC().Format(idTime)

@@ -29,8 +29,11 @@ type step struct {
 	state     job.State
 	notBefore time.Time
 	shared    bool // other jobs came in the same message
-	elements  int  // of that message
-	turn      *traffic.Turn
+	// The job is of the element at this position, among so many of that message.
+	position, elements int
+	turn               *traffic.Turn
+	held               bool // its run has kept it from starting
+	quiet              bool // it has ended with nothing to tell but to its run
 }
 
 // bulk reports a listing, a reading of the change feed, or a job that one of them has found.
@@ -58,7 +61,11 @@ func (s *step) run(ctx context.Context) error {
 	}
 	var next copier.Step
 	err := fanout.Guard(func() (err error) {
-		next, err = s.takeTurn(ctx)
+		var goesOn bool
+		next, goesOn = s.obeyRun(ctx)
+		if goesOn {
+			next, err = s.takeTurn(ctx)
+		}
 		return err
 	})
 	if err == nil && !next.Done() {
@@ -69,6 +76,15 @@ func (s *step) run(ctx context.Context) error {
 	}
 	if err != nil {
 		next = s.end(job.Failed, fault.Reason(err))
+	}
+	return s.finish(ctx, next)
+}
+
+// finish tells of a job's end.
+func (s *step) finish(ctx context.Context, next copier.Step) error {
+	s.account(next.Results)
+	if s.quiet {
+		return nil
 	}
 	if first := next.Results[0]; first.Polls == 0 { // it may have spent all its time in the queue
 		s.warnIfSlow(first.Code.Because("its turn, which has now come"))
@@ -94,7 +110,13 @@ func (s *step) advance(ctx context.Context) (copier.Step, error) {
 	if err := s.Job.Check(); err != nil {
 		return copier.Step{}, err
 	}
-	if s.Job.Kind.Lists() {
+	s.Job.RunBegan = s.state.Run.Began
+	switch undecided := s.awaitsRun(); {
+	case undecided && s.Job.Kind.Lists(): // it has turned out to be a glob
+		return copier.Step{For: code.NextStep.Because("its run to begin")}, nil
+	case undecided:
+		s.state.Run = job.Membership{}
+	case s.Job.Kind.Lists():
 		return s.page(ctx, &watched), nil
 	}
 	return watched.Step(ctx, s.Job, &s.state), nil
@@ -128,6 +150,12 @@ func (s *step) end(outcome job.Outcome, why code.Reason) copier.Step {
 	return copier.Step{Results: []job.Result{s.result(outcome, why)}}
 }
 
+// endQuietly is for a job that has no result of its own.
+func (s *step) endQuietly(why code.Code) copier.Step {
+	s.quiet = true
+	return s.end(job.Skipped, code.Reason{Code: why})
+}
+
 // endEach is end for a job that reports on each of its destinations, as a move does.
 func (s *step) endEach(outcome job.Outcome, why code.Reason) copier.Step {
 	ended := s.end(outcome, why)
@@ -148,7 +176,10 @@ func (s *step) followUp(ctx context.Context, next copier.Step) error {
 		s.in.unbegun.add(s, next)
 		return nil
 	}
-	s.warnIfSlow(next.Awaited())
+	if !s.held {
+		s.warnIfSlow(next.Awaited())
+		s.handOn()
+	}
 	resume, delay := events.Resume{Job: s.Ref, State: s.state}, next.Wait
 	if delay > s.queue().MaxDelay() {
 		resume.NotBefore, delay = s.Copier.Now().Add(delay).UTC(), s.queue().MaxDelay()

@@ -76,7 +76,7 @@ func (s *step) putOff(why code.Reason) copier.Step {
 
 // staysInBatch reports an item that was refused its turn before it had begun.
 func (s *step) staysInBatch() bool {
-	refused := s.turn != nil && !s.turn.Granted()
+	refused := s.held || s.turn != nil && !s.turn.Granted()
 	inBatch := s.Ref.Item != "" && s.elements > 1
 	begun := !s.state.Fresh() || s.state.Trouble.Count > 0
 	return refused && inBatch && !begun
@@ -105,12 +105,9 @@ func (u *unbegun) send(ctx context.Context) error {
 	type listing struct {
 		original string
 		ref      events.Ref
+		run      job.Membership
 	}
-	listingOf := func(j waitingJob) listing {
-		ref := j.Ref
-		ref.Item, ref.Deleted = "", 0
-		return listing{j.original, ref}
-	}
+	listingOf := func(j waitingJob) listing { return listing{j.original, j.Ref.Listing(), j.state.Run} }
 	for left := u.jobs; len(left) > 0; {
 		first, count := listingOf(left[0]), 1
 		for count < min(len(left), batchNames) && listingOf(left[count]) == first {
@@ -128,10 +125,10 @@ func sendBack(ctx context.Context, listing events.Ref, jobs []waitingJob) error 
 	first, items := jobs[0], make([]events.Item, len(jobs))
 	var delay time.Duration
 	for i, j := range jobs {
-		items[i], delay = events.Item{Name: j.Ref.Item, Hint: j.state.Hint, Deleted: j.Ref.Deleted}, max(delay, j.wait.Wait)
+		items[i], delay = events.Item{Name: j.Ref.Item, Hint: j.state.Hint, Deleted: j.Ref.Deleted, ETag: j.Ref.ETag}, max(delay, j.wait.Wait)
 	}
 	delay = min(delay, first.queue().MaxDelay())
-	batch := events.Resume{Job: listing, State: job.State{Step: first.state.Step, Started: first.state.Started}}
+	batch := events.Resume{Job: listing, State: job.State{Step: first.state.Step, Started: first.state.Started, Run: first.state.Run, Unsure: first.state.Unsure}}
 	if err := send(ctx, first.queue(), events.EncodeBatch(first.original, batch, items), delay); err != nil {
 		return err
 	}

@@ -31,6 +31,9 @@ var errBusy = fault.New(code.Throttled, "503 ServerBusy")
 func (b *bench) countRequests(refuse func(op memory.Op, at location.Location) error) *atomic.Int64 {
 	var requests atomic.Int64
 	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
+		if location.IsStateContainer(at.Container) {
+			return serve()
+		}
 		requests.Add(1)
 		if err := refuse(op, at); err != nil {
 			return err
@@ -162,7 +165,7 @@ func TestASecondDeliveryDoesNotAnswerForTheFirst(t *testing.T) {
 
 func TestABatchForASickAccountGoesBackAsOneMessage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b := newBench(t)
+		b := newStatelessBench(t)
 		for i := range 100 {
 			b.upload(fmt.Sprint(i), "x")
 		}
@@ -211,8 +214,8 @@ func TestBulkWorkGoesWhereItWillBeSeen(t *testing.T) {
 		watch  string
 		broken bool
 		want   string
-	}{"a backfill": {want: "bulk"}, "with --wait": {watch: "run0123456789ab", want: "bulk"}, "an earlier release's --wait": {watch: "0123456789ab", want: "work"}, "no bulk queue": {broken: true, want: "work"}} {
-		b := newBench(t)
+	}{"a backfill": {want: "bulk"}, "an earlier release's --wait": {watch: "0123456789ab", want: "work"}, "no bulk queue": {broken: true, want: "work"}} {
+		b := newStatelessBench(t)
 		b.upload("a", "x")
 		queues := map[string]*memory.Queue{"work": b.work, "bulk": memory.NewQueue("bulk", b.clock.Now)}
 		in := b.input(string(events.Backfill{ID: "fill", Rule: "all", Recursive: true, Watch: c.watch}.Encode()), "")

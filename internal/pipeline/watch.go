@@ -5,13 +5,12 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
-	"slices"
 
 	"github.com/blobferry/blobferry/internal/job"
 )
 
-// A request's messages are followed through the queue with no database. Whoever handles one reports which it
-// was and which it has sent. The request has ended when every message that was sent has been reported.
+// An earlier release's backfill --wait follows its request through a queue of its own. Whoever handles one of
+// the request's messages reports there which it was and which it has sent.
 
 // WatchQueuePrefix starts the name of every queue for reports, so that a message can name no other.
 const WatchQueuePrefix = "blobferry-wait-"
@@ -39,45 +38,4 @@ type Report struct {
 func (r Report) Encode() []byte {
 	body, _ := json.Marshal(r) // it holds only text, numbers and the present time
 	return body
-}
-
-// Watch is the sum of the reports so far.
-type Watch struct {
-	job.Tally
-	Queued, Ended int
-	Notes         []string // each once
-
-	handled, awaited map[string]bool
-}
-
-// NewWatch starts with the request itself.
-func NewWatch(request []byte) *Watch {
-	return &Watch{handled: map[string]bool{}, awaited: map[string]bool{watchKey(request): true}}
-}
-
-// Awaited is how many messages have yet to be reported.
-func (w *Watch) Awaited() int { return len(w.awaited) }
-
-// Add takes one report, and returns its failure if that is news.
-func (w *Watch) Add(body []byte) *job.Result {
-	var report Report
-	if json.Unmarshal(body, &report) != nil {
-		return nil
-	}
-	for _, key := range report.Sent {
-		if !w.handled[key] {
-			w.awaited[key] = true
-		}
-	}
-	delete(w.awaited, report.Handled)
-	if w.handled[report.Handled] {
-		return nil
-	}
-	w.handled[report.Handled] = true
-	w.Queued, w.Ended = w.Queued+report.Queued, w.Ended+report.Ended
-	w.Tally.Add(report.Tally)
-	if report.Note != "" && !slices.Contains(w.Notes, report.Note) {
-		w.Notes = append(w.Notes, report.Note)
-	}
-	return report.Failure
 }

@@ -17,8 +17,6 @@ import (
 // A nil watcher does nothing.
 type watcher struct {
 	to queue.Sender
-	// seesBulk says that whoever waits would find the request's messages on the bulk queue.
-	seesBulk bool
 
 	mutex  sync.Mutex
 	report Report
@@ -29,22 +27,17 @@ func newWatcher(in Input, messages []events.Message) *watcher {
 	if !watched || in.Out.Reports == nil {
 		return nil
 	}
-	name := messages[0].Request.Watch
-	return &watcher{to: in.Out.Reports(name), seesBulk: len(name) != releasedWatchLength, report: Report{Handled: watchKey(in.Body)}}
+	return &watcher{to: in.Out.Reports(messages[0].Request.Watch), report: Report{Handled: watchKey(in.Body)}}
 }
 
-// releasedWatchLength gives away an earlier release's backfill --wait. That takes an empty work queue for the end.
-const releasedWatchLength = 12
-
-// over returns outlets through which the watcher sees what is sent.
+// over returns outlets through which the watcher sees what is sent. They leave the bulk queue
+// out, since whoever waits takes an empty work queue for the end.
 func (w *watcher) over(out queue.Outlets) queue.Outlets {
 	if w == nil {
 		return out
 	}
-	if !w.seesBulk {
-		out.Bulk = out.Work
-	}
-	out.Work, out.Bulk = watchedQueue{out.Work, w}, watchedQueue{out.Bulk, w}
+	out.Work = watchedQueue{out.Work, w}
+	out.Bulk = out.Work
 	return out
 }
 

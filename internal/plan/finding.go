@@ -49,10 +49,11 @@ type Finding struct {
 	SourceKept  code.Code   `json:"sourceKept,omitempty"`
 	Notes       code.Set    `json:"notes,omitempty"`
 
-	OfJob     bool   `json:"-"` // a run would give the name a job of its own, and so a result
-	Copies    bool   `json:"-"` // the run would take the source's bytes to the destination
-	ETag      string `json:"-"` // the destination's
-	HasSource bool   `json:"-"`
+	OfJob     bool        `json:"-"` // a run would give the name a job of its own, and so a result
+	Copies    bool        `json:"-"` // the run would take the source's bytes to the destination
+	ETag      string      `json:"-"` // the destination's
+	Tier      object.Tier `json:"-"` // the destination's
+	HasSource bool        `json:"-"`
 	// Work is what the name's job would be billed for. It is nil unless OfJob.
 	Work *cost.Work `json:"-"`
 	// Count is 1, or how many alike findings of a listing this one stands for. It then has no name.
@@ -104,7 +105,7 @@ func findingOf(j *job.Job, p *proof.Pair, r proof.Replica, forecast decide.Forec
 	f := Finding{
 		Would: forecast.Would, Code: forecast.Reason.Code, Reason: forecast.Reason.Text, SourceKept: forecast.SourceKept.Code, Copies: forecast.Copies,
 		Notes: forecast.Notes,
-		Size:  p.Src.Size, ETag: p.Dst.ETag, Count: 1,
+		Size:  p.Src.Size, ETag: p.Dst.ETag, Tier: p.Dst.Tier, Count: 1,
 	}
 	switch {
 	case !p.Src.HasContent(p.Source):

@@ -101,7 +101,8 @@ func (p *page) ofTier(listed *pair) {
 
 // ofReplica sorts the page's present pair.
 func (p *page) ofReplica(listed *pair, replica proof.Replica) {
-	if !decide.NeedsNoJob(&p.job, &p.pair, replica) {
+	unreported := p.Unsure && decide.WrittenSince(p.pair.Dst, p.Job.RunBegan)
+	if unreported || !decide.NeedsNoJob(&p.job, &p.pair, replica) {
 		p.addItem(listed)
 		return
 	}
@@ -163,11 +164,11 @@ func (p *page) count(f Finding) {
 }
 
 func (p *page) addItem(listed *pair) {
-	item := Item{Name: strings.Clone(listed.Name), Size: listed.Size} // the name is part of a longer text
+	item := Item{Name: strings.Clone(listed.Name), Size: listed.Size, ETag: strings.Clone(listed.ETag), Tier: listed.Tier} // they are parts of a longer text
 	hint := job.Hint{ETag: listed.ETag, Size: listed.Size, Type: listed.Type}
 	copiesAtOnce := listed.Complete() && listed.Tier != object.Archive && hint.Usable()
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
-		item.Hint = new(hint)
+		item.New = listed.Type
 	}
 	p.Items = append(p.Items, item)
 }

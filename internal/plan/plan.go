@@ -6,6 +6,7 @@ package plan
 import (
 	"context"
 
+	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/feed"
@@ -22,21 +23,43 @@ type Planner struct {
 	// OnListed, if set, sees each object that the job goes through (a prune's are the
 	// destination's), whether or not the filters take it. It is called concurrently.
 	OnListed func(*object.Entry)
+	// Counts keeps the extras that a bounded prune has counted. Without it they go in a NameSet.
+	Counts Counts
+	// Unsure gives a job to what has been copied since the job's run began, so that it is reported.
+	Unsure bool
 }
 
-// Item is one name that needs a job of its own.
+// Item is one name that needs a job of its own. Its JSON form is a stored format.
 type Item struct {
-	Name string
-	Size int64
-	Hint *job.Hint // set when the destination seems to be missing
+	Name string `json:"name"`
+	// Size, ETag and Tier are as listed. A prune's are the replica's.
+	Size int64       `json:"size,omitempty"`
+	ETag string      `json:"etag,omitempty"`
+	Tier object.Tier `json:"tier,omitempty"`
+	// New is the source's type where the destination seems to be missing, and the copy can start with no look.
+	New object.BlobType `json:"new,omitempty"`
 	// Deleted is when the change feed says that the blob was deleted, in Unix seconds, or 0.
-	Deleted int64
+	Deleted int64 `json:"deleted,omitempty"`
+	// Counted marks an extra that may be deleted only with this ETag.
+	Counted bool `json:"counted,omitempty"`
+}
+
+// Queued is the item as a message carries it.
+func (i Item) Queued() events.Item {
+	queued := events.Item{Name: i.Name, Deleted: i.Deleted}
+	if i.New != "" {
+		queued.Hint = &job.Hint{ETag: i.ETag, Size: i.Size, Type: i.New}
+	}
+	if i.Counted {
+		queued.ETag = i.ETag
+	}
+	return queued
 }
 
 // Of returns the item's job.
 func (i Item) Of(listing job.Job) job.Job {
-	j := listing.Item(i.Name)
-	j.Hint = i.Hint
+	j, queued := listing.Item(i.Name), i.Queued()
+	j.Hint, j.Witness.ETag = queued.Hint, queued.ETag
 	return j.DeletedAt(i.Deleted)
 }
 

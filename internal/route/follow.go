@@ -45,6 +45,5 @@ func AwaitsRollout(cfg *config.Config, message events.Message, now time.Time) bo
 	if r == nil || r.Edition.Hash == "" || now.Sub(r.Edition.Seen).Abs() >= Rollout {
 		return false
 	}
-	rule, err := cfg.Rule(r.Rule)
-	return err != nil || rule.Hash() != r.Edition.Hash
+	return cfg.RuleHash(r.Rule) != r.Edition.Hash
 }

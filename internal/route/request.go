@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -14,6 +15,9 @@ import (
 )
 
 func (p *Routing) addRequest(cfg *config.Config, r events.Request, bound bool) error {
+	if r.Follow == events.FollowAll {
+		return nil
+	}
 	if r.Follow != "" {
 		return p.addFollow(cfg, r.Follow)
 	}
@@ -86,7 +90,7 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	if err != nil {
 		return fmt.Errorf("rule %q does not cover the source: %w", rule.Name, err)
 	}
-	j.Announced, j.Guard = false, j.Guard.Within(r.Guard)
+	j.Announced, j.Guard, j.MaxRate = false, j.Guard.Within(r.Guard), cmp.Or(r.MaxRate, j.MaxRate)
 	if !r.Since.IsZero() {
 		j.Guard.Source = rule.From // for a record of the very second of the copy, which may be the earlier of the two
 		task, err := changesTask(j, r.Since)
@@ -104,7 +108,7 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 
 func requestJob(known location.Endpoints, read reading) (j job.Job, err error) {
 	r := read.request
-	j = job.Job{Source: read.source, Options: r.Options, Filter: r.Filter, CopyID: r.CopyID}
+	j = job.Job{Source: read.source, Options: r.Options, Filter: r.Filter, CopyID: r.CopyID, MaxRate: r.MaxRate}
 	if r.Abort != "" {
 		target, err := known.ParseObject(r.Abort)
 		if err == nil && target.IsPrefix() {
@@ -199,7 +203,10 @@ func labelled(label string, err error) error {
 
 func checkAllowed(allow config.Allow, j job.Job) error {
 	covered := func(list []location.Location, loc location.Location) bool {
-		return slices.ContainsFunc(list, func(entry location.Location) bool { return entry.Covers(loc) })
+		coversState := func(entry location.Location) bool {
+			return entry.Container == "" && location.IsStateContainer(loc.Container)
+		}
+		return slices.ContainsFunc(list, func(entry location.Location) bool { return entry.Covers(loc) && !coversState(entry) })
 	}
 	inPlace := len(j.Destinations) == 0
 	switch {

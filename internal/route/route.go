@@ -63,10 +63,34 @@ func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routi
 		return Routing{}, err
 	}
 	p.complete(cfg, p.Tasks, message.ID)
-	if message.Resume == nil {
-		return p, nil
+	if message.Resume != nil {
+		p, err = p.only(message)
 	}
-	return p.only(message)
+	startsRun := message.Resume == nil || !message.FirstTried.IsZero() && message.Resume.Job.Item == ""
+	if err == nil && startsRun && Differs(cfg, message) {
+		err = checkDiffering(p.Tasks)
+	}
+	if err != nil {
+		return Routing{}, err
+	}
+	return p, nil
+}
+
+// Differs reports a request that was made for another form of its rule than the configuration has.
+func Differs(cfg *config.Config, message events.Message) bool {
+	r := message.Request
+	if r == nil || r.RuleHash == "" {
+		return false
+	}
+	return cfg.RuleHash(r.Rule) != r.RuleHash
+}
+
+func checkDiffering(tasks []Task) error {
+	if !slices.ContainsFunc(tasks, func(task Task) bool { return task.Job.Destroys() }) {
+		return nil
+	}
+	return fault.New(code.RuleDiffers, "nothing was run: the deployed rule %q differs from the one that the request was made for, and it would delete; "+
+		"deploy that rule, or run the command with the deployed configuration", tasks[0].Job.Rule)
 }
 
 // complete adds to each job what is the same for a whole message.
@@ -109,10 +133,13 @@ func (t Task) split() (tasks []Task) {
 
 // only returns the job that a follow-up or a failed entry refers to.
 func (p *Routing) only(message events.Message) (Routing, error) {
-	ref := message.Resume.Job
-	item, deleted := ref.Item, ref.Deleted
-	ref.Item, ref.Deleted = "", 0
+	ref, item := message.Resume.Job.Listing(), message.Resume.Job.Item
 	tasks := p.matching(func(task Task) bool { return task.Ref == ref })
+	// A prune's deletes follow its request's copies, so it is retried with those.
+	retriesPrune := !message.FirstTried.IsZero() && ref.Prune && item == ""
+	if retriesPrune && len(tasks) > 0 && message.Request != nil {
+		return Routing{Tasks: p.Tasks}, nil
+	}
 	// A retry runs under its rule as that has been fixed. A prune was checked for another place.
 	retriesRule := !message.FirstTried.IsZero() && ref.Rule != "" && !ref.Prune
 	if len(tasks) == 0 && retriesRule {
@@ -136,7 +163,7 @@ func (p *Routing) only(message events.Message) (Routing, error) {
 		if reason := tasks[i].Job.Selector().Rejects(item); reason != "" {
 			return Routing{}, fault.New(code.RuleChanged, "the follow-up is for a name that its job does not cover: %s", reason)
 		}
-		tasks[i] = tasks[i].item(item, deleted)
+		tasks[i] = tasks[i].item(message.Resume.Job)
 	}
 	return Routing{Tasks: tasks}, nil
 }
@@ -149,12 +176,15 @@ func (p *Routing) matching(wanted func(Task) bool) (tasks []Task) {
 }
 
 // item returns the task for one name of a listing task.
-func (t Task) item(name string, deleted int64) Task {
-	item := Task{Job: t.Job.Item(name), Ref: t.Ref}
-	item.Ref.Item = name
-	if t.Ref.As == events.AsChanges {
-		item.Ref.Deleted, item.Job = deleted, item.Job.DeletedAt(deleted)
-		item.Job.NameGuessed = strings.ContainsRune(name, utf8.RuneError) // as in an event's subject
+func (t Task) item(ref events.Ref) Task {
+	item := Task{Job: t.Job.Item(ref.Item), Ref: t.Ref}
+	item.Ref.Item = ref.Item
+	switch {
+	case t.Ref.As == events.AsChanges:
+		item.Ref.Deleted, item.Job = ref.Deleted, item.Job.DeletedAt(ref.Deleted)
+		item.Job.NameGuessed = strings.ContainsRune(ref.Item, utf8.RuneError) // as in an event's subject
+	case t.Ref.Prune:
+		item.Ref.ETag, item.Job.Witness.ETag = ref.ETag, ref.ETag
 	}
 	return item
 }

@@ -47,15 +47,13 @@ func (me *worker) runCommand(body []byte) error {
 	runner := ops.Runner{
 		Pipeline: &pipeline.Pipeline{Config: &cfg, Copier: me.pipeline.Copier, Lister: w.store},
 		Accounts: accounts{}, Observer: observer{me}, Concurrency: 1,
-		Sleep: func(_ context.Context, delay time.Duration) {
-			if me.crashed {
-				kill()
-				return
-			}
-			w.current = nil
-			w.advance(delay)
-			w.current = me
-		},
+	}
+	runner.Sleep = func(ctx context.Context, delay time.Duration) {
+		if me.crashed {
+			kill()
+		} else {
+			me.sleep(ctx, delay)
+		}
 	}
 	tasks, err := runner.Tasks(events.Decode(c.Request)[0])
 	jobs := ops.JobsOf(tasks)
@@ -66,7 +64,7 @@ func (me *worker) runCommand(body []byte) error {
 		w.violate("the command is refused: %v", err)
 		return nil
 	}
-	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64)
+	jobs, extras, err := runner.CountExtras(ctx, jobs, math.MaxInt64, nil)
 	if w.aftermath.whileAsked != nil {
 		w.aftermath.whileAsked()
 	}

@@ -6,6 +6,7 @@
 //	go test -run TestSimulation ./internal/simulation -seed 1234
 //
 // Seeds above 1,000,000,000 lose events, and have their rule follow the change feed.
+// Those above 2,000,000,000 have a state store, and every other one of them a feed.
 //
 // A run has three phases. Users and faults act together; then both stop and the
 // queue must drain; then one backfill must fix whatever the guarantees excuse.

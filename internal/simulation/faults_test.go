@@ -39,6 +39,7 @@ func (w *world) call(service string, serve func() error) error {
 	switch {
 	case w.clock.Elapsed() < w.downTo[service]:
 		w.logf("%s is down", service)
+		w.noteIf(service == checkpointFolder.Endpoint, "state store down")
 		return errOutage
 	case w.fault(w.Throttle, "throttling"):
 		return errThrottled

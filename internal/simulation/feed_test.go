@@ -17,7 +17,7 @@ import (
 // A seed from feedSeeds on has a rule that follows the change feed, and events that are lost.
 const feedSeeds = 1_000_000_000
 
-var checkpointFolder = memory.At("queues", "checkpoints", "work/")
+var checkpointFolder = memory.At(memory.StateAccount, "checkpoints", "work/")
 
 var mustOccurWithAFeed = []string{
 	"lost event", "healed by the feed alone", "metadata healed by the feed alone", "delete healed by the feed alone", "feed lags", "retention passes",

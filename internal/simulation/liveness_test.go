@@ -107,7 +107,7 @@ func (o *oracle) checkFixed() {
 			if o.passesFor(history, s.now) || o.passesInAListing(history, s) || o.frozen(history) && s.now.Exists && history.failedAt > o.fixedFrom {
 				continue
 			}
-			if history.leftAt > o.fixedFrom || !s.now.Exists && o.hidesItsFlag(history) {
+			if history.leftAt > o.fixedFrom || !s.now.Exists && (o.hidesItsFlag(history) || o.pruneStopped) {
 				continue
 			}
 			d := history.now

@@ -26,7 +26,9 @@ func (o *oracle) expect(id string, destinations []location.Location) {
 		o.owed[id] = map[string]bool{}
 	}
 	for _, at := range destinations {
-		o.owed[id][at.String()] = true
+		if !o.world.books.answered[id+at.String()] { // a run that has ended drops its duplicates
+			o.owed[id][at.String()] = true
+		}
 		o.jobs++
 	}
 }
@@ -37,6 +39,12 @@ func (o *oracle) followedUp(body []byte, delay time.Duration) {
 	if w.trace != nil {
 		_, state, _ := bytes.Cut(body, []byte(`"job":`))
 		w.logf("follows up in %v with %s", delay, state)
+	}
+	w.noteIf(bytes.Contains(body, []byte(`"record":`)), "record queued")
+	w.noteIf(bytes.Contains(body, []byte(`"list":`)), "counted list")
+	// A run's waits are bounded by time, and so by maxSteps.
+	if w.noteIf(bytes.Contains(body, []byte(`"standIn":`)), "stand-in") || bytes.Contains(body, []byte(`"accounts":`)) {
+		return
 	}
 	// A duplicate or a redelivery may add a chain for each destination, and no more.
 	chains := o.jobs + w.Destinations*(w.seen["duplicate message"]+w.seen["redelivery"])
@@ -63,7 +71,7 @@ func (o *oracle) followedUp(body []byte, delay time.Duration) {
 // checkNothingLost holds guarantee 1: a job has an outcome, or a message, or a worker.
 func (o *oracle) checkNothingLost(id string) {
 	w := o.world
-	if len(o.owed[id]) > 0 &&
+	if len(o.owed[id]) > 0 && !w.books.cancelled[id] &&
 		!slices.ContainsFunc(w.work.Messages(), func(m queue.Message) bool { return bytes.Contains(m.Body, []byte(id)) }) &&
 		!slices.ContainsFunc(w.workers, func(other *worker) bool { return other.delivery != nil && idOf(other.delivery.Body) == id }) {
 		w.violate("%s is lost: it has no message, and no outcome for %v", id, slices.Sorted(maps.Keys(o.owed[id])))
@@ -95,6 +103,10 @@ func (o *oracle) storeResult(body []byte, _ time.Duration) error {
 		w.violate("%s has the code %q: %s", result.ID, result.Code, result.Reason)
 	}
 	delete(o.owed[result.ID], result.Destination)
+	if w.books.on {
+		w.books.answered[result.ID+result.Destination] = true
+	}
+	o.pruneStopped = o.pruneStopped || result.ID == "fix" && result.Code == code.CopiesFailed
 	if w.aftermath.begun && result.Destination == "" { // its rule has changed, so it names no job
 		delete(o.owed, result.ID)
 	}

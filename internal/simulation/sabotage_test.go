@@ -30,6 +30,8 @@ const (
 	believeRefusals          sabotage = "a refused read taken for no moved flag"
 	ignoreMirrors            sabotage = "a mirror's stamp ignored"
 	ignoreTags               sabotage = "a source's tags not read again"
+	forgetDeliveries         sabotage = "a redelivery taken for the first"
+	forgetFailures           sabotage = "a failure recorded as a skip"
 	advanceRegardless        sabotage = "a checkpoint moved past jobs that were not stored"
 )
 

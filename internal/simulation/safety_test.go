@@ -25,7 +25,8 @@ type oracle struct {
 	failures     map[string]bool            // the failed queue, by ID and destination
 	jobs         int
 	followUps    int
-	fixedFrom    int // when the last backfill began
+	fixedFrom    int  // when the last backfill began
+	pruneStopped bool // one of its copies has failed, so it has deleted nothing
 }
 
 type version struct {
@@ -64,8 +65,9 @@ type destinationHistory struct {
 	// wroteLate means that blobferry wrote it after its source was deleted, and byCommand that the command line did.
 	wroteLate, byCommand bool
 	// onlyCopy is the log or disk that a move has left nowhere else.
-	onlyCopy string
-	flagged  bool // its last write bore the moved flag
+	onlyCopy  string
+	passedFor string // the source's ETag that it could be taken for, before its last change
+	flagged   bool   // its last write bore the moved flag
 	// abandonedAt is when a worker wrote to it after losing its message, and then died
 	// or was cut off. The second look that such a write needs is then nobody's job.
 	abandonedAt int
@@ -118,11 +120,16 @@ func (o *oracle) changed(at location.Location, before, after memory.Blob) {
 	switch {
 	case at.Endpoint == foreignSource.Endpoint, at.Container == changefeed.Container:
 	case at.Endpoint == checkpointFolder.Endpoint:
-		o.world.feed.checkpointSaved(before, after)
+		if at.Container == checkpointFolder.Container {
+			o.world.feed.checkpointSaved(before, after)
+		}
+		o.world.books.pointMayMove = o.world.books.pointMayMove || at.Container == location.CheckpointContainer || strings.Contains(after.Content, `"final":`)
 	case at.Endpoint == o.world.source().Endpoint:
 		o.world.record(at, before, after)
+		o.world.noteChange(at, before, after)
 		o.sourceChanged(at.Name, before, after)
 	default:
+		o.world.noteChange(at, before, after)
 		o.destinationChanged(at, before, after)
 	}
 }

@@ -55,7 +55,7 @@ type findings struct {
 	violations map[uint64]string
 }
 
-func runSeeds(after, count uint64, broken sabotage) findings {
+func runAll(after, count uint64, broken sabotage) findings {
 	defer debug.SetGCPercent(debug.SetGCPercent(800)) // so little stays alive that the collector would run all the time
 	found := findings{map[string]int{}, map[uint64]string{}}
 	var (
@@ -109,8 +109,16 @@ func TestSimulationWithAFeed(t *testing.T) {
 	simulate(t, feedSeeds+*skipped, *seedCount/5, mustOccurWithAFeed)
 }
 
+// These are longer still, and take a twentieth.
+func TestSimulationWithRuns(t *testing.T) {
+	if *onlySeed != 0 {
+		t.Skip("TestSimulation replays any seed")
+	}
+	simulate(t, runSeeds+*skipped, *seedCount/20, mustOccurWithRuns)
+}
+
 func simulate(t *testing.T, after, count uint64, mustOccur []string) {
-	found := runSeeds(after, count, intact)
+	found := runAll(after, count, intact)
 	if seeds := slices.Sorted(maps.Keys(found.violations)); len(seeds) > 0 {
 		for _, seed := range seeds[:min(len(seeds), 30)] {
 			t.Errorf("seed %d: %s", seed, found.violations[seed])
@@ -129,12 +137,12 @@ func simulate(t *testing.T, after, count uint64, mustOccur []string) {
 func TestSabotageIsCaught(t *testing.T) {
 	for _, broken := range []sabotage{
 		dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob,
-		ignoreMovedFlags, believeEmptySources, believeUploads, believeRefusals, ignoreMirrors, ignoreTags, advanceRegardless,
+		ignoreMovedFlags, believeEmptySources, believeUploads, believeRefusals, ignoreMirrors, ignoreTags, advanceRegardless, forgetDeliveries, forgetFailures,
 	} {
 		t.Run(string(broken), func(t *testing.T) {
-			after := map[sabotage]uint64{advanceRegardless: feedSeeds}[broken]
+			after := map[sabotage]uint64{advanceRegardless: feedSeeds, forgetDeliveries: runSeeds, forgetFailures: runSeeds}[broken]
 			if *seedCount > defaultSeeds {
-				t.Logf("caught by %d of %d seeds", len(runSeeds(after, *seedCount, broken).violations), *seedCount)
+				t.Logf("caught by %d of %d seeds", len(runAll(after, *seedCount, broken).violations), *seedCount)
 			}
 			for seed := range uint64(fullCoverage) {
 				w := newWorld(after+seed+1, broken)
@@ -150,7 +158,7 @@ func TestSabotageIsCaught(t *testing.T) {
 
 func TestASeedAlwaysRunsTheSameWay(t *testing.T) {
 	for i := range uint64(20) {
-		seed := i + i%2*feedSeeds
+		seed := i + i%3*feedSeeds
 		untraced := newWorld(seed, intact)
 		untraced.run()
 		first, _ := replay(seed)

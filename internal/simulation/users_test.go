@@ -32,6 +32,8 @@ func (w *world) act() {
 	switch roll, exists := w.random.IntN(100), w.store.Peek(at).Exists; {
 	case w.Follows && w.chance(40):
 		w.actOnFeed()
+	case w.books.on && w.chance(25):
+		w.actOnRuns()
 	case w.chance(w.Foreign):
 		w.interfere(pick(w.random, w.destinations(at.Name)...))
 	case w.chance(w.Lease):
@@ -160,6 +162,9 @@ func (w *world) backfill() {
 	request := events.Backfill{ID: id, Rule: "ferry", Recursive: true, DeleteExtras: deleteExtras, AllowEmptySource: w.chance(50)}
 	if w.noteIf(deleteExtras && w.chance(30), "prune with maxDeletes") {
 		request.MaxDeletes = new(int64(w.Names * w.Destinations))
+	}
+	if w.noteIf(w.books.on && w.chance(20), "paced run") {
+		request.MaxRate = pick(w.random, 0.1, 1)
 	}
 	w.deliver(string(request.Encode()))
 }

@@ -50,6 +50,9 @@ type look struct {
 
 func startWorker(w *world, number int) *worker {
 	me := &worker{world: w, number: number, skew: pick(w.random, 0, 0, w.upTo(time.Minute)-30*time.Second), looks: map[location.Location]look{}}
+	if w.clocksAgree {
+		me.skew = 0
+	}
 	me.boot()
 	me.next, me.stop = iter.Pull(func(yield func(struct{}) bool) {
 		me.yield = yield
@@ -73,7 +76,7 @@ func (me *worker) boot() {
 		me.traffic, me.places = w.newTraffic(), pipeline.NewPlaces(1)
 	}
 	me.crashed, me.pipeline = false, &pipeline.Pipeline{
-		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic,
+		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic, Runs: w.runsOf(now), Sleep: me.sleep,
 		Feeds: memory.Contents{Store: w.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: w.store}, Folder: checkpointFolder},
 		Copier: &copier.Copier{Store: saboteur{adapter{w.store, me}, w}, Policy: w.config.Policy, Now: now},
 	}
@@ -113,6 +116,13 @@ func (me *worker) resume() {
 	me.world.current = nil
 }
 
+func (me *worker) sleep(_ context.Context, delay time.Duration) {
+	w := me.world
+	w.current = nil
+	w.advance(delay)
+	w.current = me
+}
+
 // giveWay lets anything else happen before the worker goes on.
 func (me *worker) giveWay() {
 	if w := me.world; !w.calm && w.chance(w.Nap) {
@@ -147,6 +157,7 @@ func (me *worker) handle() {
 	}
 	me.delivery, me.wrote = nil, nil
 	w.oracle.checkNothingLost(idOf(d.Body))
+	w.checkBooks()
 	if me.crashed {
 		me.boot()
 	}
@@ -157,7 +168,11 @@ func (me *worker) run(d *queue.Delivery) error {
 	if me.runsCommand() {
 		return me.runCommand(d.Body)
 	}
-	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
+	deliveries := d.Count
+	if w.sabotage == forgetDeliveries {
+		deliveries = 1
+	}
+	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Deliveries: deliveries, Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
 		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.oracle.storeFailure}, Results: outlet{w, "results", w.oracle.storeResult},
 	}})
 }

@@ -35,18 +35,20 @@ type world struct {
 	traffic *traffic.Control
 	places  *pipeline.Places
 
-	workers    []*worker
-	current    *worker // nil while a user or the service acts
-	step       int
-	onlyAuto   bool                     // no configuration so far has named a method
-	everAlways bool                     // one has had overwrite: always
-	calm       bool                     // users and faults have stopped
-	downTo     map[string]time.Duration // the end of each endpoint's or queue's outage
+	workers     []*worker
+	current     *worker // nil while a user or the service acts
+	step        int
+	onlyAuto    bool                     // no configuration so far has named a method
+	everAlways  bool                     // one has had overwrite: always
+	clocksAgree bool                     // the workers' do
+	calm        bool                     // users and faults have stopped
+	downTo      map[string]time.Duration // the end of each endpoint's or queue's outage
 
 	users     users
 	oracle    oracle
 	aftermath aftermath
 	feed      changeFeed
+	books     books
 
 	seen      map[string]int // how often each fault and path occurred
 	violation string
@@ -55,12 +57,17 @@ type world struct {
 
 func newWorld(seed uint64, broken sabotage) *world {
 	w := &world{sabotage: broken, onlyAuto: true, random: rand.New(rand.NewPCG(seed, 0)), downTo: map[string]time.Duration{}, seen: map[string]int{}}
-	if w.scenario = drawScenario(w.random); seed > feedSeeds {
+	w.scenario = drawScenario(w.random)
+	if seed > runSeeds {
+		w.startRuns()
+	}
+	if seed > feedSeeds && (seed < runSeeds || seed%2 == 0) {
 		w.startFeed()
 	}
 	w.oracle = newOracle(w)
 	w.traffic, w.places = w.newTraffic(), pipeline.NewPlaces(w.Places)
 	w.work, w.store = memory.NewQueue("work", w.clock.Now), memory.NewStore(w.clock.Now)
+	w.books.store = memory.NewRuns(w.store, w.clock.Now)
 	w.store.DropsStamps = w.noteIf(w.DropsStamps, "a service that drops stamps")
 	w.noteIf(w.FromShare, "share as the source")
 	w.noteIf(w.ToShare, "share as the destination")
@@ -99,10 +106,12 @@ func (w *world) run() {
 	w.storm()
 	w.logf("users and faults stop")
 	w.calm = true
+	w.resumeRuns()
 	if w.drain(); w.Follows {
 		w.catchUp()
 	}
 	w.oracle.checkDrained()
+	w.checkRuns()
 
 	w.advance(memory.CopyTimeout) // someone else's copy may still be running
 	w.logf("a last backfill")
@@ -111,6 +120,7 @@ func (w *world) run() {
 	w.enqueue(string(events.Backfill{ID: "fix", Rule: "ferry", Recursive: true, DeleteExtras: w.Mirror, AllowEmptySource: true}.Encode()), 0)
 	w.drain()
 	w.oracle.checkFixed()
+	w.checkRuns()
 	if !w.Follows {
 		w.slip()
 	}

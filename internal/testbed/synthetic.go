@@ -29,6 +29,7 @@ type Synthetic struct {
 	stamps []object.Stamp
 	copied []atomic.Bool
 	feed   map[string][]byte
+	state  syntheticState
 }
 
 // Manner is how a Synthetic answers.
@@ -51,7 +52,7 @@ const (
 // StartSynthetic starts one whose Backup holds the copy of each name that has asks for.
 func StartSynthetic(names []string, has func(i int) bool, manner Manner) *Synthetic {
 	s := &Synthetic{Manner: manner, names: slices.Sorted(slices.Values(names)), stamps: make([]object.Stamp, len(names)), copied: make([]atomic.Bool, len(names))}
-	s.feed = map[string][]byte{}
+	s.feed, s.state.blobs = map[string][]byte{}, map[string]stateBlob{}
 	s.Server = httptest.NewUnstartedServer(s)
 	source := location.Location{Endpoint: "http://" + s.Listener.Addr().String() + "/" + Prod, Container: "data"}
 	for i, name := range s.names {
@@ -101,6 +102,8 @@ func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch query := r.URL.Query(); {
 	case container == changefeed.Container:
 		s.serveFeed(w, r, name)
+	case location.IsStateContainer(container):
+		s.serveState(w, r, strings.TrimSuffix(path, "/"))
 	case query.Get("comp") == "list":
 		s.list(w, r, account)
 	case name == "" && r.Method == http.MethodPut:

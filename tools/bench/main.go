@@ -26,7 +26,10 @@ var (
 var scenarios = []struct {
 	name string
 	run  func(*bed)
-}{{"tree", benchTree}, {"events", benchEvents}, {"handler", benchHandler}, {"blocks", benchBlocks}, {"catch-up", benchCatchUp}, {"new", benchNew}, {"feed", benchFeed}, {"lag", benchLag}}
+}{
+	{"tree", benchTree}, {"events", benchEvents}, {"handler", benchHandler}, {"blocks", benchBlocks}, {"catch-up", benchCatchUp}, {"new", benchNew}, {"feed", benchFeed}, {"lag", benchLag},
+	{"runs", benchRuns}, {"large-run", benchLargeRun},
+}
 
 func main() {
 	log.SetFlags(0)
@@ -45,7 +48,7 @@ func main() {
 		}
 	}
 	if !ran {
-		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed] [lag]")
+		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed] [lag] [runs] [large-run]")
 	}
 }
 

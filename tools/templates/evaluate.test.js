@@ -103,6 +103,7 @@ test("everything on: roles", () => {
     [
       ...onData("operator"),
       "operator: Blob Data Contributor on ferry/bfapp/blobferry-checkpoints",
+      "operator: Blob Data Contributor on ferry/bfapp/blobferry-runs",
       "operator: Blob Data Reader on ferry/bfdead",
       "operator: Queue Data Contributor on ferry/bfapp",
       "operator: Service Bus Data Receiver on ferry/namespaces/APP",
@@ -158,6 +159,7 @@ test("every alert tells everyone", () => {
       "lag on ferry/components/APP",
       "sick-account on ferry/components/APP",
       "change-feed-gap on ferry/components/APP",
+      "rpo-missed on ferry/components/APP",
       "dead-lettered-messages on ferry/namespaces/APP",
       "prod-events-DeliveryAttemptFailCount on Production/systemTopics/prod-events",
       "prod-events-DeadLetteredCount on Production/systemTopics/prod-events",
@@ -180,6 +182,15 @@ test("a broken subscription and a silent timer are each seen within two hours", 
   assert.equal(JSON.parse(read("functions/backfill/function.json")).bindings[0].schedule, "0 0 * * * *", "the timer is hourly");
   assert.ok(minutes > 60 && minutes < 120 && silent.windowSize === "PT2H", `it looks back ${minutes} minutes, of ${silent.windowSize}`);
   assert.match(alert("handler-cannot-start").description, /failed retry/);
+});
+
+test("runs expire, and nothing else in the app's account does", () => {
+  const [rule, ...others] = properties(deploy({ ...scenarios.least, runRetentionDays: 400 }), "managementPolicies").policy.rules;
+  assert.deepEqual(others, []);
+  assert.deepEqual(rule.definition, {
+    filters: { blobTypes: ["blockBlob", "appendBlob"], prefixMatch: ["blobferry-runs/"] },
+    actions: { baseBlob: { delete: { daysAfterModificationGreaterThan: 400 } } },
+  });
 });
 
 test("Service Bus: the scaler may read the namespace, and both brokers give up after as many deliveries", () => {

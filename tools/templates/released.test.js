@@ -18,7 +18,7 @@ function byId({ resources }) {
 }
 
 // Each is a change that is meant.
-const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount|lag|sick-account|bulk|bulk-poison)$/;
+const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount|lag|sick-account|bulk|bulk-poison|rpo-missed)$|\/blobferry-runs(\/|$)|\/managementpolicies\/default$/;
 const reworded = /-(handler-cannot-start|poisoned-messages|slow-jobs|dead-lettered-messages)$/;
 
 function sent({ id, body }) {
@@ -51,14 +51,14 @@ function changes(values, template) {
 }
 
 for (const [name, values] of Object.entries(scenarios)) {
-  test(`${name}: over 50fb40a, only alerts and the bulk queue change`, () => assert.deepEqual(changes(values, current), []));
+  test(`${name}: over 50fb40a, only alerts, the bulk queue and the runs' container change`, () => assert.deepEqual(changes(values, current), []));
 }
 
 test("the parameters are declared as in 50fb40a", () => {
   const [before, after] = [JSON.parse(released), JSON.parse(current)];
-  const { lagAlertSeconds, ...kept } = after.parameters;
+  const { lagAlertSeconds, runRetentionDays, ...kept } = after.parameters;
   assert.deepEqual(kept, before.parameters);
-  assert.equal(lagAlertSeconds.defaultValue, 60);
+  assert.deepEqual([lagAlertSeconds.defaultValue, runRetentionDays.defaultValue], [60, 90]);
   for (const type of Object.keys(before.definitions)) assert.deepEqual(after.definitions[type], before.definitions[type]);
 });
 

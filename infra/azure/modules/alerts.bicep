@@ -75,6 +75,13 @@ var logAlerts = [
     description: 'A change feed could not serve, so a full backfill was queued, which mirrors no deletes. The log line gives the reason.'
     query: loadTextContent('../queries/change-feed-gap.kql')
   }
+  {
+    name: 'rpo-missed'
+    severity: 1
+    window: 'PT15M'
+    description: 'A rule\'s replica is not known to be complete up to its rpo. The log line names the rule. See blobferry status RULE.'
+    query: loadTextContent('../queries/rpo-missed.kql')
+  }
 ]
 
 #disable-next-line BCP081

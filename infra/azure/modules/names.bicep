@@ -6,6 +6,7 @@ type ownNames = {
   deadLetterStorage: string
   packageContainer: string
   checkpointContainer: string
+  runContainer: string
   deadLetterContainer: string
   queue: string
   failedQueue: string

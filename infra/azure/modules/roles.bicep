@@ -23,6 +23,7 @@ var appGrants = [
 var operatorGrants = [
   { role: role.queueContributor, on: 'account', name: names.storage }
   { role: role.blobContributor, on: 'container', name: names.storage, child: names.checkpointContainer }
+  { role: role.blobContributor, on: 'container', name: names.storage, child: names.runContainer }
   { role: role.blobReader, on: 'account', name: names.deadLetterStorage }
   { role: role.serviceBusSender, on: 'namespace', name: names.app, when: serviceBus }
   { role: role.serviceBusReceiver, on: 'namespace', name: names.app, when: serviceBus }

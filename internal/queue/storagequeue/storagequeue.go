@@ -74,12 +74,6 @@ func (q *Queue) Create(ctx context.Context) error {
 	return q.fault("creating", err)
 }
 
-// Delete removes the queue, with its messages.
-func (q *Queue) Delete(ctx context.Context) error {
-	_, err := q.client.Delete(ctx, nil)
-	return q.unlessMissing("deleting", err)
-}
-
 // Sibling is a temporary queue of another name in the same account, with the same credential.
 func (q *Queue) Sibling(name string) *Queue {
 	return &Queue{name: name, service: q.service, client: q.service.NewQueueClient(name), temporary: true}

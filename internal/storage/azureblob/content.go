@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/streaming"
+	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/appendblob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
 
@@ -15,8 +16,8 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
-// maxSmallBlob is where Get stops reading.
-const maxSmallBlob = 4 << 20
+// maxSmallBlob is where Get stops reading. A run's page of 5,000 of the longest names is half of it.
+const maxSmallBlob = 64 << 20
 
 // download gives read the answer to Get Blob, and returns the SDK's error as it is.
 func (s *Store) download(ctx context.Context, at location.Location, options *blob.DownloadStreamOptions, read func(blob.DownloadStreamResponse) error) error {
@@ -56,9 +57,9 @@ func (s *Store) GetRange(ctx context.Context, at location.Location, offset int64
 	return count, azure.Classify(err, "reading "+at.String(), reader)
 }
 
-// Put implements feed.StateStore.
+// Put implements state.Store.
 func (s *Store) Put(ctx context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
-	put := func() error {
+	err = s.writeState(ctx, at, replaces == "", func() error {
 		client, err := s.blockBlob(at)
 		if err != nil {
 			return err
@@ -67,14 +68,45 @@ func (s *Store) Put(ctx context.Context, at location.Location, content []byte, r
 			AccessConditions: destinationConditions(copier.Call{Replaces: replaces}), HTTPHeaders: &blob.HTTPHeaders{BlobContentType: new("application/json")},
 		})
 		etag = azure.ETag(response.ETag)
-		return azure.Classify(err, "writing "+at.String(), writer)
-	}
-	err = put()
-	if fault.Is(err, fault.NoContainer) {
-		err = s.CreateContainer(ctx, at)
-		if err == nil {
-			err = put()
-		}
-	}
+		return err
+	})
 	return etag, err
+}
+
+// writeState creates the container of a new blob if need be.
+func (s *Store) writeState(ctx context.Context, at location.Location, isNew bool, write func() error) error {
+	err := azure.Classify(write(), "writing "+at.String(), writer)
+	if !isNew || !fault.Is(err, fault.NoContainer) {
+		return err
+	}
+	if err := s.CreateContainer(ctx, at); err != nil {
+		return err
+	}
+	return azure.Classify(write(), "writing "+at.String(), writer)
+}
+
+// CreateLog implements state.Store.
+func (s *Store) CreateLog(ctx context.Context, at location.Location) error {
+	parent, err := s.container(at)
+	if err != nil {
+		return err
+	}
+	err = s.writeState(ctx, at, true, func() error {
+		_, err := parent.NewAppendBlobClient(at.Name).Create(ctx, &appendblob.CreateOptions{AccessConditions: destinationConditions(copier.Call{})})
+		return err
+	})
+	if fault.Is(err, fault.Conflict) {
+		return nil
+	}
+	return err
+}
+
+// AppendLog implements state.Store.
+func (s *Store) AppendLog(ctx context.Context, at location.Location, content []byte) error {
+	parent, err := s.container(at)
+	if err != nil {
+		return err
+	}
+	_, err = parent.NewAppendBlobClient(at.Name).AppendBlock(ctx, streaming.NopCloser(bytes.NewReader(content)), nil)
+	return azure.Classify(err, "appending to "+at.String(), writer)
 }

@@ -2,11 +2,13 @@ package memory
 
 import (
 	"context"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
-// Contents is a Store as it is used for a change feed and its checkpoint, whose bytes are read and written.
+// Contents is a Store as it is used for a change feed and for state, whose bytes are read and written.
 type Contents struct{ *Store }
 
 // Get implements feed.Store.
@@ -33,7 +35,7 @@ func (c Contents) GetRange(_ context.Context, at location.Location, offset int64
 	return count, err
 }
 
-// Put implements feed.StateStore.
+// Put implements state.Store.
 func (c Contents) Put(_ context.Context, at location.Location, content []byte, replaces string) (etag string, err error) {
 	if err := c.request(PutBlob, at, func() error {
 		if old, _ := c.find(at); old.ETag != replaces {
@@ -47,6 +49,24 @@ func (c Contents) Put(_ context.Context, at location.Location, content []byte, r
 	return etag, nil
 }
 
+// CreateLog implements state.Store.
+func (c Contents) CreateLog(_ context.Context, at location.Location) error {
+	return c.request(PutBlob, at, func() error {
+		if old, _ := c.find(at); !old.Exists {
+			c.write(at, Text(""), c.now())
+		}
+		return nil
+	})
+}
+
+// AppendLog implements state.Store.
+func (c Contents) AppendLog(_ context.Context, at location.Location, content []byte) error {
+	return c.onBlob(AppendBytes, at, func(blob Blob) error {
+		c.write(at, Text(blob.Content+string(content)), c.now())
+		return nil
+	})
+}
+
 // FeedOf is the changefeed.Writer's Put for the account of a location.
 func (s *Store) FeedOf(account location.Location) func(name string, content []byte) {
 	return func(name string, content []byte) {
@@ -55,5 +75,16 @@ func (s *Store) FeedOf(account location.Location) func(name string, content []by
 		} else {
 			s.Put(at, Text(string(content)))
 		}
+	}
+}
+
+// StateAccount is where NewRuns keeps them.
+const StateAccount = "queues"
+
+// NewRuns is one process's view of the runs in a Store.
+func NewRuns(s *Store, now func() time.Time) *runs.Store {
+	return &runs.Store{
+		Blobs: Contents{s}, Now: now, Parallel: 1,
+		Folder: At(StateAccount, location.RunContainer, "work/"), RuleFolder: At(StateAccount, location.CheckpointContainer, "work/rules/"),
 	}
 }

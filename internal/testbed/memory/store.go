@@ -37,6 +37,7 @@ const (
 	PutBlob         Op = "Put Blob"
 	GetBlob         Op = "Get Blob"
 	AppendBlock     Op = "Append Block From URL"
+	AppendBytes     Op = "Append Block"
 	SetProperties   Op = "Set Properties"
 	SetProtection   Op = "Set Protection"
 )
@@ -258,7 +259,7 @@ func (s *Store) SetTier(_ context.Context, at location.Location, tier object.Tie
 		case blob.RehydratingTo != "" && blob.RehydratingTo != tier:
 			return &fault.Error{Code: code.ServiceError, Message: "409 BlobBeingRehydrated"}
 		case blob.Tier != object.Archive || tier == object.Archive:
-			blob.Tier = tier
+			blob.Tier, blob.TierChanged = tier, s.now().Add(s.Skew[at.Endpoint]).Truncate(time.Second)
 		case blob.RehydratingTo == "":
 			blob.RehydratingTo, blob.onlineAt = tier, s.now().Add(RehydrationTime)
 		}

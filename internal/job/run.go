@@ -1,0 +1,60 @@
+package job
+
+import (
+	"regexp"
+	"time"
+)
+
+// Membership is a job's place in a run. The zero value is none. It is a stored format.
+type Membership struct {
+	// Key names the run. It may be empty while Began is zero, which is until the run is in the state store.
+	Key string `json:"key,omitempty"`
+	// Page is the one that a listing is about to plan, or the one that has found the job.
+	Page  string    `json:"page,omitempty"`
+	Began time.Time `json:"began,omitzero"`
+	// Roots and Whole are needed only to begin the run. Whole says that it covers all of a rule.
+	Roots Roots `json:"roots,omitzero"`
+	Whole bool  `json:"whole,omitempty"`
+	// Planned says that the Page is stored already.
+	Planned bool `json:"planned,omitempty"`
+	// Slot is when the job may start under the run's rate. For a batch, it is the first job's.
+	Slot time.Time `json:"slot,omitzero"`
+	// StandIn marks what copies while the state store is failing. It records nothing, and ends when the store is back.
+	StandIn bool `json:"standIn,omitempty"`
+	// StoodIn marks the listing that it has stood in for.
+	StoodIn bool `json:"stoodIn,omitempty"`
+}
+
+// Roots counts the listings that a run starts with.
+type Roots struct {
+	Copies int `json:"copies"`
+	Prunes int `json:"prunes,omitempty"`
+	// Places is a hash of their sources and destinations, which a new configuration can change.
+	Places string `json:"places,omitempty"`
+}
+
+// IsZero reports a job that is in no run.
+func (m Membership) IsZero() bool { return m == Membership{} }
+
+var plainName = regexp.MustCompile(`^[0-9a-z-]{0,64}$`)
+
+// PlainName reports text that a message may give as the name of a blob in the state store.
+func PlainName(text string) bool { return plainName.MatchString(text) }
+
+// Ending is how one job of a run's page ended. It is a stored format.
+type Ending struct {
+	Name string `json:"name"`
+	// Results has one for each destination, and none if the run was cancelled before the job began.
+	Results []Result `json:"results,omitempty"`
+}
+
+// Record is what one message adds to a run. It is a stored format.
+type Record struct {
+	Endings []Ending `json:"endings,omitempty"`
+	// HandedOn counts the jobs of a batch that have begun, and go on in messages of their own.
+	HandedOn int `json:"handedOn,omitempty"`
+	// RuleHash is that of the rule that the jobs ran under.
+	RuleHash string `json:"ruleHash,omitempty"`
+	// InPlaceOfPage says that the listing has ended with these results, and has planned no page.
+	InPlaceOfPage bool `json:"inPlaceOfPage,omitempty"`
+}

@@ -1,0 +1,175 @@
+package pipeline
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/route"
+	"github.com/blobferry/blobferry/internal/runs"
+	"github.com/blobferry/blobferry/internal/state"
+)
+
+// rootsOf gives each task of a request for bulk work its place in a new run. It is nil for any other message.
+func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Membership {
+	isNew := message.Resume == nil || !message.FirstTried.IsZero()
+	r := message.Request
+	if r == nil || r.Follow != "" || !isNew || !slices.ContainsFunc(tasks, mayList) {
+		return nil
+	}
+	var roots job.Roots
+	for _, task := range tasks {
+		roots.Places = digest(roots.Places, 0, fmt.Sprint(task.Ref))
+		if task.Job.Kind == job.Prune {
+			roots.Prunes++
+		} else {
+			roots.Copies++
+		}
+	}
+	whole := r.Rule != "" && r.Source == "" && r.Since.IsZero() && message.Resume == nil
+	var members []job.Membership
+	for _, page := range runs.RootPages(roots) {
+		members = append(members, job.Membership{Page: page, Roots: roots, Whole: whole})
+	}
+	return members
+}
+
+func mayList(task route.Task) bool {
+	return task.Job.Kind.Lists() || slices.ContainsFunc(task.Otherwise, mayList)
+}
+
+// inRun reports a job that its run accounts for.
+func (s *step) inRun() bool { return !s.state.Run.Began.IsZero() }
+
+// awaitsRun reports a job whose run is not in the state store yet.
+func (s *step) awaitsRun() bool { return s.state.Run.Page != "" && !s.inRun() }
+
+// beginRun lets the job go on unless it has to wait for the state store, or fail.
+func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
+	var err error = fault.New(code.NotConfigured, "there is no AzureWebJobsStorage account with a blob endpoint")
+	if s.Runs != nil {
+		err = s.join(ctx)
+	}
+	switch {
+	case err == nil:
+		s.state.Trouble = job.RetryState{}
+		return copier.Step{}, true
+	case !state.Lacking(err):
+		return s.whileStoreFails(ctx, err), false
+	case s.Job.MaxRate > 0:
+		s.state.Run = job.Membership{}
+		return s.end(job.Failed, fault.Of(err).Code.Because("nothing was run, because maxRate needs the state store: %v", err)), false
+	}
+	s.sayStoreIsLacking(err)
+	s.state.Run = job.Membership{}
+	return copier.Step{}, true
+}
+
+func (p *Pipeline) sayStoreIsLacking(err error) {
+	p.lacksStore.Do(func() {
+		p.Log.Warn("the state store cannot be used, so bulk work cannot be watched, stopped or reported", Cause(err)...)
+	})
+}
+
+// join begins the job's run, unless another of its listings has. It may be repeated.
+func (s *step) join(ctx context.Context) error {
+	member, message := s.state.Run, events.Decode([]byte(s.original))[0]
+	request, wanted := s.runOf(message, s.state.Chain, s.state.Retried)
+	wanted.Key, wanted.Roots, wanted.Source, wanted.MaxRate = member.Key, member.Roots, s.Job.Source.String(), s.Job.MaxRate
+	if route.Differs(s.Config, message) {
+		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
+	}
+	run, err := s.Runs.Open(ctx, request, wanted)
+	if err == nil && run.Roots != member.Roots {
+		run, err = s.replace(ctx, run, request, wanted)
+	}
+	if err == nil && member.Page == runs.RootPages(member.Roots)[0] {
+		err = s.announce(ctx, run, message)
+	}
+	if err == nil {
+		began := slices.MinFunc([]time.Time{run.Began, s.state.Started}, time.Time.Compare) // it may have waited for the store
+		s.state.Run = job.Membership{Key: run.Key, Page: member.Page, Began: began, Planned: member.Planned, StoodIn: member.StoodIn}
+	}
+	return err
+}
+
+// runOf describes the run that a request begins now.
+func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (runs.Request, runs.Run) {
+	delivery, _, _ := strings.Cut(chain, ".")
+	r := message.Request
+	// A checkpoint's backfill may come back as a new message, after a wait for its rule.
+	request := runs.Request{Text: message.Text, Delivery: delivery, Retried: retried, Unique: r.Edition.Hash != ""}
+	return request, runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Rule: r.Rule, RuleHash: p.Config.RuleHash(r.Rule), Began: p.Copier.Now().UTC()}
+}
+
+// replace is for a request that has come again, and leads to other listings under a new configuration.
+// Those that its first run awaits may never be made.
+func (s *step) replace(ctx context.Context, first runs.Run, request runs.Request, wanted runs.Run) (runs.Run, error) {
+	request.Delivery, request.Retried = request.Delivery+"-"+wanted.Roots.Places, true
+	wanted.Asked, wanted.AskedAt = first.Asked, first.AskedAt
+	run, err := s.Runs.Open(ctx, request, wanted)
+	if err == nil {
+		err = s.in.accounts.cancel(ctx, first)
+	}
+	return run, err
+}
+
+// announce is done by a run's first listing alone.
+func (s *step) announce(ctx context.Context, run runs.Run, message events.Message) error {
+	var upTo time.Time
+	if s.state.Run.Whole {
+		upTo = run.Began
+		// A checkpoint's own backfill is queued after the time that its readings start from, whatever this clock says.
+		if seen := message.Request.Edition.Seen; seen.After(upTo) && seen.Sub(upTo) < route.Rollout {
+			upTo = seen
+		}
+	}
+	if run.RuleHash != "" {
+		err := s.Runs.NoteRun(ctx, run, upTo)
+		if fault.Refused(err) {
+			s.logStoreFault(err)
+		} else if err != nil {
+			return err
+		}
+	}
+	if run.Warning != "" {
+		s.Log.Warn("the rule differs from the request's", zap.String("id", run.ID), zap.String("rule", run.Rule), zap.String("reason", run.Warning))
+	}
+	return s.in.accounts.startSumming(ctx, run)
+}
+
+func (p *Pipeline) logStoreFault(err error) {
+	if p.storeFaults.passes(string(fault.Of(err).Code), p.Copier.Now(), time.Minute) {
+		p.Log.Warn("the state store is failing", Cause(err)...)
+	}
+}
+
+// standInAfter is the faults in a row, about six seconds of them, after which new blobs no longer wait.
+const standInAfter = 3
+
+// whileStoreFails has a listing wait, and sends another to copy the new blobs meanwhile.
+// When the store is back, the first finds those by their dates and reports them.
+func (s *step) whileStoreFails(ctx context.Context, err error) copier.Step {
+	s.logStoreFault(err)
+	wait := s.afterFault(err)
+	isDue := !wait.Done() && s.state.Trouble.Count >= standInAfter && !s.state.Run.StoodIn
+	if !isDue || !s.mayCopyUnwatched() {
+		return wait
+	}
+	standIn := job.State{Chain: s.state.Chain + "s", Started: s.state.Started, Cursor: s.state.Cursor, Run: job.Membership{Key: s.state.Run.Key, StandIn: true}}
+	s.state.Run.StoodIn = true // even after an error, since it may have been stored
+	_ = send(ctx, s.queue(), events.EncodeFollowUp(s.original, events.Resume{Job: s.Ref, State: standIn}), 0)
+	return wait
+}
+
+func (s *step) mayCopyUnwatched() bool { return !s.Job.Destroys() && s.Job.MaxRate == 0 }

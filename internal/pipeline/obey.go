@@ -1,0 +1,139 @@
+package pipeline
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/runs"
+)
+
+// obeyRun asks a job's run whether it may start. One that has written to its destination is always
+// finished, so that a cancelled move leaves each blob moved or untouched.
+func (s *step) obeyRun(ctx context.Context) (_ copier.Step, goesOn bool) {
+	if s.awaitsRun() && s.Job.Kind.Lists() {
+		if next, goesOn := s.beginRun(ctx); !goesOn {
+			return next, false
+		}
+	}
+	member := s.state.Run
+	switch {
+	case !s.inRun() && !member.StandIn:
+		return copier.Step{}, true
+	case s.Runs == nil: // another process of the deployment has one
+		s.sayStoreIsLacking(fault.New(code.NotConfigured, "this process has no AzureWebJobsStorage account with a blob endpoint"))
+		return s.hold(code.NotConfigured.Because("a process that has its run's state store"), time.Minute), false
+	case !s.untouched():
+		return copier.Step{}, true
+	case member.StandIn:
+		return s.standIn(ctx)
+	}
+	next, goesOn := s.obeyState(ctx)
+	if goesOn && s.Job.MaxRate > 0 && s.Ref.Item != "" && s.state.Fresh() {
+		next, goesOn = s.keepPace(ctx)
+	}
+	return next, goesOn
+}
+
+// untouched counts a change of tier in place that is being waited for as a write.
+func (s *step) untouched() bool {
+	return s.state.Untouched() && !slices.ContainsFunc(s.state.Legs, func(leg job.Leg) bool { return s.Job.Kind == job.Retier && leg.Polls > 0 })
+}
+
+// standIn goes on only while the state store does not answer.
+func (s *step) standIn(ctx context.Context) (_ copier.Step, goesOn bool) {
+	run, err := s.Runs.Recent(ctx, s.state.Run.Key)
+	if err == nil || fault.Has(err, code.UnknownRun) || run.Asked == runs.Paused || run.Asked == runs.Cancelled {
+		return s.endQuietly(code.Superseded), false
+	}
+	return copier.Step{}, true
+}
+
+func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {
+	run, err := s.Runs.Recent(ctx, s.state.Run.Key)
+	now := s.Copier.Now()
+	isDuplicate := run.Final != nil && !s.Job.Kind.Lists() && !s.state.Unsure
+	switch {
+	case isDuplicate:
+		s.state.Run = job.Membership{}
+		return s.endQuietly(code.Superseded), false
+	case run.Asked == runs.Cancelled:
+		return s.cancel(ctx)
+	case run.Asked == runs.Paused:
+		return s.hold(code.Paused.Because("its run to be resumed"), runs.Patience(0, now.Sub(run.AskedAt))), false
+	case err != nil:
+		return s.withoutState(err)
+	case run.Crowded && s.Job.Kind.Lists():
+		return s.hold(code.RunBehind.Because("the jobs that its run has queued"), runs.Patience(now.Sub(run.Began), 0)), false
+	case s.Job.Kind == job.Prune && s.Job.Witness.Asked:
+		return s.awaitJobs(ctx, run)
+	}
+	return copier.Step{}, true
+}
+
+// withoutState lets a new blob be copied although the run may have been paused. Anything else could destroy something.
+func (s *step) withoutState(err error) (_ copier.Step, goesOn bool) {
+	s.logStoreFault(err)
+	switch isNew := s.state.UsableHint(s.Job) != nil; {
+	case s.mayCopyUnwatched() && (isNew || s.Job.Kind.Lists()):
+		return copier.Step{}, true
+	case fault.Has(err, code.StateDamaged), fault.Has(err, code.UnknownRun):
+		return s.endEach(job.Failed, fault.Reason(err)), false
+	}
+	why := fault.Reason(err)
+	return s.hold(why.Code.Because("the state store: %s", why.Text), runs.Patience(0, s.Copier.Now().Sub(s.state.Started))), false
+}
+
+// hold is a wait that counts as no fault, and leaves a batch in one message.
+func (s *step) hold(why code.Reason, delay time.Duration) copier.Step {
+	if s.Copier.Now().Sub(s.state.Started) > job.MaxAge {
+		return s.end(job.Failed, code.WaitedTooLong.Because("gave up after 90 days, still waiting for %s", why.Text))
+	}
+	s.held = true
+	return copier.Step{Wait: delay, For: why}
+}
+
+// cancel ends a job that has not begun. If a try of it has been lost, only a look can show that.
+func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
+	if s.Job.Kind.Lists() {
+		return s.takePage(ctx, runs.CancelledPage), false
+	}
+	if s.state.Unsure {
+		s.Job.RunBegan = s.state.Run.Began
+		views, err := s.Copier.Look(s.Job.Context(ctx), s.Job)
+		if err != nil {
+			return s.afterFault(err), false
+		}
+		if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v) }) {
+			return copier.Step{}, true
+		}
+	}
+	return s.endQuietly(code.Cancelled), false
+}
+
+// awaitJobs has a prune start after the run's copies, and count what is left after its own deletes.
+// A copy that has failed may be a rename's, whose old name then has the only replica.
+func (s *step) awaitJobs(ctx context.Context, run runs.Run) (_ copier.Step, goesOn bool) {
+	at := s.state.Cursor
+	starts, startsRecount := runs.IsRoot(s.state.Run.Page), at.Census.Queued && at.Listed == 0
+	if !starts && !startsRecount {
+		return copier.Step{}, true
+	}
+	sum, err := s.Runs.SumUp(ctx, run)
+	if err != nil {
+		return s.withoutState(err)
+	}
+	now, totals := s.Copier.Now(), sum.Totals()
+	switch {
+	case !sum.CopiesEnded(), startsRecount && !sum.JobsEnded():
+		return s.hold(code.RunBehind.Because("the jobs that its run has queued"), runs.Patience(now.Sub(run.Began), now.Sub(totals.Last))), false
+	case starts && totals.CopyFailed:
+		return s.stopListing(ctx, code.CopiesFailed.Because("no extra was deleted, because not everything was copied")), false
+	}
+	return copier.Step{}, true
+}

@@ -1,0 +1,106 @@
+package runs
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/state"
+)
+
+type storedRecord struct {
+	state.Format
+	job.Record
+}
+
+// Record adds to a page what a message has come to. It may be called again with the same.
+func (s *Store) Record(ctx context.Context, key, page string, record job.Record) error {
+	if record.InPlaceOfPage {
+		return s.endListing(ctx, key, page, record)
+	}
+	content, err := state.Encode(&storedRecord{Record: record})
+	if err != nil {
+		return err
+	}
+	return s.Blobs.AppendLog(ctx, s.pages(key).Join(page+logSuffix), content)
+}
+
+// endListing stores a listing's end as its page. If an earlier try has stored the page, what that
+// names may never have been queued. So it is ended too, in a way that any job of its own outweighs.
+func (s *Store) endListing(ctx context.Context, key, name string, record job.Record) error {
+	last := Page{Head: Head{Endings: record.Endings, RuleHash: record.RuleHash}}
+	stored, err := s.Commit(ctx, key, name, last)
+	for nth := 0; nth < stored.Ranges && err == nil; nth++ {
+		_, err = s.Commit(ctx, key, NextPage(name, nth), last)
+	}
+	if err != nil || len(stored.Items) == 0 {
+		return err
+	}
+	unbegun := job.Record{RuleHash: record.RuleHash}
+	for _, item := range stored.Items {
+		unbegun.Endings = append(unbegun.Endings, job.Ending{Name: item.Name})
+	}
+	return s.Record(ctx, key, name, unbegun)
+}
+
+// pageLog is a page's log, with one ending for each name.
+type pageLog struct {
+	size     int64
+	endings  map[string][]job.Result
+	handedOn int
+	hashes   map[string]bool
+}
+
+func (s *Store) loadLog(ctx context.Context, key, page string) (pageLog, error) {
+	at := s.pages(key).Join(page + logSuffix)
+	content, _, err := state.Read(ctx, s.Blobs, at)
+	if err != nil {
+		return pageLog{}, err
+	}
+	log := pageLog{size: int64(len(content)), endings: map[string][]job.Result{}, hashes: map[string]bool{}}
+	for line := range bytes.Lines(content) {
+		record, err := state.Decode[storedRecord](at, line)
+		if err != nil {
+			return pageLog{}, err
+		}
+		log.handedOn, log.hashes[record.RuleHash] = log.handedOn+record.HandedOn, true
+		for _, ending := range record.Endings {
+			log.endings[ending.Name] = joined(log.endings[ending.Name], ending.Results)
+		}
+	}
+	return log, nil
+}
+
+// weight picks one of the endings that duplicates of a job have had. Work that was done outweighs a failure, which
+// outweighs finding nothing to do, which outweighs being cancelled. What was seen outweighs what was presumed.
+func weight(results []job.Result) (weight int) {
+	for _, r := range results {
+		switch r.Outcome {
+		case job.Copied, job.Tiered, job.Deleted:
+			weight += 16
+		case job.Failed, job.Aborted:
+			weight += 4
+		case job.Skipped:
+			weight += 2
+		}
+		if r.SourceDeleted {
+			weight += 8
+		}
+		if r.Notes.Has(code.Presumed) {
+			weight--
+		}
+	}
+	return weight
+}
+
+// joined is two endings of one job as one. Of duplicates of a move, one may have copied and the other deleted.
+func joined(a, b []job.Result) []job.Result {
+	if weight(b) > weight(a) {
+		a, b = b, a
+	}
+	for i := 0; i < len(a) && len(b) > 0 && b[0].SourceDeleted; i++ {
+		a[i].SourceDeleted, a[i].SourceKept = true, ""
+	}
+	return a
+}

@@ -1,0 +1,114 @@
+package runs
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/state"
+)
+
+// State is where a run stands.
+type State string
+
+// The states.
+const (
+	Running   State = "running"
+	Paused    State = "paused"
+	Cancelled State = "cancelled"
+	Done      State = "done"
+)
+
+// Run is a run's control blob.
+type Run struct {
+	state.Format
+	Key      string  `json:"key"`
+	ID       string  `json:"id"`
+	Rule     string  `json:"rule,omitempty"`
+	RuleHash string  `json:"ruleHash,omitempty"`
+	Source   string  `json:"source,omitempty"`
+	MaxRate  float64 `json:"maxRate,omitempty"`
+	// Warning is for whoever has sent the request, and Refusal is why nothing was run.
+	Warning string      `json:"warning,omitempty"`
+	Refusal *job.Result `json:"refusal,omitempty"`
+
+	Queued time.Time `json:"queued"`
+	// Began and Roots are zero until a worker has taken the request.
+	Began time.Time `json:"began,omitzero"`
+	Roots job.Roots `json:"roots,omitzero"`
+
+	// Asked is what the operator last asked for, if anything.
+	Asked   State     `json:"asked,omitempty"`
+	AskedAt time.Time `json:"askedAt,omitzero"`
+	// Crowded has its listings wait for the jobs that are queued, and Wide has them split no further.
+	Crowded bool `json:"crowded,omitempty"`
+	Wide    bool `json:"wide,omitempty"`
+	// Final is set once it has ended.
+	Final *Totals `json:"final,omitempty"`
+}
+
+// Load fails if the run is missing.
+func (s *Store) Load(ctx context.Context, key string) (Run, error) {
+	run, etag, err := state.Load[Run](ctx, s.Blobs, s.control(key))
+	switch {
+	case err != nil:
+	case etag == "":
+		err = fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
+	case run.Key != key:
+		err = state.Damaged(s.control(key), "it does not have its own key")
+	}
+	return run, err
+}
+
+// change leaves a run that is missing so.
+func (s *Store) change(ctx context.Context, key string, change func(*Run) bool) (Run, error) {
+	return state.Update(ctx, s.Blobs, s.control(key), func(run *Run, exists bool) (bool, error) {
+		if !exists {
+			return false, fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
+		}
+		return change(run), nil
+	})
+}
+
+// Ask pauses, resumes or cancels a run. A cancelled run stays so.
+func (s *Store) Ask(ctx context.Context, key string, wanted State) (Run, error) {
+	return s.change(ctx, key, func(run *Run) bool {
+		if run.Asked == Cancelled || run.Asked == wanted {
+			return false
+		}
+		run.Asked, run.AskedAt = wanted, s.Now().UTC()
+		return true
+	})
+}
+
+// Keys lists up to so many runs, the latest first.
+func (s *Store) Keys(ctx context.Context, limit int) ([]string, error) {
+	return s.keys(ctx, limit, func(string) bool { return true })
+}
+
+func (s *Store) keys(ctx context.Context, limit int, wanted func(key string) bool) (keys []string, err error) {
+	err = state.Each(ctx, s.Blobs, s.controls(), "", func(entry object.Entry) bool {
+		if key, ok := strings.CutSuffix(entry.Name, ".json"); ok && wanted(key) {
+			keys = append(keys, key)
+		}
+		return len(keys) < limit
+	})
+	return keys, err
+}
+
+// Find returns the latest run with this ID, or the one with this key.
+func (s *Store) Find(ctx context.Context, id string) (Run, error) {
+	part := idPart(fault.Redact(strings.TrimSpace(id)))
+	keys, err := s.keys(ctx, 1, func(key string) bool { return key == id || strings.Contains(key, part) })
+	if err != nil {
+		return Run{}, err
+	}
+	if len(keys) == 0 {
+		return Run{}, fault.New(code.UnknownRun, "no run has the ID %s in %s: see runs list; a request that was not sent by this command is a run only once a worker has taken it", fault.Quote(id), s.Folder)
+	}
+	return s.Load(ctx, keys[0])
+}

@@ -1,0 +1,50 @@
+// Package runs keeps the accounts of queued bulk work. A run is a control blob and a tree of pages. A listing
+// stores each page before it queues the page's jobs, and a duplicate queues what is stored, so every name is
+// in one page. Each job's ending is appended to its page's log, where the best of several counts.
+package runs
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/state"
+)
+
+// Store holds one deployment's runs. It is safe for concurrent use.
+type Store struct {
+	Blobs state.Store
+	// Folder has all that expires, and RuleFolder what is known of each rule.
+	Folder, RuleFolder location.Location
+	Now                func() time.Time
+	// Parallel is how many requests one call makes at once.
+	Parallel int
+
+	recent recentRuns
+}
+
+func (s *Store) controls() location.Location { return s.Folder.Join("runs/") }
+
+func (s *Store) control(key string) location.Location { return s.controls().Join(key + ".json") }
+
+// of is a blob that belongs to a run.
+func (s *Store) of(key, name string) location.Location {
+	return s.Folder.Join("work/" + key + "/" + name)
+}
+
+// hash gives text of any length and alphabet a name of so many characters.
+func hash(length int, parts ...string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
+	return hex.EncodeToString(sum[:])[:length]
+}
+
+// NewKey names a run so that the latest is listed first, and so that a listing shows which have an ID.
+// The seed tells apart the runs of one ID and millisecond.
+func NewKey(id string, now time.Time, seed string) string {
+	const lastMillisecond = 9_999_999_999_999
+	return fmt.Sprintf("%013d%s%s", lastMillisecond-now.UnixMilli(), idPart(id), hash(8, seed))
+}
+
+func idPart(id string) string { return "-" + hash(12, id) + "-" }

@@ -1,0 +1,273 @@
+package simulation
+
+import (
+	"bytes"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/runs"
+	"github.com/blobferry/blobferry/internal/state"
+	"github.com/blobferry/blobferry/internal/testbed/memory"
+)
+
+// A seed from runSeeds on has a state store, which meets the same faults as any account. Every other one has a feed too.
+const runSeeds = 2_000_000_000
+
+var mustOccurWithRuns = []string{
+	"work reported", "work presumed", "move presumed", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
+	"state store down", "counted list", "code copiesFailed", "recovery point checked", "recovery point from the feed", "redelivery", "crash after a call", "lost reply",
+}
+
+// books is what the oracle knows of the runs.
+type books struct {
+	on        bool
+	store     *runs.Store // the operator's, which meets no fault
+	cancelled map[string]bool
+	answered  map[string]bool // by ID and destination
+	// unreported is what a run has done and its report has yet to show.
+	unreported []deed
+	// pointMayMove says that a run has ended or a reading been noted, since the point was checked.
+	pointMayMove bool
+	changedAt    map[string]time.Time // when a user last changed each source
+}
+
+type deed struct {
+	id, name string
+	at       location.Location // the destination, or the source of a move
+	made     bool
+}
+
+func (w *world) startRuns() {
+	w.books = books{on: true, cancelled: map[string]bool{}, answered: map[string]bool{}, changedAt: map[string]time.Time{}}
+	w.clocksAgree = w.chance(75)
+	w.Names = max(w.Names, 2)
+}
+
+// runsOf is a worker's store, or nil.
+func (w *world) runsOf(now func() time.Time) *runs.Store {
+	if !w.books.on {
+		return nil
+	}
+	store := memory.NewRuns(w.store, now)
+	if w.sabotage == forgetFailures {
+		store.Blobs = forgetful{store.Blobs}
+	}
+	return store
+}
+
+type forgetful struct{ state.Store }
+
+func (f forgetful) AppendLog(ctx context.Context, at location.Location, content []byte) error {
+	return f.Store.AppendLog(ctx, at, bytes.ReplaceAll(content, []byte(`"outcome":"failed"`), []byte(`"outcome":"skipped"`)))
+}
+
+// asOperator reads or changes the state store outside any worker.
+func (w *world) asOperator(do func(ctx context.Context, store *runs.Store) error) {
+	me := w.current
+	w.current = nil
+	if err := do(context.Background(), w.books.store); err != nil {
+		w.violate("the operator meets %v", err)
+	}
+	w.current = me
+}
+
+func (w *world) eachRun(do func(context.Context, *runs.Store, runs.Run) error) {
+	w.asOperator(func(ctx context.Context, store *runs.Store) error {
+		keys, err := store.Keys(ctx, maxSteps)
+		for i := 0; i < len(keys) && err == nil; i++ {
+			var run runs.Run
+			if run, err = store.Load(ctx, keys[i]); err == nil {
+				err = do(ctx, store, run)
+			}
+		}
+		return err
+	})
+}
+
+// actOnRuns starts a backfill, or pauses, resumes or cancels those that users have started.
+func (w *world) actOnRuns() {
+	if w.chance(60) {
+		w.backfill()
+		return
+	}
+	wanted := pick(w.random, runs.Paused, runs.Running, runs.Cancelled)
+	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) error {
+		if run.Final != nil || run.ID[:3] != "job" {
+			return nil
+		}
+		w.noteIf(true, "run "+string(wanted))
+		w.books.cancelled[run.ID] = w.books.cancelled[run.ID] || wanted == runs.Cancelled
+		_, err := store.Ask(ctx, run.Key, wanted)
+		return err
+	})
+}
+
+func (w *world) resumeRuns() {
+	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) (err error) {
+		if run.Asked == runs.Paused {
+			_, err = store.Ask(ctx, run.Key, runs.Running)
+		}
+		return err
+	})
+}
+
+// noteChange records what a run does. Only dates show a try whose record was lost, so a later change by anyone else excuses it.
+func (w *world) noteChange(at location.Location, before, after memory.Blob) {
+	b, id := &w.books, ""
+	if !b.on {
+		return
+	}
+	if w.current != nil && bytes.Contains(w.current.delivery.Body, []byte(`"run":`)) {
+		id = idOf(w.current.delivery.Body)
+	}
+	ofSource := at.Endpoint == w.source().Endpoint
+	if ofSource && w.users.acting {
+		b.changedAt[at.Name] = w.clock.Now()
+	}
+	source := w.oracle.source(at.Name).last
+	if looksAlike := before.Complete() && before.Size == source.Size; !ofSource && looksAlike && (!before.ShowsStamp() || bytes.Equal(before.MD5, source.MD5)) {
+		w.oracle.destination(at).passedFor = source.ETag
+	}
+	if endsCopy := before.Pending() && w.current == nil && !w.users.acting; endsCopy {
+		return
+	}
+	b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.name == at.Name && d.id != id })
+	madeByRun := func(d deed) bool { return d.at == at && d.made }
+	switch {
+	case id == "" || !w.clocksAgree:
+	case !after.Exists && slices.ContainsFunc(b.unreported, madeByRun): // it has taken its own copy back
+		b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.at == at })
+	case w.seen["redelivery"] > 0 && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`)): // a duplicate may have listed before the blob came
+	default:
+		b.unreported = append(b.unreported, deed{id, at.Name, at, !before.Exists})
+	}
+}
+
+// shows reports a line that accounts for the deed. A move's line must also say what became of its source.
+func (w *world) shows(line runs.Line, d deed) bool {
+	failed := line.Outcome == job.Failed
+	if d.at.Endpoint == w.source().Endpoint {
+		return line.Source == d.at.String() && (line.SourceDeleted || failed)
+	}
+	settled := !w.Move || line.SourceDeleted || line.SourceKept != "" || failed || !w.oracle.source(d.name).now.Exists
+	return line.Destination == d.at.String() && settled
+}
+
+// checkBooks runs after each message.
+func (w *world) checkBooks() {
+	if !w.books.on || w.aftermath.begun {
+		return
+	}
+	w.checkPoint()
+	if len(w.books.unreported) == 0 {
+		return
+	}
+	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) error {
+		if !slices.ContainsFunc(w.books.unreported, func(d deed) bool { return d.id == run.ID }) {
+			return nil
+		}
+		return store.Report(ctx, run, func(line runs.Line) error {
+			w.books.unreported = slices.DeleteFunc(w.books.unreported, func(d deed) bool {
+				return w.noteIf(d.id == run.ID && w.shows(line, d), "work reported")
+			})
+			return nil
+		})
+	})
+}
+
+// checkRuns holds guarantee 11, once the queue is empty.
+func (w *world) checkRuns() {
+	if w.checkBooks(); !w.books.on {
+		return
+	}
+	for _, d := range w.books.unreported {
+		w.violate("%s has changed %s, and its report does not show that", d.id, d.at)
+	}
+	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) error {
+		status, err := store.Status(ctx, run)
+		if err != nil {
+			return err
+		}
+		if run.Final == nil || status.Ended.IsZero() || status.Pending > 0 {
+			w.violate("the queue is empty, and the run %s has not ended: %+v", run.Key, status)
+		}
+		w.noteIf(status.Counts.Cancelled > 0, "job cancelled")
+		reported, outcomes := map[string]bool{}, map[job.Outcome]int{}
+		err = store.Report(ctx, run, func(line runs.Line) error {
+			isListing := line.Source == w.source().String()
+			if reported[line.Destination] && !isListing && !w.reportsTwice(line) {
+				w.violate("the report of %s has %s twice", run.ID, line.Destination)
+			}
+			reported[line.Destination], outcomes[line.Outcome] = true, outcomes[line.Outcome]+1
+			presumed := w.noteIf(line.Notes.Has(code.Presumed), "work presumed")
+			w.noteIf(presumed && line.SourceDeleted, "move presumed")
+			w.noteIf(line.Outcome == job.Deleted, "delete reported")
+			return nil
+		})
+		c := status.Counts
+		counted := map[job.Outcome]int{job.Copied: c.Copied, job.Tiered: c.Tiered, job.Deleted: c.Deleted, job.Failed: c.Failed, job.Aborted: c.Aborted}
+		maps.DeleteFunc(counted, func(_ job.Outcome, count int) bool { return count == 0 })
+		if delete(outcomes, job.Skipped); !maps.Equal(outcomes, counted) {
+			w.violate("the report of %s has %v, and its counts are %v", run.ID, outcomes, counted)
+		}
+		return err
+	})
+}
+
+// reportsTwice reports the accepted limits. A source can be deleted between its copy and the prune. And a name that
+// the orders of listing disagree about can be in two ranges, if its neighbour comes or goes during the split.
+func (w *world) reportsTwice(line runs.Line) bool {
+	name := line.Source[len(w.source().String()):]
+	return w.Mirror && w.oracle.source(name).deleted || w.Names == len(blobNames) && name != blobNames[0]
+}
+
+// checkPoint holds the recovery point to the truth: each source that has not changed since then has been copied.
+func (w *world) checkPoint() {
+	if !w.books.pointMayMove {
+		return
+	}
+	w.books.pointMayMove = false
+	var point runs.Point
+	w.asOperator(func(ctx context.Context, store *runs.Store) (err error) {
+		point, err = store.PointOf(ctx, "ferry", false)
+		return err
+	})
+	upTo := point.CompleteUpTo
+	if !w.clocksAgree {
+		upTo = upTo.Add(-time.Minute)
+	}
+	fromFeed := point.CompleteUpTo.After(point.Listed)
+	if fromFeed { // which goes by the source account's clock, in whole seconds
+		upTo = upTo.Add(-max(0, w.Skews[len(w.Skews)-1]) - time.Second)
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.books.changedAt)) {
+		s, changed := w.oracle.source(name), w.books.changedAt[name]
+		unrecorded := fromFeed && (s.editedAt > s.announced || w.feed.unrecorded[name])
+		if !changed.Before(upTo) || !s.now.Exists && s.moved == nil || unrecorded {
+			continue
+		}
+		for _, at := range w.destinations(name) {
+			w.checkHeld(s, w.oracle.destination(at), point)
+		}
+	}
+}
+
+func (w *world) checkHeld(s *sourceHistory, d *destinationHistory, point runs.Point) {
+	o := &w.oracle
+	listed := *s
+	listed.onlyListed = true
+	passes := d.passedFor == s.last.ETag || o.passesFor(d, s.last) || o.passesInAListing(d, &listed)
+	leftAlone := d.foreignAt > 0 || d.leftAt > 0 || o.frozen(d) || w.Overwrite == job.IfSourceNewer
+	if !o.hasHeld(d, s.last.Content) && !passes && !leftAlone {
+		w.violate("the recovery point is %v, but %s has never held %s", point.CompleteUpTo, d.at, describe(s.last))
+	}
+	w.seen["recovery point checked"]++
+	if point.CompleteUpTo.After(point.Listed) {
+		w.seen["recovery point from the feed"]++
+	}
+}
