@@ -27,14 +27,16 @@ func DoneInRun(v *View) job.Outcome {
 	inTier := func(props object.Props) bool {
 		return j.Options.Tier != "" && props.Tier == j.Options.Tier && mayFollow(props.TierChanged, props, j.RunBegan)
 	}
-	hidesItsSource := v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
+	hidesItsSource := v.Dst.Type == object.AppendBlob || v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
 	isCopy := v.Class == proof.Current || v.Class == proof.Stale || hidesItsSource
+	// A hint means that the listing saw none, and a source that has only just gone has had no delete mirrored yet.
+	mayHaveHadReplica := j.Hint == nil && v.SourceSeen.IsZero()
 	switch {
 	case j.Kind == job.Retier && inTier(v.Src):
 		return job.Tiered
 	case j.Kind != job.Copy:
 		return ""
-	case j.Mirror && !v.HasSource() && !v.Dst.Exists && j.Hint == nil: // with a hint, the listing saw no replica
+	case j.Mirror && !v.HasSource() && !v.Dst.Exists && mayHaveHadReplica:
 		return job.Deleted
 	case j.Witness != job.Witness{} && !v.HasSource(), j.Witness.Asked:
 		return ""

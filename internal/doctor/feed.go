@@ -14,7 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/location"
 )
 
-// overdue allows the hourly timer to miss two ticks.
+// overdue allows an earlier deployment's hourly schedule to miss two ticks.
 const overdue = 3 * time.Hour
 
 func feeds(a *app.App) (probes []probe) {

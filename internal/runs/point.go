@@ -41,7 +41,7 @@ type Covering struct {
 	// Key is empty for a reading that has found nothing to do.
 	Key  string    `json:"key,omitempty"`
 	UpTo time.Time `json:"upTo,omitzero"`
-	// Reached is a time that no change in a reading follows.
+	// Reached is a time that no change in a reading follows, by this clock or the account's.
 	Reached time.Time `json:"reached,omitzero"`
 }
 
@@ -83,7 +83,7 @@ func (s *Store) NoteRun(ctx context.Context, run Run, upTo time.Time) error {
 // A step that reads to the end vouches only for the time that had been reached before it. The shards are
 // read one after another, so the last may show a later change than an earlier one has yet to show.
 func (s *Store) NoteReading(ctx context.Context, rule, ruleHash, key string, from, to job.FeedPlace, readToEnd bool) error {
-	reading := Covering{Key: key, Reached: to.Covered()}
+	reading := Covering{Key: key, Reached: later(to.Covered(), s.Now().UTC())}
 	if readToEnd {
 		reading.UpTo = from.Covered()
 	}

@@ -43,6 +43,7 @@ func (w *world) slip() {
 	}
 	w.runFor(100)
 	w.calm = true
+	w.cancelStuckRuns()
 	w.drain()
 	for _, entry := range w.aftermath.failed {
 		w.noteIf(true, "failed entry retried")

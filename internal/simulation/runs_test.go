@@ -107,6 +107,21 @@ func (w *world) actOnRuns() {
 	})
 }
 
+// cancelStuckRuns is what an operator does about an accepted limit: a request that is delivered
+// under two configurations in turn can leave a run that awaits a listing for good.
+func (w *world) cancelStuckRuns() {
+	if !w.books.on {
+		return
+	}
+	w.runFor(3000)
+	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) (err error) {
+		if run.Final == nil && w.seen["redelivery"] > 1 && w.Folder != "" {
+			_, err = store.Ask(ctx, run.Key, runs.Cancelled)
+		}
+		return err
+	})
+}
+
 func (w *world) resumeRuns() {
 	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) (err error) {
 		if run.Asked == runs.Paused {
@@ -142,6 +157,7 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	case id == "" || !w.clocksAgree:
 	case !after.Exists && slices.ContainsFunc(b.unreported, madeByRun): // it has taken its own copy back
 		b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.at == at })
+	case !after.Exists && w.ToShare && bytes.Contains(w.current.delivery.Body, []byte(`"hint":`)): // a share is not listed, so the replica passed for none
 	case w.seen["redelivery"] > 0 && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`)): // a duplicate may have listed before the blob came
 	default:
 		b.unreported = append(b.unreported, deed{id, at.Name, at, !before.Exists})
