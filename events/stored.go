@@ -111,6 +111,16 @@ func EncodeAll(followUps [][]byte) []byte {
 	return slices.Concat([]byte("["), bytes.Join(followUps, []byte(",")), []byte("]"))
 }
 
+// AsRedelivered returns a message that has been handled before in a form that says so, where a run needs to know.
+func AsRedelivered(body []byte) []byte {
+	stored, err := readStored(string(body))
+	if err != nil || stored.State.Run.Page == "" || stored.Version != json.Number(strconv.Itoa(latestVersion)) {
+		return body
+	}
+	stored.State.Unsure = true
+	return encode(stored)
+}
+
 // Item is one name that a listing has found work for.
 type Item struct {
 	Name    string    `json:"name"`

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -171,6 +172,10 @@ func (s *session) askRun(wanted runs.State) runAction {
 	}
 	return func(ctx context.Context, store *runs.Store, run runs.Run) error {
 		status, err := ops.AskRun(ctx, store, run, wanted)
+		others, _ := store.Namesakes(ctx, run) // they are only a remark
+		for _, other := range others {
+			s.note(fmt.Sprintf("another run with this ID, of %s, has not ended and is left as it is; its key is %s", cmp.Or(other.Rule, other.Source, "a request"), other.Key))
+		}
 		switch {
 		case err != nil:
 			return err

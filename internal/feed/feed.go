@@ -81,8 +81,10 @@ type Reader struct {
 
 // Step is how far one step has come.
 type Step struct {
-	Next    job.FeedPlace
-	Done    bool // there is no more to read for now
+	Next job.FeedPlace
+	Done bool // there is no more to read for now
+	// Behind says that it waits at a segment that may still grow, while a later one is there.
+	Behind  bool
 	Records int64
 }
 
@@ -167,7 +169,7 @@ func (s *reading) run(ctx context.Context) error {
 			return err
 		}
 		if !closed && s.Follows {
-			s.Done = true
+			s.Done, s.Behind = true, i < len(segments)-1
 			return nil
 		}
 	}

@@ -17,7 +17,7 @@ type Membership struct {
 	Whole bool  `json:"whole,omitempty"`
 	// Planned says that the Page is stored already.
 	Planned bool `json:"planned,omitempty"`
-	// Slot is when the job may start under the run's rate. For a batch, it is the first job's.
+	// Slot is when the job is to ask again for its turn under the run's rate.
 	Slot time.Time `json:"slot,omitzero"`
 	// StandIn marks what copies while the state store is failing. It records nothing, and ends when the store is back.
 	StandIn bool `json:"standIn,omitempty"`

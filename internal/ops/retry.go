@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/queue"
 )
 
@@ -66,7 +67,7 @@ func (sum *Retried) retry(ctx context.Context, q queue.Browser, work queue.Sende
 		} else if !d.Enqueued.Before(first.Add(-2 * time.Second)) {
 			return false, nil
 		}
-		if err := work.Send(ctx, d.Body, 0); err != nil {
+		if err := work.Send(ctx, events.AsRedelivered(d.Body), 0); err != nil {
 			return false, err
 		}
 		sum.Retried++

@@ -87,7 +87,7 @@ func (f *follower) queueReading(ctx context.Context, r ruleReading, read feed.St
 	} else if err != nil {
 		return err
 	}
-	err = f.Runs.NoteReading(ctx, r.rule.Name, r.rule.Hash(), key, f.checkpoint.Place, read.Next, read.Done)
+	err = f.Runs.NoteReading(ctx, r.rule.Name, r.rule.Hash(), key, f.checkpoint.Place, read.Next, read.Done && !read.Behind)
 	if fault.Refused(err) { // the next note will show the hole
 		f.logStoreFault(err)
 		return nil
@@ -96,11 +96,11 @@ func (f *follower) queueReading(ctx context.Context, r ruleReading, read feed.St
 }
 
 func (f *follower) queueWithoutRun(ctx context.Context, r ruleReading) error {
-	var messages []batchMessage
+	var bodies [][]byte
 	for i, task := range r.tasks {
-		messages = append(messages, f.batches(string(r.request.Encode()), task.Ref, runs.Page{Plan: runs.Plan{Items: r.items[i]}})...)
+		bodies = append(bodies, f.batches(string(r.request.Encode()), task.Ref, r.items[i])...)
 	}
-	return f.sendBatches(ctx, messages)
+	return f.sendBatches(ctx, bodies)
 }
 
 // queueAsRun stores the pages, and then one message that begins the run and queues them. So a crash leaves no

@@ -64,7 +64,7 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	case err == nil:
 		s.state.Trouble = job.RetryState{}
 		return copier.Step{}, true
-	case !state.Lacking(err):
+	case !state.Lacking(err) && !s.neverReaches(err):
 		return s.whileStoreFails(ctx, err), false
 	case s.Job.MaxRate > 0:
 		s.state.Run = job.Membership{}
@@ -73,6 +73,12 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	s.sayStoreIsLacking(err)
 	s.state.Run = job.Membership{}
 	return copier.Step{}, true
+}
+
+// neverReaches reports a process whose network lets it reach the account's queues and not its blobs.
+func (s *step) neverReaches(err error) bool {
+	const patience = 5 * time.Minute
+	return fault.Has(err, code.Unreachable) && s.state.Trouble.Count > 0 && s.Copier.Now().Sub(s.state.Trouble.Since) > patience
 }
 
 func (p *Pipeline) sayStoreIsLacking(err error) {

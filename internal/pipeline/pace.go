@@ -5,51 +5,54 @@ import (
 	"sync"
 	"time"
 
+	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/runs"
 )
 
-// A run with a rate gives each batch a slot of time. The batch waits for that in the queue, and for its last moments in the process.
 const (
-	// batchTime is what a paced batch takes, so that it holds its place briefly.
+	// batchTime is what a batch takes under a rate, so that it holds its place briefly.
 	batchTime = 2 * time.Second
-	// early allows for a queue's whole seconds and its polling. A batch that is later than late gets a new slot, or it would add to another's.
-	early, late = 3 * time.Second, time.Second
+	// lead is how early a batch comes back, which allows for a queue's polling.
+	lead = 2 * time.Second
 )
 
-// slot is the one that all the jobs of a message share.
+// slot is the span of time that all the jobs of a message share, or when they are to ask for one.
 type slot struct {
-	once   sync.Once
-	start  time.Time
-	isNear bool
-	err    error
+	once    sync.Once
+	at      time.Time
+	granted bool
+	err     error
 }
 
 // keepPace lets the job start at its own moment of the batch's slot.
 func (s *step) keepPace(ctx context.Context) (_ copier.Step, goesOn bool) {
 	shared := &s.in.accounts.slot
 	shared.once.Do(func() {
-		shared.start = s.state.Run.Slot
-		if s.Copier.Now().Sub(shared.start) > late {
-			shared.start, shared.err = s.Runs.Reserve(ctx, s.state.Run.Key, s.elements, s.Job.MaxRate)
+		shared.at = s.state.Run.Slot
+		if shared.at.Sub(s.Copier.Now()) <= lead+time.Second { // a delay is in whole seconds
+			shared.at, shared.granted, shared.err = s.Runs.Reserve(ctx, s.paceKey(), s.elements, s.Job.MaxRate)
 		}
-		shared.isNear = shared.start.Sub(s.Copier.Now()) <= early
 	})
-	if shared.err != nil {
+	now := s.Copier.Now()
+	switch {
+	case shared.err != nil:
 		return s.withoutState(shared.err)
+	case shared.granted:
+		s.Pause(ctx, shared.at.Add(runs.Span(s.position, s.Job.MaxRate)).Sub(now))
+		return copier.Step{}, true
 	}
-	s.state.Run.Slot = shared.start
-	if !shared.isNear {
-		return s.hold(code.Paced.Because("its turn under maxRate"), max(time.Second, s.delayUntil(shared.start))), false
-	}
-	s.Pause(ctx, min(shared.start.Add(runs.Span(s.position, s.Job.MaxRate)).Sub(s.Copier.Now()), early+batchTime))
-	return s.obeyState(ctx)
+	s.state.Run.Slot = shared.at
+	// It is away no longer than the run is old, so that a cancelled run soon hears from it.
+	longest := min(max(10*time.Second, now.Sub(s.state.Run.Began)), s.queue().MaxDelay())
+	return s.hold(code.Paced.Because("its turn under maxRate"), min(shared.at.Sub(now)-lead, longest).Truncate(time.Second)), false
 }
 
-// delayUntil is a message's delay on the way to its slot. It is no longer than the run is old, so a cancelled run soon hears from it.
-func (s *step) delayUntil(start time.Time) time.Duration {
-	now := s.Copier.Now()
-	longest := min(max(10*time.Second, now.Sub(s.state.Run.Began)), s.queue().MaxDelay())
-	return max(0, min(start.Add(-early).Add(time.Second).Sub(now).Truncate(time.Second), longest))
+// paceKey has the readings of a rule's feed share its rate, since a burst of changes is many runs at once.
+func (s *step) paceKey() string {
+	if s.Ref.As == events.AsChanges {
+		return "feed-" + s.Config.RuleHash(s.Job.Rule)
+	}
+	return s.state.Run.Key
 }

@@ -95,14 +95,8 @@ func (s *step) takePage(ctx context.Context, page runs.Page) copier.Step {
 	if !s.inRun() {
 		return s.queuePage(ctx, page)
 	}
-	var err error
 	page.RuleHash = s.Config.RuleHash(s.Job.Rule)
-	if s.Job.MaxRate > 0 && len(page.Items) > 0 {
-		page.Slot, err = s.Runs.Reserve(ctx, s.state.Run.Key, len(page.Items), s.Job.MaxRate)
-	}
-	if err == nil {
-		page, err = s.Runs.Commit(ctx, s.state.Run.Key, s.state.Run.Page, page)
-	}
+	page, err := s.Runs.Commit(ctx, s.state.Run.Key, s.state.Run.Page, page)
 	if err != nil {
 		return s.whileStoreFails(ctx, err)
 	}
@@ -118,7 +112,7 @@ func (s *step) queuePage(ctx context.Context, page runs.Page) copier.Step {
 	} else if !why.IsZero() {
 		return s.endWith(why)
 	}
-	err := s.sendBatches(ctx, s.batches(s.original, s.Ref, page))
+	err := s.sendBatches(ctx, s.batches(s.original, s.Ref, page.Items))
 	if err == nil && len(page.Cursors) > 1 {
 		err = fanout.Each(s.Config.Policy.Parallel, len(page.Cursors)-1, func(i int) error { return s.sendRange(ctx, i+1, page.Cursors[i+1]) })
 	}

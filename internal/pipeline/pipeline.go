@@ -138,10 +138,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	if err == nil {
 		err = in.unbegun.send(ctx)
 	}
-	if err == nil {
-		err = in.accounts.store(ctx)
-	}
-	if err != nil {
+	if err := cmp.Or(in.accounts.store(ctx), err); err != nil { // what the other jobs have done is done
 		return err
 	}
 	return in.watcher.close(ctx, p.Log)

@@ -10,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/runs"
+	"github.com/blobferry/blobferry/internal/testbed/changefeed"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -112,4 +113,15 @@ func TestARateOrAnRPOLeavesARulesHash(t *testing.T) {
 	if with, without := newRunBench(t, "rpo: 1h, maxRate: 5", 0), newRunBench(t, "", 0); with.config.RuleHash("all") != without.config.RuleHash("all") {
 		t.Error("it has changed")
 	}
+}
+
+func TestARecordThatIsDatedPastItsSegmentDoesNotMoveThePointThere(t *testing.T) {
+	b := newFollowBench(t)
+	segmentEnds := b.clock.Now().Truncate(time.Hour).Add(time.Hour)
+	b.clock.Advance(segmentEnds.Sub(b.clock.Now()) + 8*time.Minute)
+	b.store.Put(from.Join("a"), memory.Text("x"))
+	b.feed.Add(changefeed.Record{Container: from.Container, Name: "a", Time: b.clock.Now()})
+	b.feed.Publish(segmentEnds.Add(-time.Second))
+	b.run(followRequest)
+	b.wantPoint(segmentEnds, "")
 }

@@ -1,11 +1,14 @@
 package pipeline_test
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/blobferry/blobferry/events"
@@ -20,6 +23,7 @@ import (
 	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 )
 
 func fillWith(members string) string { return strings.Replace(fill, "}", ", "+members+"}", 1) }
@@ -479,4 +483,83 @@ func TestAReportWithAMissingPageSaysThatItIsNotWhole(t *testing.T) {
 	if err := b.runs().Report(t.Context(), run, func(runs.Line) error { return nil }); !fault.Has(err, code.StateDamaged) {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestAPacedRunGoesOnWhenEveryBatchIsLate(t *testing.T) {
+	b := newRunBench(t, "maxRate: 5", 90)
+	b.config.Policy.PageSize = 100
+	b.submit(fill)
+	for handled := 0; len(b.work.Messages()) > 0; handled++ {
+		if handled > 100 {
+			t.Fatalf("%d blobs are copied", len(b.names(to)))
+		}
+		wait, _ := b.work.NextVisible()
+		b.handleAfter(wait+time.Minute, b.process())
+	}
+	b.wantCount(to, 90)
+}
+
+func TestAPoisonedBatchThatIsRetriedReportsWhatItHadMoved(t *testing.T) {
+	b := newRunBench(t, "deleteSource: true", 3)
+	b.must(b.process().Handle(t.Context(), b.input(fill, "")))
+	deliveries, err := b.work.Receive(t.Context(), 1, time.Minute)
+	b.must(err)
+	b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
+		if op == memory.AppendBytes {
+			return errBroken
+		}
+		return serve()
+	}
+	in := b.delivered(deliveries[0])
+	in.Out.Work = brokenQueue{b.work}
+	if b.process().Handle(t.Context(), in) == nil {
+		t.Fatal("the batch was settled")
+	}
+	b.store.Around = nil
+	b.must(errors.Join(b.failed.Send(t.Context(), in.Body, 0), deliveries[0].Ack(t.Context())))
+	b.retryAll()
+	b.wantRun("fill", runs.Done, job.Tally{Copied: 3, SourcesDeleted: 3, Bytes: 3}, linesOf(0, 3, "copied moved"))
+}
+
+func TestAWorkerThatNeverReachesTheStoreGoesOnWithoutIt(t *testing.T) {
+	b := newRunBench(t, "deleteSource: true", 3)
+	b.failState(fault.New(code.Unreachable, "no such host"), func() bool { return true })
+	b.submit(fill)
+	b.workFor(4 * time.Minute)
+	b.wantCount(from, 3)
+	b.workFor(15 * time.Minute)
+	b.wantCount(from, 0)
+}
+
+func TestACancelReachesTheJobsThatWaitForATurn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newRunBench(t, "", 800)
+		b.config.Policy.Parallel, b.config.Policy.PageSize = 16, 1000
+		p := b.process()
+		p.Log, p.Copier.Now, p.Runs.Now = zap.NewNop(), time.Now, time.Now
+		b.must(p.Handle(t.Context(), b.input(fill, "")))
+		key, began := b.findRun("fill").Key, time.Now()
+		var startedLate atomic.Int64
+		b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
+			if op == memory.CopyBlobFromURL {
+				if time.Since(began) > 8*time.Second {
+					startedLate.Add(1)
+				}
+				time.Sleep(1900 * time.Millisecond) // not so slow that the account counts as sick
+			}
+			return serve()
+		}
+		batches, err := b.work.Receive(t.Context(), 8, time.Hour)
+		b.must(err)
+		var all errgroup.Group
+		for _, d := range batches {
+			all.Go(func() error { return p.Handle(t.Context(), b.delivered(d)) })
+		}
+		time.Sleep(3 * time.Second)
+		_, err = b.runs().Ask(t.Context(), key, runs.Cancelled)
+		b.must(errors.Join(err, all.Wait()))
+		if copied := len(b.names(to)); startedLate.Load() > 0 || copied == 0 || copied == 800 {
+			t.Errorf("of %d copies, %d began over five seconds after the cancel", copied, startedLate.Load())
+		}
+	})
 }

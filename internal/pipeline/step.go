@@ -102,6 +102,11 @@ func (s *step) finish(ctx context.Context, next copier.Step) error {
 
 // advance does the job's work on storage, where its turn sees it.
 func (s *step) advance(ctx context.Context) (copier.Step, error) {
+	if s.inRun() && !s.Job.Kind.Lists() && s.untouched() { // it may have waited for its pace and its turn
+		if next, goesOn := s.obeyState(ctx); !goesOn {
+			return next, nil
+		}
+	}
 	watched := *s.Copier
 	watched.Store = s.turn.Watch(watched.Store)
 	if err := s.chooseReading(ctx, &watched); err != nil {

@@ -42,8 +42,14 @@ func (s *Store) claims(text string) location.Location {
 
 // keyFor returns the request's run, and adds the key if it has none.
 func (c *claims) keyFor(r Request, newKey string) (key string, changed bool) {
+	// It takes the latest, since an earlier one that is still unclaimed may have lost its message.
 	withDelivery := func(delivery string) int {
-		return slices.IndexFunc(c.Runs, func(one claim) bool { return one.Delivery == delivery })
+		for i, one := range slices.Backward(c.Runs) {
+			if one.Delivery == delivery {
+				return i
+			}
+		}
+		return -1
 	}
 	own, unclaimed := withDelivery(r.Delivery), withDelivery("")
 	switch {

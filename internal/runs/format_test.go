@@ -40,6 +40,13 @@ func check(err error) {
 	}
 }
 
+// reserve asks for ten seconds.
+func reserve(t *testing.T, s *runs.Store, key string) time.Time {
+	at, _, err := s.Reserve(t.Context(), key, 20, 2)
+	check(err)
+	return at
+}
+
 func TestVersion1IsWritten(t *testing.T) {
 	blobs, s := newStore()
 	ctx, roots := t.Context(), job.Roots{Copies: 1, Places: "ab"}
@@ -51,12 +58,15 @@ func TestVersion1IsWritten(t *testing.T) {
 		Head: runs.Head{Ranges: 1, Tally: job.Tally{UpToDate: 5}, RuleHash: "cd"},
 		Plan: runs.Plan{
 			Items:   []plan.Item{{Name: "a", Size: 3, ETag: "0x1", Tier: object.Hot, New: object.BlockBlob}},
-			Cursors: []job.Cursor{{Marker: "m"}}, Slot: must(s.Reserve(ctx, run.Key, 1, 2)), Target: runs.Target{Tier: object.Cool},
+			Cursors: []job.Cursor{{Marker: "m"}}, Target: runs.Target{Tier: object.Cool},
 		},
 	}))
 	must(s.Commit(ctx, run.Key, runs.NextPage(first, 0), runs.Page{Head: runs.Head{Note: "a note", RuleHash: "cd"}, Plan: runs.Plan{Stop: code.CopiesFailed}}))
 	copied := job.Result{ID: "nightly", Outcome: job.Copied, Code: code.Copied, Source: "https://prod.blob.core.windows.net/photos/a", Bytes: 3, Time: noon}
 	check(s.Record(ctx, run.Key, first, job.Record{RuleHash: "cd", Endings: []job.Ending{{Name: "a", Results: []job.Result{copied}}}}))
+	for range 2 {
+		reserve(t, s, run.Key)
+	}
 	must(s.Ask(ctx, run.Key, runs.Paused))
 	_, _, err := s.Keep(ctx, run.Key)
 	check(err)
@@ -92,9 +102,9 @@ func TestVersion1IsRead(t *testing.T) {
 	var line runs.Line
 	check(s.Report(ctx, run, func(l runs.Line) error { line = l; return nil }))
 	got := fmt.Sprintln(status.State, status.Counts.Copied, status.Counts.UpToDate, status.Notes, line.ETag, line.Size, line.Tier,
-		must(s.PointOf(ctx, "photos", false)).CompleteUpTo.Sub(noon), must(s.Reserve(ctx, run.Key, 1, 2)).Sub(noon), must(s.LoadCounted(ctx, counted)).Total,
+		must(s.PointOf(ctx, "photos", false)).CompleteUpTo.Sub(noon), reserve(t, s, run.Key).Sub(noon), must(s.LoadCounted(ctx, counted)).Total,
 		must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "a duplicate"}, runs.Run{})).ID)
-	if want := "done 1 5 [a warning a note] 0x1 3 Cool 0s 500ms 7 nightly\n"; got != want {
+	if want := "done 1 5 [a warning a note] 0x1 3 Cool 0s 20s 7 nightly\n"; got != want {
 		t.Errorf("got %swant %s", got, want)
 	}
 }

@@ -77,9 +77,7 @@ type Plan struct {
 	// Cursors has first the place where the listing goes on, or has ended, and then the ranges that are split off.
 	Cursors []job.Cursor `json:"cursors,omitempty"`
 	// Stop is set, with the Note, where the listing ends early.
-	Stop code.Code `json:"stop,omitempty"`
-	// Slot is when the first item may start under the run's rate.
-	Slot   time.Time `json:"slot,omitzero"`
+	Stop   code.Code `json:"stop,omitempty"`
 	Target Target    `json:"target,omitzero"`
 }
 

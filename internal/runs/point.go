@@ -87,6 +87,10 @@ func (s *Store) NoteReading(ctx context.Context, rule, ruleHash, key string, fro
 	if readToEnd {
 		reading.UpTo = from.Covered()
 	}
+	// A record can be dated after its segment's hour, where the next segment has yet to show what came before it.
+	if end := to.Segment.Add(time.Hour); !to.Segment.IsZero() && reading.UpTo.After(end) {
+		reading.UpTo = end
+	}
 	return s.changePoint(ctx, rule, ruleHash, func(p *Point) {
 		if !slices.Contains(p.Places, placeName(from)) {
 			p.FeedFrom = later(p.FeedFrom, from.Covered())

@@ -100,6 +100,17 @@ func (s *Store) keys(ctx context.Context, limit int, wanted func(key string) boo
 	return keys, err
 }
 
+// Namesakes lists the other runs with a run's ID that have not been stopped or ended, among the latest hundred.
+func (s *Store) Namesakes(ctx context.Context, run Run) (going []Run, err error) {
+	keys, err := s.keys(ctx, 100, func(key string) bool { return key != run.Key && strings.Contains(key, idPart(run.ID)) })
+	for _, key := range keys {
+		if other, err := s.Load(ctx, key); err == nil && other.Final == nil && other.Asked != Cancelled {
+			going = append(going, other)
+		}
+	}
+	return going, err
+}
+
 // Find returns the latest run with this ID, or the one with this key.
 func (s *Store) Find(ctx context.Context, id string) (Run, error) {
 	part := idPart(fault.Redact(strings.TrimSpace(id)))

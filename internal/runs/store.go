@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/location"
@@ -22,7 +23,8 @@ type Store struct {
 	// Parallel is how many requests one call makes at once.
 	Parallel int
 
-	recent recentRuns
+	recent    recentRuns
+	reserving sync.Mutex
 }
 
 func (s *Store) controls() location.Location { return s.Folder.Join("runs/") }

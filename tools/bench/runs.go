@@ -28,7 +28,7 @@ func (r queuedRun) close() {
 
 // settings leave the queue's account without a blob endpoint where there is to be no state store.
 func (r queuedRun) settings(withStore bool) []string {
-	account := "AccountName=prod;AccountKey=" + testbed.Key(testbed.Prod)
+	account := "AccountName=queues;AccountKey=" + testbed.Key(testbed.Prod)
 	if withStore {
 		account = r.ConnectionString(testbed.Prod)
 	}
