@@ -60,9 +60,9 @@ func (r queuedRun) backfill(withStore bool) sample {
 }
 
 func benchRuns(b *bed) {
-	fmt.Println("\nbackfill --wait of 100,000 new blobs through one worker, with a run and with no state store (at most three runs)")
+	fmt.Println("\nbackfill --wait of 100,000 new blobs through one worker, with a run and with no state store")
 	r := b.newQueuedRun(100_000)
-	all := medians([]contender{{name: "as a run"}, {name: "with no store"}}, min(3, *runs), func(c contender) sample { return r.backfill(c.name == "as a run") })
+	all := medians([]contender{{name: "as a run"}, {name: "with no store"}}, *runs, func(c contender) sample { return r.backfill(c.name == "as a run") })
 	r.close()
 	atMost("times the time", speedup(all[1], all[0]), 1.05)
 	atMost("times the requests to Blob Storage", float64(all[0].requests)/float64(all[1].requests), 1.02)
