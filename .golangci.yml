@@ -19,7 +19,7 @@ linters:
     depguard:
       rules:
         core-does-no-io:
-          files: ["**/events/*.go", "**/internal/{code,fault,location,object,selector,job}/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/plan/*.go", "**/internal/feed/*.go", "**/internal/pipeline/*.go", "!$test"]
+          files: ["**/events/*.go", "**/internal/{code,fault,location,object,selector,job}/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/plan/*.go", "**/internal/feed/*.go", "**/internal/{pipeline,runs,state}/*.go", "!$test"]
           deny:
             - {pkg: github.com/Azure, desc: SDKs belong in the adapters}
             - {pkg: github.com/aws, desc: SDKs belong in the adapters}

@@ -15,7 +15,7 @@ type follow struct {
 	Follow string `json:"follow"`
 }
 
-// FollowAll, in place of an endpoint, asks for what is done every five minutes: a reading
+// FollowAll takes the place of an endpoint. It asks for what is done every five minutes: a reading
 // of each feed that is followed, and a check of each rule's rpo.
 const FollowAll = "all"
 

@@ -78,7 +78,7 @@ func (s *session) reporting(ctx context.Context, runner *ops.Runner, path string
 	if path == "" {
 		return run(ctx)
 	}
-	file, err := os.Create(path)
+	file, err := os.Create(path) //nolint:gosec // the user names it
 	if err != nil {
 		return fmt.Errorf("--report: nothing was copied: %w", err)
 	}

@@ -48,10 +48,10 @@ func (w *Waiter) HasRun() bool { return w.Key != "" }
 // run, or a message of it is lost, it ends when the work and bulk queues have drained.
 func (w *Waiter) Wait(ctx context.Context, show func()) error {
 	w.said, w.lastBusy = map[string]bool{}, time.Now()
-	w.sum.OnFailure = func(failure job.Result) {
+	w.sum = runs.Watched(func(failure job.Result) {
 		w.Observer.Finished([]job.Result{failure})
 		w.shown++
-	}
+	})
 	if !w.HasRun() {
 		w.say(fmt.Sprintf("this waits until the work queue is empty, and counts only failures, because the state store cannot be used: %v", w.Unregistered))
 	}

@@ -52,7 +52,7 @@ func TestTheRecoveryPointIsTheStartOfTheLatestWholeRunThatEndedWell(t *testing.T
 
 	b.store.Around = nil
 	b.must(b.process().Handle(t.Context(), b.input(fill, "")))
-	b.ask("fill", runs.Cancelled)
+	b.askFill(runs.Cancelled)
 	b.drain(b.process)
 	b.wantPoint(began, "")
 

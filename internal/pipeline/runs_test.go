@@ -11,6 +11,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
@@ -22,8 +25,6 @@ import (
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
-	"go.uber.org/zap"
-	"golang.org/x/sync/errgroup"
 )
 
 func fillWith(members string) string { return strings.Replace(fill, "}", ", "+members+"}", 1) }
@@ -63,10 +64,10 @@ func (b *bench) status(id string) runs.Status {
 	return status
 }
 
-func (b *bench) ask(id string, wanted runs.State) {
+func (b *bench) askFill(wanted runs.State) {
 	b.Helper()
 	defer b.unseen()()
-	_, err := b.runs().Ask(b.Context(), b.findRun(id).Key, wanted)
+	_, err := b.runs().Ask(b.Context(), b.findRun("fill").Key, wanted)
 	b.must(err)
 }
 
@@ -93,12 +94,12 @@ func linesOf(first, end int, outcome string) (lines []string) {
 	return lines
 }
 
-func (b *bench) wantRun(id string, state runs.State, counts job.Tally, lines []string) {
+func (b *bench) wantDone(id string, counts job.Tally, lines []string) {
 	b.Helper()
 	status := b.status(id)
 	status.Counts.DurationMS = 0
-	if got := b.report(id); status.State != state || status.Ended.IsZero() || status.Counts != counts || !slices.Equal(got, lines) {
-		b.Fatalf("the run is %+v with the report %q,\nwant %s, %+v and %q", status, got, state, counts, lines)
+	if got := b.report(id); status.State != runs.Done || status.Ended.IsZero() || status.Counts != counts || !slices.Equal(got, lines) {
+		b.Fatalf("the run is %+v with the report %q,\nwant it done with %+v and %q", status, got, counts, lines)
 	}
 }
 
@@ -157,7 +158,7 @@ func TestAKillAtAnyPointLeavesTheCountsExact(t *testing.T) {
 				b.submit(c.request)
 				killed = b.workUntilKilled(calls)
 				b.drain(b.process)
-				b.wantRun("fill", runs.Done, c.counts, c.lines)
+				b.wantDone("fill", c.counts, c.lines)
 			}
 		})
 	}
@@ -180,7 +181,7 @@ func TestADuplicateOfEveryMessageLeavesTheCountsExact(t *testing.T) {
 				b.must(processes[1].Handle(t.Context(), in))
 				b.must(deliveries[0].Ack(t.Context()))
 			}
-			b.wantRun("fill", runs.Done, c.counts, c.lines)
+			b.wantDone("fill", c.counts, c.lines)
 		})
 	}
 }
@@ -194,7 +195,7 @@ func TestACancelledMoveLeavesEachBlobMovedOrUntouched(t *testing.T) {
 			b.submit(fill)
 			killed = b.workUntilKilled(calls)
 			begun := b.names(to)
-			b.ask("fill", runs.Cancelled)
+			b.askFill(runs.Cancelled)
 			b.drain(b.process)
 			var want []string
 			for _, name := range begun {
@@ -240,7 +241,7 @@ func TestAPauseHoldsInMidBatchAndLosesNothing(t *testing.T) {
 	b.config.Policy.PageSize = 100
 	b.onCopy(time.Second, func(count int) {
 		if count == 10 {
-			b.ask("fill", runs.Paused)
+			b.askFill(runs.Paused)
 		}
 	})
 	b.submit(fill)
@@ -251,9 +252,9 @@ func TestAPauseHoldsInMidBatchAndLosesNothing(t *testing.T) {
 	if waiting := len(b.work.Messages()); waiting != 2 {
 		t.Errorf("%d messages wait, want the batch and the run's sum", waiting)
 	}
-	b.ask("fill", runs.Running)
+	b.askFill(runs.Running)
 	b.drain(b.process)
-	b.wantRun("fill", runs.Done, job.Tally{Copied: 90, Bytes: 90}, linesOf(0, 90, "copied"))
+	b.wantDone("fill", job.Tally{Copied: 90, Bytes: 90}, linesOf(0, 90, "copied"))
 }
 
 func TestMaxRateHoldsOverAllProcessesAndAfterAPause(t *testing.T) {
@@ -262,14 +263,14 @@ func TestMaxRateHoldsOverAllProcessesAndAfterAPause(t *testing.T) {
 	var starts []time.Duration
 	b.onCopy(0, func(count int) {
 		if starts = append(starts, b.clock.Elapsed()); count == 20 {
-			b.ask("fill", runs.Paused)
+			b.askFill(runs.Paused)
 		}
 	})
 	b.submit(fillWith(`"maxRate": 2`))
 	b.workFor(time.Minute)
-	b.ask("fill", runs.Running)
+	b.askFill(runs.Running)
 	b.drain(b.process)
-	b.wantRun("fill", runs.Done, job.Tally{Copied: 99, Bytes: 99}, linesOf(0, 99, "copied"))
+	b.wantDone("fill", job.Tally{Copied: 99, Bytes: 99}, linesOf(0, 99, "copied"))
 	const window = 20
 	for i := window; i < len(starts); i++ {
 		if took := starts[i] - starts[i-window]; took < 9*time.Second {
@@ -315,7 +316,7 @@ func TestWhileTheStoreFailsNewBlobsArriveAndTheCountsComeRight(t *testing.T) {
 					b.wantCount(from, 4)
 				}
 				b.drain(b.process)
-				b.wantRun("fill", runs.Done, c.counts, c.lines)
+				b.wantDone("fill", c.counts, c.lines)
 			}
 		})
 	}
@@ -359,8 +360,8 @@ func TestAnIDThatIsUsedAgainMeansTheLatestRun(t *testing.T) {
 	first := b.findRun("fill").Key
 	b.fill(from.Join("more/"), 1)
 	b.run(fill)
-	b.wantRun("fill", runs.Done, job.Tally{Copied: 1, UpToDate: 3, Bytes: 1}, []string{"more/00 copied"})
-	b.wantRun(first, runs.Done, job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+	b.wantDone("fill", job.Tally{Copied: 1, UpToDate: 3, Bytes: 1}, []string{"more/00 copied"})
+	b.wantDone(first, job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
 }
 
 func TestEveryKindOfBulkRequestIsARun(t *testing.T) {
@@ -368,12 +369,12 @@ func TestEveryKindOfBulkRequestIsARun(t *testing.T) {
 		b := newBench(t)
 		b.fill(from, 3)
 		b.run(fmt.Sprintf(`{"id": "bulk", "destination": %q, "source": `+source+"}", to, from))
-		b.wantRun("bulk", runs.Done, job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+		b.wantDone("bulk", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
 	}
 	b := newBench(t)
 	b.fill(from, 3)
 	b.run(fmt.Sprintf(`{"id": "one", "source": "%s01", "destination": %q, "recursive": true}`, from, to))
-	b.wantRun("one", runs.Done, job.Tally{Copied: 1, Bytes: 1}, linesOf(1, 2, "copied"))
+	b.wantDone("one", job.Tally{Copied: 1, Bytes: 1}, linesOf(1, 2, "copied"))
 	b.run(fmt.Sprintf(`{"id": "refused", "source": %q, "destination": %q, "recursive": true}`, to, from))
 	if status := b.status("refused"); status.State != runs.Done || status.Counts.Failed != 1 {
 		t.Errorf("a refused request is %+v", status)
@@ -518,7 +519,7 @@ func TestAPoisonedBatchThatIsRetriedReportsWhatItHadMoved(t *testing.T) {
 	b.store.Around = nil
 	b.must(errors.Join(b.failed.Send(t.Context(), in.Body, 0), deliveries[0].Ack(t.Context())))
 	b.retryAll()
-	b.wantRun("fill", runs.Done, job.Tally{Copied: 3, SourcesDeleted: 3, Bytes: 3}, linesOf(0, 3, "copied moved"))
+	b.wantDone("fill", job.Tally{Copied: 3, SourcesDeleted: 3, Bytes: 3}, linesOf(0, 3, "copied moved"))
 }
 
 func TestAWorkerThatNeverReachesTheStoreGoesOnWithoutIt(t *testing.T) {

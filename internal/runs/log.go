@@ -52,14 +52,17 @@ type pageLog struct {
 	hashes   map[string]bool
 }
 
-func (s *Store) loadLog(ctx context.Context, key, page string) (pageLog, error) {
+// loadLog goes on from an earlier reading, which it uses up, or from a zero log.
+func (s *Store) loadLog(ctx context.Context, key, page string, log pageLog) (pageLog, error) {
 	at := s.pages(key).Join(page + logSuffix)
 	content, _, err := state.Read(ctx, s.Blobs, at)
 	if err != nil {
 		return pageLog{}, err
 	}
-	log := pageLog{size: int64(len(content)), endings: map[string][]job.Result{}, hashes: map[string]bool{}}
-	for line := range bytes.Lines(content) {
+	if log.size == 0 || log.size > int64(len(content)) {
+		log = pageLog{endings: map[string][]job.Result{}, hashes: map[string]bool{}}
+	}
+	for line := range bytes.Lines(content[log.size:]) {
 		record, err := state.Decode[storedRecord](at, line)
 		if err != nil {
 			return pageLog{}, err
@@ -69,6 +72,7 @@ func (s *Store) loadLog(ctx context.Context, key, page string) (pageLog, error) 
 			log.endings[ending.Name] = joined(log.endings[ending.Name], ending.Results)
 		}
 	}
+	log.size = int64(len(content))
 	return log, nil
 }
 

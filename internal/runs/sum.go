@@ -45,9 +45,15 @@ type Sum struct {
 	// Begun says that Pages has had the run's roots.
 	Begun bool `json:"begun,omitempty"`
 
-	// OnFailure, if set, is told of one failure of each page that has any.
-	OnFailure func(job.Result) `json:"-"`
 	etag      string
+	onFailure func(job.Result)
+	// growing has a watcher's last reading of a few logs, so that it need not parse them again at each look.
+	growing map[string]pageLog
+}
+
+// Watched is a Sum that will be advanced often. It tells of one failure of each page that has any.
+func Watched(onFailure func(job.Result)) Sum {
+	return Sum{onFailure: onFailure, growing: map[string]pageLog{}}
 }
 
 // pageSum is a page's log added up. It is zero for a page that has been named and not yet stored.
@@ -150,6 +156,7 @@ func (s *Store) Advance(ctx context.Context, run Run, sum *Sum) error {
 	for more := true; more && err == nil; {
 		more, err = a.each(ctx, a.isNew, a.addHead)
 	}
+	maps.DeleteFunc(sum.growing, func(name string, _ pageLog) bool { return !a.hasGrown(name) })
 	if err == nil {
 		_, err = a.each(ctx, a.hasGrown, a.addLog)
 	}
@@ -213,7 +220,11 @@ func (a *adding) addHead(ctx context.Context, name string) error {
 }
 
 func (a *adding) addLog(ctx context.Context, name string) error {
-	log, err := a.loadLog(ctx, a.run.Key, name)
+	a.mutex.Lock()
+	earlier := a.sum.growing[name]
+	delete(a.sum.growing, name)
+	a.mutex.Unlock()
+	log, err := a.loadLog(ctx, a.run.Key, name, earlier)
 	if err != nil {
 		return err
 	}
@@ -226,6 +237,10 @@ func (a *adding) addLog(ctx context.Context, name string) error {
 		a.count(&page.Totals, name, results, before.Tally.Failed > 0)
 	}
 	a.sum.Pages[name] = page
+	hasRoom := a.sum.growing != nil && len(a.sum.growing) < atOnce
+	if hasRoom && !page.ended() {
+		a.sum.growing[name] = log
+	}
 	return nil
 }
 
@@ -233,8 +248,8 @@ func (a *adding) count(t *Totals, page string, results []job.Result, told bool) 
 	for _, r := range results {
 		t.Last = later(t.Last, r.Time)
 		isFirstFailure := r.Outcome == job.Failed && t.Tally.Failed == 0 && !told
-		if isFirstFailure && a.sum.OnFailure != nil {
-			a.sum.OnFailure(r)
+		if isFirstFailure && a.sum.onFailure != nil {
+			a.sum.onFailure(r)
 			told = true
 		}
 	}
