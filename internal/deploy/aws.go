@@ -73,7 +73,7 @@ func (s Stack) gaps(cfg *config.Config) (found []gap) {
 var bucketsLine = regexp.MustCompile(`(?m)^[ \t]*SourceBucketArns=([^\r\n]*?)[ \t]*\r?$`)
 
 func addBucket(arn string) *fix {
-	return &fix{"added " + arn + " to SourceBucketArns", func(text string) string {
+	return &fix{addition{says: "added " + arn + " to SourceBucketArns"}, func(text string) string {
 		lines := bucketsLine.FindAllStringSubmatchIndex(text, -1)
 		if lines == nil {
 			return withLine(text, "SourceBucketArns="+arn)

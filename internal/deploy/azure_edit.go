@@ -46,7 +46,7 @@ func (e Entry) add(key, element string) *fix {
 }
 
 func (e Entry) edit(what string, change func(entry *hujson.Value)) *fix {
-	return editList(e.list, fmt.Sprintf("%s in the entry of %s in %s", what, e.account, e.list), func(list *hujson.Value) {
+	return editList(e.list, addition{fmt.Sprintf("%s in the entry of %s in %s", what, e.account, e.list), e.index}, func(list *hujson.Value) {
 		change(&list.Value.(*hujson.Array).Elements[e.index])
 	})
 }
@@ -61,14 +61,14 @@ func addEntry(list string, of Entry, at location.Location) *fix {
 		text += `, "events": []`
 	}
 	text += "}"
-	return editList(list, fmt.Sprintf("added %s to %s", text, list), func(entries *hujson.Value) {
+	return editList(list, addition{says: fmt.Sprintf("added %s to %s", text, list)}, func(entries *hujson.Value) {
 		entry, _ := hujson.Parse([]byte(text)) // it is made of sound parts
 		appendTo(entries, entry.Value)
 	})
 }
 
-func editList(list, says string, change func(list *hujson.Value)) *fix {
-	return &fix{says, func(text string) string {
+func editList(list string, what addition, change func(list *hujson.Value)) *fix {
+	return &fix{what, func(text string) string {
 		root, err := hujson.Parse([]byte(text))
 		if err != nil { // as for several values in a row
 			return text

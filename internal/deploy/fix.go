@@ -10,11 +10,17 @@ import (
 
 // fix is one addition to the text of a parameters file.
 type fix struct {
-	says  string
+	addition
 	apply func(text string) string
 }
 
-func (f *fix) isWantedBy(g gap) bool { return g.fix != nil && g.fix.says == f.says }
+// addition tells fixes apart. An account can have several entries that need the same.
+type addition struct {
+	says  string
+	entry int
+}
+
+func (f *fix) isWantedBy(g gap) bool { return g.fix != nil && g.fix.addition == f.addition }
 
 // Fix adds to a parameters file what the configuration needs, as far as that can be worked out. It returns
 // a line for each change, and for each that could not be made. It takes nothing away, and keeps the file's comments, layout and encoding.
@@ -24,15 +30,15 @@ func Fix(path string, cfg *config.Config) (changes, obstacles []string, _ error)
 		return nil, nil, err
 	}
 	// One addition can close other gaps or show new ones, so the text is read again after each.
-	tried := map[string]bool{}
+	tried := map[addition]bool{}
 	for {
 		gaps := file.parameters.gaps(cfg)
-		i := slices.IndexFunc(gaps, func(g gap) bool { return g.fix != nil && !tried[g.fix.says] })
+		i := slices.IndexFunc(gaps, func(g gap) bool { return g.fix != nil && !tried[g.fix.addition] })
 		if i < 0 {
 			break
 		}
 		next := gaps[i].fix
-		tried[next.says] = true
+		tried[next.addition] = true
 		text := next.apply(file.text)
 		parameters, err := parse(text)
 		switch {

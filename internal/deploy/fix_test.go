@@ -148,3 +148,11 @@ func TestFixLeavesNothingMissingForKnownAccounts(t *testing.T) {
 		}
 	})
 }
+
+func TestFixMakesTheSameChangeInTwoEntriesOfOneAccount(t *testing.T) {
+	parameters := azure(`, "containers": ["a"]}, {PRODID, "events": []`, "", "")
+	got := fixIn(t, t.TempDir(), shorthand.Replace(parameters), "rules: [{from: PROD/a/, to: PROD/b/, deleteSource: true}]")
+	if len(got.left) > 0 || strings.Count(got.file, `"write": true`) != 2 {
+		t.Errorf("%q is left in %s", got.left, got.file)
+	}
+}
