@@ -94,7 +94,7 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 	if err != nil {
 		return err
 	}
-	request.RuleHash = runner.Config.RuleHash(jobs[0].Rule)
+	request.RuleHash = runner.Config.PreviewHash(jobs[0].Rule)
 	var list *ops.ExtrasList
 	if !b.dryRun {
 		list = runner.NewExtrasList()
@@ -137,6 +137,8 @@ func (s *session) sayQueued(sent ops.Sent, run runs.Run, rule, queue string) err
 		say(s.Stderr, "warning: "+run.Warning)
 	case sent.Key == "":
 		follow = "status"
+	case run.Began.IsZero():
+		s.note("no worker has begun it yet, so it is not known whether the deployed rule is this one")
 	}
 	if s.json {
 		printJSON(s.Stdout, map[string]string{"id": sent.ID, "rule": rule, "queue": queue})

@@ -92,7 +92,7 @@ func arrow(source, destination string) string {
 }
 
 func describeResult(r job.Result) string {
-	line := string(r.Outcome) + " " + arrow(r.Source, r.Destination)
+	line := strings.TrimSpace(string(r.Outcome) + " " + arrow(r.Source, r.Destination))
 	if r.Outcome == job.Skipped && r.SourceDeleted {
 		line = "moved " + arrow(r.Source, r.Destination)
 	}

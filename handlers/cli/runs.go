@@ -89,7 +89,11 @@ func (s *session) listRuns() *cobra.Command {
 			if len(listed)+len(faults) == limit {
 				s.note(fmt.Sprintf("these are the latest %d; --limit shows more", limit))
 			}
-			return failed(errors.Join(append(faults, err)...))
+			for _, unread := range faults {
+				say(s.Stderr, "left out: "+unread.Error())
+				err = cmp.Or(err, errReported)
+			}
+			return failed(err)
 		},
 	}
 	cmd.Flags().IntVar(&limit, "limit", 50, "show at most this many")
@@ -110,11 +114,12 @@ func (s *session) printRuns(listed []runs.Status) {
 		}
 		seen[run.ID] = true
 		rows = append(rows, []string{
-			id, run.Rule, string(run.State), moment(run.Queued), strconv.Itoa(c.Copied + c.Tiered), strconv.Itoa(c.Deleted), strconv.Itoa(c.Failed), strconv.Itoa(run.Pending), size(run.Bytes),
+			id, run.Rule, string(run.State), moment(run.Queued), strconv.Itoa(c.Copied + c.Tiered), strconv.Itoa(c.SourcesDeleted), strconv.Itoa(c.Deleted),
+			strconv.Itoa(c.Failed), strconv.Itoa(run.Pending), size(run.Bytes),
 		})
 	}
 	if len(rows) > 0 {
-		printTable(s.Stdout, []string{"ID", "RULE", "STATE", "QUEUED", "COPIED OR TIERED", "DELETED", "FAILED", "PENDING", "BYTES"}, rows)
+		printTable(s.Stdout, []string{"ID", "RULE", "STATE", "QUEUED", "COPIED OR TIERED", "SOURCES DELETED", "REPLICAS DELETED", "FAILED", "PENDING", "BYTES"}, rows)
 	} else if !s.json {
 		say(s.Stdout, "there are no runs")
 	}
@@ -146,6 +151,8 @@ func (s *session) showRun(ctx context.Context, store *runs.Store, run runs.Run) 
 	}
 	if status.Refusal != nil {
 		fields = append(fields, []string{"refused", status.Refusal.Reason})
+	} else if status.Counts.Failed > 0 {
+		fields = append(fields, []string{"failures", "runs report " + status.ID + " gives the cause of each"})
 	}
 	for _, note := range status.Notes {
 		fields = append(fields, []string{"note", note})

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -52,6 +53,17 @@ func (c *Config) RuleHash(name string) string {
 		return ""
 	}
 	return c.Rules[i].Hash()
+}
+
+// PreviewHash is RuleHash with the rule's bounds, which change what one run does and not what the replica should hold.
+func (c *Config) PreviewHash(name string) string {
+	rule, err := c.Rule(name)
+	if err != nil {
+		return ""
+	}
+	maxDeletes := cmp.Or(rule.Guard.MaxDeletes, new(int64(-1)))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s %g %d %t", rule.Hash(), rule.MaxRate, *maxDeletes, rule.Guard.AllowEmptySource))
+	return hex.EncodeToString(sum[:8])
 }
 
 // CheckpointAccount is the queue's account. Where the settings only name it, a connection

@@ -399,7 +399,7 @@ func TestALiveEventAsksNoStateStore(t *testing.T) {
 }
 
 func TestARuleThatDiffersDeletesNothingAndOtherwiseWarns(t *testing.T) {
-	previewed := newRunBench(t, "", 0).config.RuleHash("all")
+	previewed := newRunBench(t, "", 0).config.PreviewHash("all")
 	request := events.Backfill{ID: "fill", Rule: "all", Recursive: true, RuleHash: previewed}
 	for options, deleteExtras := range map[string]bool{"deleteSource: true": false, "mirrorDeletes: true": true, "replaceIncompatible: true": false} {
 		b := newRunBench(t, options, 3)
@@ -407,15 +407,29 @@ func TestARuleThatDiffersDeletesNothingAndOtherwiseWarns(t *testing.T) {
 		b.run(string(request.Encode()))
 		b.retryAll()
 		b.wantCount(to, 0)
-		if run := b.findRun("fill"); run.Refusal.Code != code.RuleDiffers || b.onlyFailure().Code != code.RuleDiffers {
+		if run := b.findRun("fill"); run.Refusal.Code != code.RuleDiffers || b.onlyFailure().Code != code.RuleDiffers || b.onlyFailure().Rule != "all" {
 			t.Errorf("%s: the run is %+v", options, run)
 		}
 	}
-	b := newRunBench(t, "tier: Cool", 3)
 	request.DeleteExtras = false
-	b.run(string(request.Encode()))
-	if b.wantCount(to, 3); len(b.status("fill").Notes) != 1 || !strings.Contains(b.log.String(), "the rule differs") {
-		t.Errorf("nothing warns: %+v", b.status("fill"))
+	for options, warns := range map[string]bool{"": false, "rpo: 1h": false, "tier: Cool": true, "maxRate: 5": true} {
+		b := newRunBench(t, options, 3)
+		b.run(string(request.Encode()))
+		b.wantCount(to, 3)
+		if noted := len(b.status("fill").Notes) == 1; noted != warns || strings.Contains(b.log.String(), "the rule differs") != warns {
+			t.Errorf("%s: the run is %+v", options, b.status("fill"))
+		}
+	}
+}
+
+func TestARulesBoundsArePartOfWhatWasPreviewed(t *testing.T) {
+	seen := map[string]bool{}
+	for _, bound := range []string{"", "maxDeletes: 0", "maxDeletes: 5", "allowEmptySource: true", "maxRate: 5"} {
+		hash := newRunBench(t, "mirrorDeletes: true, "+bound, 0).config.PreviewHash("all")
+		if seen[hash] {
+			t.Errorf("%q makes no difference", bound)
+		}
+		seen[hash] = true
 	}
 }
 

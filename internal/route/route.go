@@ -82,7 +82,7 @@ func Differs(cfg *config.Config, message events.Message) bool {
 	if r == nil || r.RuleHash == "" {
 		return false
 	}
-	return cfg.RuleHash(r.Rule) != r.RuleHash
+	return cfg.PreviewHash(r.Rule) != r.RuleHash
 }
 
 func checkDiffering(tasks []Task) error {

@@ -119,7 +119,8 @@ func (s *Store) Find(ctx context.Context, id string) (Run, error) {
 		return Run{}, err
 	}
 	if len(keys) == 0 {
-		return Run{}, fault.New(code.UnknownRun, "no run has the ID %s in %s: see runs list; a request that was not sent by this command is a run only once a worker has taken it", fault.Quote(id), s.Folder)
+		return Run{}, fault.New(code.UnknownRun, "no run has the ID %s in %s: see runs list. A request for one blob is no run, "+
+			"and bulk work that neither backfill nor submit has sent is one only once a worker has taken it", fault.Quote(id), s.Folder)
 	}
 	return s.Load(ctx, keys[0])
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
@@ -47,13 +48,19 @@ type Sum struct {
 
 	etag      string
 	onFailure func(job.Result)
+	told      map[pageCause]bool
 	// growing has a watcher's last reading of a few logs, so that it need not parse them again at each look.
 	growing map[string]pageLog
 }
 
-// Watched is a Sum that will be advanced often. It tells of one failure of each page that has any.
+type pageCause struct {
+	page string
+	code code.Code
+}
+
+// Watched is a Sum that will be advanced often. It tells of one failure for each cause on each page.
 func Watched(onFailure func(job.Result)) Sum {
-	return Sum{onFailure: onFailure, growing: map[string]pageLog{}}
+	return Sum{onFailure: onFailure, told: map[pageCause]bool{}, growing: map[string]pageLog{}}
 }
 
 // pageSum is a page's log added up. It is zero for a page that has been named and not yet stored.
@@ -143,7 +150,7 @@ func (s *Store) Advance(ctx context.Context, run Run, sum *Sum) error {
 			sum.Pages[name] = pageSum{}
 		}
 		if run.Refusal != nil {
-			a.count(&sum.Settled, "", []job.Result{*run.Refusal}, false)
+			a.count(&sum.Settled, "", []job.Result{*run.Refusal})
 		}
 	}
 	if len(sum.Pages) == 0 {
@@ -202,7 +209,7 @@ func (a *adding) addHead(ctx context.Context, name string) error {
 	defer a.mutex.Unlock()
 	sum, head := a.sum, Totals{Tally: page.Tally, Last: page.Time, OtherRule: page.RuleHash != a.run.RuleHash}
 	for _, ending := range page.Endings {
-		a.count(&head, name, ending.Results, false)
+		a.count(&head, name, ending.Results)
 	}
 	sum.Settled.add(head)
 	isNews := page.Note != "" && !slices.Contains(sum.Notes, page.Note)
@@ -234,7 +241,7 @@ func (a *adding) addLog(ctx context.Context, name string) error {
 	delete(log.hashes, a.run.RuleHash)
 	page := pageSum{Totals: Totals{Jobs: before.Jobs, Ended: len(log.endings), OtherRule: len(log.hashes) > 0}, HandedOn: log.handedOn, LogSize: log.size}
 	for _, results := range log.endings {
-		a.count(&page.Totals, name, results, before.Tally.Failed > 0)
+		a.count(&page.Totals, name, results)
 	}
 	a.sum.Pages[name] = page
 	hasRoom := a.sum.growing != nil && len(a.sum.growing) < atOnce
@@ -244,13 +251,14 @@ func (a *adding) addLog(ctx context.Context, name string) error {
 	return nil
 }
 
-func (a *adding) count(t *Totals, page string, results []job.Result, told bool) {
+func (a *adding) count(t *Totals, page string, results []job.Result) {
 	for _, r := range results {
 		t.Last = later(t.Last, r.Time)
-		isFirstFailure := r.Outcome == job.Failed && t.Tally.Failed == 0 && !told
-		if isFirstFailure && a.sum.onFailure != nil {
+		cause := pageCause{page, r.Code}
+		isNews := r.Outcome == job.Failed && !a.sum.told[cause]
+		if isNews && a.sum.onFailure != nil {
 			a.sum.onFailure(r)
-			told = true
+			a.sum.told[cause] = true
 		}
 	}
 	t.Tally.Count(results)

@@ -3,6 +3,7 @@ package runs_test
 import (
 	"testing"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/runs"
@@ -20,22 +21,23 @@ func TestWatchedSumIsTheSameAsAFreshOne(t *testing.T) {
 	for _, step := range []struct {
 		name    string
 		outcome job.Outcome
+		code    code.Code
 		want    job.Tally
 	}{
-		{"a", job.Failed, job.Tally{Failed: 1}},
-		{"b", job.Copied, job.Tally{Failed: 1, Copied: 1}},
-		{"b", job.Skipped, job.Tally{Failed: 1, Copied: 1}},
-		{"a", job.Copied, job.Tally{Copied: 2}},
-		{"c", job.Skipped, job.Tally{Copied: 2, Skipped: 1}},
-		{"c", job.Copied, job.Tally{Copied: 3}},
+		{"a", job.Failed, code.Leased, job.Tally{Failed: 1}},
+		{"b", job.Copied, "", job.Tally{Failed: 1, Copied: 1}},
+		{"b", job.Skipped, "", job.Tally{Failed: 1, Copied: 1}},
+		{"a", job.Copied, "", job.Tally{Copied: 2}},
+		{"c", job.Failed, code.Immutable, job.Tally{Copied: 2, Failed: 1}},
+		{"c", job.Copied, "", job.Tally{Copied: 3}},
 	} {
-		check(s.Record(ctx, run.Key, page, job.Record{Endings: []job.Ending{{Name: step.name, Results: []job.Result{{Outcome: step.outcome}}}}}))
+		check(s.Record(ctx, run.Key, page, job.Record{Endings: []job.Ending{{Name: step.name, Results: []job.Result{{Outcome: step.outcome, Code: step.code}}}}}))
 		check(s.Advance(ctx, run, &watched))
 		if got, fresh := watched.Totals(), must(s.SumUp(ctx, run)).Totals(); got != fresh || got.Tally != step.want {
 			t.Fatalf("after %+v the watcher has %+v, and a new reader %+v", step, got, fresh)
 		}
 	}
-	if told != 1 || !watched.Ended() {
+	if told != 2 || !watched.Ended() {
 		t.Errorf("it told of %d failures, and has ended: %t", told, watched.Ended())
 	}
 }
