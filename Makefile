@@ -68,8 +68,12 @@ quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race d
 	$(GO) test $$($(GO) list ./... | grep -Ev '/(e2e|internal/live/rehearsal)$$')
 	$(GO) test -parallel 8 -run '^TestScripts$$' ./e2e
 
+# Their workers take turns, so the race detector would only make them slow.
+IN_TURNS = TestSimulation|TestSimulationWithAFeed|TestSimulationWithRuns|TestSabotageIsCaught
+
 test: $(EMULATORS) $(RELEASED) e2e-programs templates ## the tests, with the emulators installed and started
-	go test -race -count=1 -timeout 30m -parallel 8 ./...
+	go test -race -count=1 -timeout 30m -parallel 8 -skip '^($(IN_TURNS))$$' ./...
+	$(GO) test -count=1 -run TestSabotageIsCaught ./internal/simulation
 	$(GO) test -count=1 -run TestSimulation ./internal/simulation -seeds 10000
 	$(MAKE) --no-print-directory fuzz
 ifndef RECORDINGS
