@@ -46,7 +46,7 @@ func (p *Pipeline) refuse(ctx context.Context, in Input, message events.Message,
 		failure.Job = &message.Resume.Job
 	}
 	if r := message.Request; r != nil && p.Config.RuleHash(r.Rule) != "" { // any other name is only the sender's text
-		failure.Result.Rule = r.Rule
+		failure.Rule = r.Rule
 	}
 	in.watcher.ended([]job.Result{failure.Result})
 	if err := p.accountForRefusal(ctx, in, message, chain, failure.Result); err != nil {
