@@ -69,7 +69,7 @@ func (c *consumer) run(ctx, working context.Context) {
 		}
 		switch {
 		case got.err != nil:
-			sleep(ctx, c.afterFault(got.err))
+			c.Pipeline.Pause(ctx, c.afterFault(got.err))
 		case got.count > 0:
 			idle = minIdle
 		default:

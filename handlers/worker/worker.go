@@ -78,7 +78,7 @@ func (w *Worker) Run(ctx context.Context) {
 // keepSchedule looks at the clock often, so that an hour is made up for after a fault or a sleep.
 // It starts with the present hour, in case the last worker stopped just before that.
 func (w *Worker) keepSchedule(ctx context.Context) {
-	for next := w.Pipeline.Copier.Now().Truncate(time.Hour); ctx.Err() == nil; sleep(ctx, scheduleEvery) {
+	for next := w.Pipeline.Copier.Now().Truncate(time.Hour); ctx.Err() == nil; w.Pipeline.Pause(ctx, scheduleEvery) {
 		hour := w.Pipeline.Copier.Now().Truncate(time.Hour)
 		if hour.Before(next) {
 			continue
@@ -92,7 +92,7 @@ func (w *Worker) keepSchedule(ctx context.Context) {
 }
 
 func (w *Worker) keepFollowing(ctx context.Context) {
-	for ; ctx.Err() == nil; sleep(ctx, cmp.Or(w.FollowEvery, DefaultFollowEvery)) {
+	for ; ctx.Err() == nil; w.Pipeline.Pause(ctx, cmp.Or(w.FollowEvery, DefaultFollowEvery)) {
 		if err := w.Pipeline.StartFollowing(ctx, w.Out.Work); err != nil {
 			w.warn("cannot start reading the change feed", err)
 		}
@@ -107,19 +107,12 @@ func (w *Worker) keepCheckingRPOs(ctx context.Context) {
 			every = min(every, max(rule.RPO/2, time.Second))
 		}
 	}
-	for ; ctx.Err() == nil; sleep(ctx, every) {
+	for ; ctx.Err() == nil; w.Pipeline.Pause(ctx, every) {
 		for _, check := range w.Pipeline.CheckRPOs(ctx) {
 			if w.onRPO != nil {
 				w.onRPO(check)
 			}
 		}
-	}
-}
-
-func sleep(ctx context.Context, pause time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(pause):
 	}
 }
 

@@ -48,11 +48,11 @@ func (r Rule) Hash() string {
 
 // RuleHash is the Hash of the rule with this name, or "" if there is none.
 func (c *Config) RuleHash(name string) string {
-	i := slices.IndexFunc(c.Rules, func(rule Rule) bool { return rule.Name == name })
-	if i < 0 {
+	rule, found := c.Named(name)
+	if !found {
 		return ""
 	}
-	return c.Rules[i].Hash()
+	return rule.Hash()
 }
 
 // PreviewHash is RuleHash with the rule's bounds, which change what one run does and not what the replica should hold.

@@ -56,14 +56,23 @@ func (r Rule) Job() job.Job {
 	}
 }
 
-// Rule finds a rule by its name.
+// Named finds a rule by its name.
+func (c *Config) Named(name string) (_ Rule, found bool) {
+	i := slices.IndexFunc(c.Rules, func(rule Rule) bool { return rule.Name == name })
+	if i < 0 {
+		return Rule{}, false
+	}
+	return c.Rules[i], true
+}
+
+// Rule is Named for a name that someone has typed.
 func (c *Config) Rule(name string) (Rule, error) {
-	names := make([]string, len(c.Rules))
-	for i, rule := range c.Rules {
-		if rule.Name == name {
-			return rule, nil
-		}
-		names[i] = rule.Name
+	if rule, found := c.Named(name); found {
+		return rule, nil
+	}
+	var names []string
+	for _, rule := range c.Rules {
+		names = append(names, rule.Name)
 	}
 	return Rule{}, fault.New(code.UnknownRule, "the configuration has no rule named %s%s", fault.Quote(name), loose.Suggest(name, names))
 }

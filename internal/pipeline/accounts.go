@@ -66,14 +66,14 @@ func (s *step) handOn() {
 
 // accountForRefusal is account for a message that leads to no job.
 func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message events.Message, chain string, result job.Result) error {
-	if p.Runs == nil || message.Request == nil {
+	if p.Runs == nil || message.Request == nil && message.Change == nil {
 		return nil
 	} else if message.Resume == nil {
 		p.refuseRun(ctx, in, message, chain, result)
 		return nil
 	}
 	s := &step{Pipeline: p, in: in, original: message.Text, state: message.Resume.State}
-	s.Ref, s.Job.Rule, s.state.Started = message.Resume.Job, message.Request.Rule, result.Time
+	s.Ref, s.Job.Rule, s.state.Started = message.Resume.Job, message.Resume.Job.Rule, result.Time
 	if s.awaitsRun() { // which its other listings may have begun
 		if err := s.join(ctx); err != nil && !fault.Refused(err) {
 			return err
@@ -85,7 +85,7 @@ func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message even
 
 // refuseRun tells whoever waits for a request that nothing is run. The failed queue has it in any case.
 func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Message, chain string, result job.Result) {
-	if !message.Request.Recursive {
+	if message.Request == nil || !message.Request.Recursive {
 		return
 	}
 	request, wanted := p.runOf(message, chain, !message.FirstTried.IsZero())

@@ -20,11 +20,10 @@ import (
 	"github.com/blobferry/blobferry/internal/state"
 )
 
-// rootsOf gives each task of a request for bulk work its place in a new run. It is nil for any other message.
+// rootsOf gives each task of a request for bulk work, or of a directory's event, its place in a new run. It is nil for any other message.
 func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Membership {
 	isNew := message.Resume == nil || !message.FirstTried.IsZero()
-	r := message.Request
-	if r == nil || r.Follow != "" || !isNew || !slices.ContainsFunc(tasks, mayList) {
+	if !isNew || !slices.ContainsFunc(tasks, mayList) {
 		return nil
 	}
 	var roots job.Roots
@@ -36,7 +35,8 @@ func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Mem
 			roots.Copies++
 		}
 	}
-	whole := r.Rule != "" && r.Source == "" && r.Since.IsZero() && message.Resume == nil
+	r := message.Request
+	whole := r != nil && r.Rule != "" && r.Source == "" && r.Since.IsZero() && message.Resume == nil
 	var members []job.Membership
 	for _, page := range runs.RootPages(roots) {
 		members = append(members, job.Membership{Page: page, Roots: roots, Whole: whole})
@@ -45,7 +45,7 @@ func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Mem
 }
 
 func mayList(task route.Task) bool {
-	return task.Job.Kind.Lists() || slices.ContainsFunc(task.Otherwise, mayList)
+	return task.Job.Kind == job.Tree || task.Job.Kind == job.Prune || slices.ContainsFunc(task.Otherwise, mayList)
 }
 
 // inRun reports a job that its run accounts for.
@@ -112,10 +112,13 @@ func (s *step) join(ctx context.Context) error {
 // runOf describes the run that a request begins now.
 func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (runs.Request, runs.Run) {
 	delivery, _, _ := strings.Cut(chain, ".")
-	r := message.Request
-	// A checkpoint's backfill may come back as a new message, after a wait for its rule.
-	request := runs.Request{Text: message.Text, Delivery: delivery, Retried: retried, Unique: r.Edition.Hash != ""}
-	return request, runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Rule: r.Rule, RuleHash: p.Config.RuleHash(r.Rule), Began: p.Copier.Now().UTC()}
+	request := runs.Request{Text: message.Text, Delivery: delivery, Retried: retried}
+	run := runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Began: p.Copier.Now().UTC()}
+	if r := message.Request; r != nil { // an event can concern several rules
+		// A checkpoint's backfill may come back as a new message, after a wait for its rule.
+		request.Unique, run.Rule, run.RuleHash = r.Edition.Hash != "", r.Rule, p.Config.RuleHash(r.Rule)
+	}
+	return request, run
 }
 
 // replace is for a request that has come again, and leads to other listings under a new configuration.

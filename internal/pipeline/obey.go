@@ -26,7 +26,7 @@ func (s *step) obeyRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	case !s.inRun() && !member.StandIn:
 		return copier.Step{}, true
 	case s.Runs == nil: // another process of the deployment has one
-		s.sayStoreIsLacking(fault.New(code.NotConfigured, "this process has no AzureWebJobsStorage account with a blob endpoint"))
+		s.sayStoreIsLacking(errNoStoreHere)
 		return s.hold(code.NotConfigured.Because("a process that has its run's state store"), time.Minute), false
 	case !s.untouched():
 		return copier.Step{}, true
@@ -70,7 +70,7 @@ func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {
 		return s.withoutState(err)
 	case run.Crowded && s.Job.Kind.Lists():
 		return s.hold(code.RunBehind.Because("the jobs that its run has queued"), runs.Patience(now.Sub(run.Began), 0)), false
-	case s.Job.Kind == job.Prune && s.Job.Witness.Asked:
+	case s.Job.Kind == job.Prune:
 		return s.awaitJobs(ctx, run)
 	}
 	return copier.Step{}, true

@@ -68,8 +68,9 @@ func (p *Pipeline) CheckRPOs(ctx context.Context) (checks []RPOCheck) {
 			r.Why = "it cannot be read: " + fault.Reason(err).Text
 		}
 		now := p.Copier.Now()
-		checks = append(checks, RPOCheck{rule.Name, r.CompleteUpTo, r.Misses(rule, now)})
-		if !r.Misses(rule, now) || errors.Is(ctx.Err(), context.Canceled) {
+		missed := r.Misses(rule, now)
+		checks = append(checks, RPOCheck{rule.Name, r.CompleteUpTo, missed})
+		if !missed || errors.Is(ctx.Err(), context.Canceled) {
 			continue
 		}
 		fields := []zap.Field{zap.String("rule", rule.Name), zap.String("code", string(code.RPOMissed)), zap.Int64("rpoSeconds", int64(rule.RPO.Seconds())), optional("reason", r.Why)}

@@ -451,6 +451,27 @@ func TestAPruneDeletesOnlyAfterItsCopiesHaveEndedWell(t *testing.T) {
 	}
 }
 
+func TestARenamedDirectorysOldCopiesStayUntilTheNewOnesAreMade(t *testing.T) {
+	for _, fails := range []bool{false, true} {
+		b := newRunBench(t, "mirrorDeletes: true, method: async", 0)
+		b.fill(to.Join("old/"), 3)
+		b.fill(from.Join("new/"), 3)
+		b.clock.Advance(time.Hour)
+		b.store.Course = func(call copier.Call) memory.Course {
+			return memory.Course{Takes: time.Hour, Failure: map[bool]string{true: "500"}[fails && call.Source.Name == "new/01"]}
+		}
+		b.submit(fmt.Sprintf(`{"id": "rename", "eventType": "Microsoft.Storage.DirectoryRenamed", "subject": "/blobServices/default/containers/%s/blobs/new", `+
+			`"eventTime": %q, "data": {"sourceUrl": %q, "destinationUrl": %q}}`, from.Container, b.clock.Now().Format(time.RFC3339), from.Join("old"), from.Join("new")))
+		b.workFor(50 * time.Minute)
+		b.wantCount(to.Join("old/"), 3)
+		b.drain(b.process)
+		b.wantCount(to.Join("old/"), map[bool]int{true: 3}[fails])
+		if c := b.status("rename").Counts; c.Copied+c.Failed != 3 || c.Deleted != map[bool]int{false: 3}[fails] {
+			t.Errorf("the run has %+v", c)
+		}
+	}
+}
+
 func TestACountedPruneOfTenThousandDeletesOnlyThose(t *testing.T) {
 	b := newRunBench(t, "mirrorDeletes: true", 1)
 	b.config.Policy.PageSize = 1000

@@ -135,9 +135,9 @@ func (t Task) split() (tasks []Task) {
 func (p *Routing) only(message events.Message) (Routing, error) {
 	ref, item := message.Resume.Job.Listing(), message.Resume.Job.Item
 	tasks := p.matching(func(task Task) bool { return task.Ref == ref })
-	// A prune's deletes follow its request's copies, so it is retried with those.
+	// A prune's deletes follow its message's copies, so it is retried with those.
 	retriesPrune := !message.FirstTried.IsZero() && ref.Prune && item == ""
-	if retriesPrune && len(tasks) > 0 && message.Request != nil {
+	if retriesPrune && len(tasks) > 0 {
 		return Routing{Tasks: p.Tasks}, nil
 	}
 	// A retry runs under its rule as that has been fixed. A prune was checked for another place.

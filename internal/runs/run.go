@@ -57,18 +57,22 @@ func (s *Store) Load(ctx context.Context, key string) (Run, error) {
 	switch {
 	case err != nil:
 	case etag == "":
-		err = fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
+		err = s.missing(key)
 	case run.Key != key:
 		err = state.Damaged(s.control(key), "it does not have its own key")
 	}
 	return run, err
 }
 
+func (s *Store) missing(key string) error {
+	return fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
+}
+
 // change leaves a run that is missing so.
 func (s *Store) change(ctx context.Context, key string, change func(*Run) bool) (Run, error) {
 	return state.Update(ctx, s.Blobs, s.control(key), func(run *Run, exists bool) (bool, error) {
 		if !exists {
-			return false, fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
+			return false, s.missing(key)
 		}
 		return change(run), nil
 	})
