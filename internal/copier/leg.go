@@ -139,7 +139,7 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 	case decide.Compare:
 		wait, err = l.compare(ctx)
 	case decide.Protect:
-		err = l.Store.Protect(ctx, v.Destination, action.Options)
+		err = l.Store.Protect(ctx, v.Destination, *action.Options)
 		v.Protected = err == nil
 	case decide.Adjust:
 		err = l.adjust(ctx, action)
@@ -154,8 +154,8 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 		err = l.deleteDestination(ctx)
 		v.Removed = err == nil
 	}
-	if err == nil && action.Then.Done() {
-		l.leg = action.Then
+	if err == nil && action.Then != nil {
+		l.leg = *action.Then
 	}
 	// Even a refusal may be the answer to the SDK's second try, after a first that landed.
 	if err != nil && action.Kind != decide.GiveUp && !fault.Has(err, code.Throttled) {

@@ -41,7 +41,7 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	if action.Kind != decide.DeleteSource {
 		return Step{Wait: action.Delay, For: action.Reason}, nil
 	}
-	return r.deleteSource(ctx, action.Version, views)
+	return r.deleteSource(ctx, *action.Version, views)
 }
 
 // endUndeleted ends a move that deletes nothing. A leg may have been confirmed many steps ago.

@@ -11,8 +11,8 @@ import (
 func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) {
 	v := &l.view
 	call := Call{
-		Source: v.Source, Destination: v.Destination, Version: action.Version, Pinned: v.Pins(action),
-		Stamp: l.job.Stamp(action.Version), Replaces: v.Dst.ETag, Method: action.Method, Options: action.Options,
+		Source: v.Source, Destination: v.Destination, Version: *action.Version, Pinned: v.Pins(action),
+		Stamp: l.job.Stamp(*action.Version), Replaces: v.Dst.ETag, Method: action.Method, Options: *action.Options,
 	}
 	call.NeedsContainer = len(l.job.MirroredTo) > 0 && !v.Src.Exists // from a hint, so no look has checked
 	if action.Unconditional {

@@ -28,5 +28,5 @@ func nextAbort(v *View, leg job.Leg) (Action, job.Leg) {
 	case meant == "" && v.Job.Retried && begunSince:
 		return skip(leg, code.OtherCopy.Because("the pending copy may have begun after this abort first failed; send a new abort if it is meant"))
 	}
-	return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, emptied)}, leg.ToAdopted(object.Props{}, record.ID)
+	return Action{Kind: AbortCopy, Then: new(leg.ToEnded(job.Aborted, emptied))}, leg.ToAdopted(object.Props{}, record.ID)
 }

@@ -26,7 +26,7 @@ func confirm(v *View, leg job.Leg, version object.Props, outcome job.Outcome, wh
 		switch wanted, refusal := v.protectionToSet(), v.refusalOf(Protect); {
 		case wanted == nil, v.Protected:
 		case refusal == nil:
-			return Action{Kind: Protect, Options: *wanted}, leg
+			return Action{Kind: Protect, Options: wanted}, leg
 		case !leg.Wrote(v.Dst): // a write would have carried it
 			return giveUp(leg, refusal)
 		}
@@ -43,7 +43,7 @@ func confirm(v *View, leg job.Leg, version object.Props, outcome job.Outcome, wh
 	case action.Tags:
 		why = code.TagsSet.Because("%s; its tags were set", why.Text)
 	}
-	action.Then = leg.ToConfirmed(version, v.Dst, outcome, why)
+	action.Then = new(leg.ToConfirmed(version, v.Dst, outcome, why))
 	return action, leg
 }
 

@@ -92,7 +92,7 @@ const (
 	DeleteSource                  // end a move
 )
 
-// Action is what to do next.
+// Action is what to do next. Its large parts are pointers, since each frame of a decision holds several Actions.
 type Action struct {
 	Kind   Kind
 	Delay  time.Duration
@@ -100,9 +100,9 @@ type Action struct {
 	Fault  error
 
 	Method  job.Method
-	Version object.Props
-	Options job.Options // of a Write or a Protect
-	Replace bool        // delete the destination before the Write
+	Version *object.Props
+	Options *job.Options // of a Write or a Protect
+	Replace bool         // delete the destination before the Write
 	// KeepTags has a Write carry the tags that the destination has.
 	KeepTags bool
 	// Unconditional is for a Write over a destination that could not be looked at.
@@ -110,7 +110,7 @@ type Action struct {
 
 	Tags, Tier bool // which of them to Adjust
 	// Then is the leg once an Adjust or AbortCopy has succeeded.
-	Then job.Leg
+	Then *job.Leg
 }
 
 // Next decides for one destination, or for the source of a change of tier.

@@ -58,7 +58,7 @@ func Foresee(views []View) []Forecast {
 			action, leg = Next(v, leg)
 		}
 		if action.Kind == Adjust {
-			leg = action.Then
+			leg = *action.Then
 		}
 		forecasts[i] = foresee(v, action, leg)
 		forecasts[i].Action = action

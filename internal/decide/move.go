@@ -17,7 +17,7 @@ import (
 // here: this function and obstacle are guarantee 4.
 func EndMove(views []View, state job.State) (Action, job.State) {
 	state.Legs = slices.Clone(state.Legs)
-	action := Action{Kind: DeleteSource, Version: views[0].Src}
+	action := Action{Kind: DeleteSource, Version: &views[0].Src}
 	safe := true
 	for i := range views {
 		v := &views[i]

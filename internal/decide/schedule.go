@@ -40,7 +40,7 @@ func AwaitCopy(v *View, leg job.Leg) (Action, job.Leg) {
 		return poll(v, leg, object.CopyRecord{}, theCopy)
 	}
 	if v.overdue() {
-		return Action{Kind: AbortCopy, Then: leg.ToEnded(job.Aborted, code.DeadlinePassed.Because("the copy was aborted at its deadline; the destination is empty"))}, leg
+		return Action{Kind: AbortCopy, Then: new(leg.ToEnded(job.Aborted, code.DeadlinePassed.Because("the copy was aborted at its deadline; the destination is empty")))}, leg
 	}
 	return poll(v, leg, v.Dst.Copy, theCopy)
 }

@@ -31,7 +31,7 @@ func FromHint(v *View, leg job.Leg) (action Action, ok bool) {
 		return Action{}, false
 	}
 	method, err := MethodFor(*j, v.Destination, version, v.Policy)
-	return Action{Kind: Write, Method: method, Version: version, Options: *o}, err == nil && method != job.Blocks
+	return Action{Kind: Write, Method: method, Version: &version, Options: new(*o)}, err == nil && method != job.Blocks
 }
 
 // write decides how to put the source's version in a destination that the gate has released.
@@ -49,7 +49,7 @@ func write(v *View, leg job.Leg, deleteFirst bool) (Action, job.Leg) {
 	case v.overdue():
 		return end(leg, job.Aborted, code.DeadlinePassed.Because("the deadline passed before the copy could finish"))
 	}
-	action := Action{Kind: Write, Method: method, Version: v.Src, Options: v.Job.Options, Replace: deleteFirst}
+	action := Action{Kind: Write, Method: method, Version: new(v.Src), Options: new(v.Job.Options), Replace: deleteFirst}
 	if v.touchedBy(leg) || deleteFirst {
 		action.Options.DestinationIf = job.Conditions{}
 	}
@@ -100,7 +100,7 @@ func byBlocks(v *View, leg job.Leg, action Action) (Action, job.Leg) {
 	if action.Options.Tier == object.Archive && v.Class != proof.Unreadable {
 		action.Options.Tier = object.Hot
 	}
-	l := LayoutOf(v.Job, action.Version, v.Policy)
+	l := LayoutOf(v.Job, *action.Version, v.Policy)
 	if strings.HasPrefix(leg.Staging, l.key) && leg.Staged >= 0 && leg.Staged <= l.Count {
 		return action, leg
 	}
@@ -109,7 +109,7 @@ func byBlocks(v *View, leg job.Leg, action Action) (Action, job.Leg) {
 	if !v.Pins(action) {
 		l.key += fmt.Sprintf("%08x", crc32.ChecksumIEEE(fmt.Append(nil, l.key, v.Chain, v.Now.UnixNano(), leg.Starts)))
 	}
-	return action, leg.ToStaging(action.Version, l.key)
+	return action, leg.ToStaging(*action.Version, l.key)
 }
 
 // Pins reports whether a Write is to fail unless the source is still its Version. An
@@ -139,7 +139,7 @@ func LayoutOf(j job.Job, version object.Props, policy job.Policy) Layout {
 
 // AfterWrite takes in the service's answer to a Write. tagged says whether the tags went with it.
 func AfterWrite(v *View, leg job.Leg, action Action, answer job.Write, tagged bool) (Action, job.Leg) {
-	j, version := &v.Job, action.Version
+	j, version := &v.Job, *action.Version
 	leg = leg.ToWritten(version, action.Method, answer, tagged)
 	if answer.Pending {
 		return AwaitCopy(v, leg)
@@ -158,5 +158,5 @@ func AfterWrite(v *View, leg job.Leg, action Action, answer job.Write, tagged bo
 
 // answerIsFinal reports a write that succeeds only for the version asked for. A commit does not look at the source.
 func (v *View) answerIsFinal(method job.Method, version object.Props) bool {
-	return method != job.Blocks && v.Pins(Action{Method: method, Version: version})
+	return method != job.Blocks && v.Pins(Action{Method: method, Version: &version})
 }

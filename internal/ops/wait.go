@@ -74,16 +74,9 @@ func (w *Waiter) Wait(ctx context.Context, show func()) error {
 	}
 }
 
-// pause aims at half of the time that seems to be left, so that the end is seen soon and at few requests.
+// pause has the end seen a twentieth of the run's time late, at most.
 func (w *Waiter) pause() time.Duration {
-	s, age := w.Status, time.Since(w.at)
-	pause := age / 10
-	if ended := s.Jobs - s.Pending; ended > 0 && s.Pending > 0 {
-		pause = time.Duration(float64(age) * float64(s.Pending) / float64(ended) / 2)
-	} else if ended > 0 {
-		pause = time.Since(w.lastBusy) / 2
-	}
-	return min(max(pause, shortestPause), longestPause)
+	return min(max(time.Since(w.at)/20, shortestPause), longestPause)
 }
 
 func (w *Waiter) say(note string) {

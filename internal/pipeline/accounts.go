@@ -20,9 +20,9 @@ import (
 // accounts gathers what one message's jobs add to their runs, so that a batch costs one write.
 type accounts struct {
 	*Pipeline
-	// queue is where the messages about a run go, unseen by a watcher.
-	queue queue.Sender
-	slot  slot
+	// out is where the messages about a run go, unseen by a watcher.
+	out  queue.Outlets
+	slot slot
 
 	mutex   sync.Mutex
 	entries []entry
@@ -190,9 +190,13 @@ func (p *Pipeline) keepAccounts(ctx context.Context, in Input, message events.Me
 }
 
 func (a *accounts) followUp(ctx context.Context, message events.Accounts, state job.State, delay time.Duration) error {
+	to := a.out.Bulk
+	if message.Record == nil { // a sum must not wait behind the jobs that it is to count, and to hold back
+		to = a.out.Work
+	}
 	state.Step++
 	return a.duplicates.once(state.Chain, state.Step, func() error {
-		return send(ctx, a.queue, events.EncodeAccounts(message, state), min(delay, a.queue.MaxDelay()))
+		return send(ctx, to, events.EncodeAccounts(message, state), min(delay, to.MaxDelay()))
 	})
 }
 

@@ -3,11 +3,13 @@ package pipeline
 import (
 	"cmp"
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/fanout"
 )
 
@@ -30,8 +32,16 @@ func newLimiter() limiter {
 	return limiter{make(chan struct{}, maxBatches), make(chan struct{}, maxBatchJobs), make(chan struct{}, maxBatchSends)}
 }
 
-// enter waits for a message's turn.
-func (c *limiter) enter(ctx context.Context) (leave func()) { return occupy(ctx, c.messages) }
+// enter waits for a batch's turn. Its elements take a dozen times the memory of its text, so one that has to wait is read again.
+func (c *limiter) enter(ctx context.Context, body []byte, elements []events.Message) (_ []events.Message, leave func()) {
+	select {
+	case c.messages <- struct{}{}:
+		return elements, sync.OnceFunc(func() { <-c.messages })
+	default:
+		leave = sync.OnceFunc(occupy(ctx, c.messages))
+		return events.Decode(body), leave
+	}
+}
 
 // run runs all the jobs of a message, and returns the first error. It calls lingers if the last to begin outlast their slots.
 func (c *limiter) run(ctx context.Context, work []func() error, lingers func()) error {

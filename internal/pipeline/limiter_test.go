@@ -24,7 +24,7 @@ func TestCrowdedMessagesShareTheirSlotsAndEveryJobRuns(t *testing.T) {
 			work := slices.Repeat([]func() error{func() error { started.Add(1); <-ctx.Done(); return nil }}, 100)
 			for range messages {
 				all.Go(func() {
-					defer c.enter(ctx)()
+					defer occupy(ctx, c.messages)()
 					err := c.run(ctx, append([]func() error{func() error { panic("boom") }}, work...), func() {})
 					if !fault.Has(err, code.InternalError) {
 						t.Errorf("got %v", err)

@@ -106,15 +106,15 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	p.setUp.Do(p.start)
 	in.Places, in.unbegun = cmp.Or(in.Places, p.places), &unbegun{}
 	in.Out.Bulk, in.hasBulkQueue = p.bulkSender(in.Out)
-	in.accounts = &accounts{Pipeline: p, queue: in.Out.Bulk}
+	in.accounts = &accounts{Pipeline: p, out: in.Out}
 	var work []func() error
 	batched, listed, leave := false, false, func() {}
 	defer func() { leave() }()
 	if err := fanout.Guard(func() error {
 		messages := events.Decode(in.Body)
 		batched = p.isBatch(len(messages))
-		if batched { // before they are routed, which is what takes the memory
-			leave = sync.OnceFunc(in.Places.limiter.enter(ctx))
+		if batched {
+			messages, leave = in.Places.limiter.enter(ctx, in.Body, messages)
 			listed = messages[0].Resume != nil && messages[0].Resume.Job.Listed()
 		}
 		in.watcher = newWatcher(in, messages)

@@ -73,17 +73,20 @@ func (c *claims) keyFor(r Request, newKey string) (key string, changed bool) {
 // Open stores the run of a request, or returns the one that is stored. A sender gives it no time
 // that it Began, so that it can be seen, paused and cancelled before any worker has taken it.
 func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
-	now := s.Now().UTC()
+	now, changeClaims, changeRun := s.Now().UTC(), state.Update[claims], state.Update[Run]
+	if r.Delivery == "" {
+		changeClaims, changeRun = state.Create[claims], state.Create[Run]
+	}
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
-		if _, err := state.Update(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
+		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
 			run.Key, changed = c.keyFor(r, newKey)
 			return changed, nil
 		}); err != nil {
 			return Run{}, err
 		}
 	}
-	return state.Update(ctx, s.Blobs, s.control(run.Key), func(stored *Run, _ bool) (bool, error) {
+	return changeRun(ctx, s.Blobs, s.control(run.Key), func(stored *Run, _ bool) (bool, error) {
 		if !stored.Began.IsZero() {
 			return false, nil
 		}

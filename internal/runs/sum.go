@@ -161,11 +161,11 @@ func (s *Store) Advance(ctx context.Context, run Run, sum *Sum) error {
 		return true
 	})
 	for more := true; more && err == nil; {
-		more, err = a.each(ctx, a.isNew, a.addHead)
+		more, err = a.each(ctx, atOnce, a.isNew, a.addHead)
 	}
 	maps.DeleteFunc(sum.growing, func(name string, _ pageLog) bool { return !a.hasGrown(name) })
 	if err == nil {
-		_, err = a.each(ctx, a.hasGrown, a.addLog)
+		_, err = a.each(ctx, a.logsAtOnce(), a.hasGrown, a.addLog)
 	}
 	sum.settle()
 	return err
@@ -181,12 +181,23 @@ type adding struct {
 	sum   *Sum
 }
 
-// atOnce bounds the pages that are in memory.
-const atOnce = 8
+// These bound the pages that are in memory. A full page's log is 2 MiB.
+const atOnce, longLogsAtOnce = 8, 1
 
-func (a *adding) each(ctx context.Context, wanted func(name string) bool, add func(context.Context, string) error) (found bool, _ error) {
+func (a *adding) each(ctx context.Context, most int, wanted func(name string) bool, add func(context.Context, string) error) (found bool, _ error) {
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(a.sum.Pages)), func(name string) bool { return !wanted(name) })
-	return len(names) > 0, fanout.Each(min(a.Parallel, atOnce), len(names), func(i int) error { return add(ctx, names[i]) })
+	return len(names) > 0, fanout.Each(min(a.Parallel, most), len(names), func(i int) error { return add(ctx, names[i]) })
+}
+
+// logsAtOnce lets many short logs be read at once, since those are bound by the network.
+func (a *adding) logsAtOnce() int {
+	const long = 256 << 10
+	for name := range a.sum.Pages {
+		if a.hasGrown(name) && a.sizes[name+logSuffix] > long {
+			return longLogsAtOnce
+		}
+	}
+	return atOnce
 }
 
 func (a *adding) isNew(name string) bool {

@@ -124,6 +124,19 @@ func Update[T any, D Document[T]](ctx context.Context, store Store, at location.
 	}
 }
 
+// Create is Update for a blob that is probably missing. It saves the request that would show that.
+func Create[T any, D Document[T]](ctx context.Context, store Store, at location.Location, change func(document D, exists bool) (changed bool, err error)) (T, error) {
+	var document T
+	_, err := change(&document, false)
+	if err == nil {
+		err = Save(ctx, store, at, D(&document), "")
+	}
+	if fault.Is(err, fault.Conflict) {
+		return Update(ctx, store, at, change)
+	}
+	return document, err
+}
+
 // Each gives visit the blobs below a prefix in the order of their names, until it has had enough.
 // It may leave out those before from.
 func Each(ctx context.Context, store Store, prefix location.Location, from string, visit func(object.Entry) (more bool)) error {

@@ -23,7 +23,8 @@ import (
 type Synthetic struct {
 	*httptest.Server
 	Manner
-	Requests, Writes atomic.Int64
+	// Requests includes the StateRequests.
+	Requests, StateRequests, Writes atomic.Int64
 
 	names  []string
 	stamps []object.Stamp
@@ -69,6 +70,7 @@ func (s *Synthetic) Reset(has func(i int) bool) {
 		s.copied[i].Store(has(i))
 	}
 	s.Requests.Store(0)
+	s.StateRequests.Store(0)
 	s.Writes.Store(0)
 }
 

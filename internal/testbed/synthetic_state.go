@@ -26,6 +26,7 @@ type stateBlob struct {
 }
 
 func (s *Synthetic) serveState(w http.ResponseWriter, r *http.Request, path string) {
+	s.StateRequests.Add(1)
 	if r.URL.Query().Get("comp") == "list" {
 		s.listState(w, r, path+"/")
 		return
@@ -37,10 +38,12 @@ func (s *Synthetic) serveState(w http.ResponseWriter, r *http.Request, path stri
 		return
 	}
 	w.Header().Set("Etag", blob.etag)
-	w.WriteHeader(status)
-	if r.Method == http.MethodGet {
-		_, _ = w.Write(blob.content)
+	if r.Method != http.MethodGet {
+		w.WriteHeader(status)
+		return
 	}
+	w.Header().Set("Content-Length", strconv.Itoa(len(blob.content)))
+	_, _ = w.Write(blob.content)
 }
 
 func (s *syntheticState) serve(r *http.Request, path string, body []byte) (_ stateBlob, status int, refusal string) {

@@ -70,7 +70,8 @@ func benchFeed(b *bed) {
 	copied := c.race(c.contenders("sync")[:1], 1)[0]
 	atLeast("times as fast as backfill", speedup(large, listed), 10)
 	atLeast("times as fast as copy --recursive", speedup(large, copied), 10)
-	atMost("times the requests among 100,000", float64(large.requests)/float64(small.requests), 1)
+	// How often --wait asks the state store depends on the time alone.
+	atMost("times the requests among 100,000, the state store apart", float64(large.requests-large.ofState)/float64(small.requests-small.ofState), 1)
 	c.Close()
 
 	fmt.Println("a million records, each of another blob, 40,000 of them under the rule (one run)")

@@ -57,7 +57,8 @@ func (c catchUp) race(contenders []contender, runs int) []sample {
 		c.timeline.begin()
 		s := watch(runner.start(""), nil)
 		c.timeline.print(runner.name)
-		if s.requests = int(c.Requests.Load()); c.Missing() != 0 || c.Writes.Load() != int64(missing) {
+		s.requests, s.ofState = int(c.Requests.Load()), int(c.StateRequests.Load())
+		if c.Missing() != 0 || c.Writes.Load() != int64(missing) {
 			check(fmt.Errorf("%s made %d writes for %d missing blobs, and left %d missing", runner.name, c.Writes.Load(), missing, c.Missing()))
 		}
 		return s

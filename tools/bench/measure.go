@@ -19,6 +19,7 @@ type sample struct {
 	emulator  time.Duration // Azurite's own CPU time
 	mebibytes float64
 	requests  int
+	ofState   int // those of them that went to the state store
 }
 
 func median[T cmp.Ordered](samples []sample, figure func(sample) T) T {
@@ -37,6 +38,7 @@ func summarise(name string, samples []sample) sample {
 		median(samples, wall), median(samples, func(s sample) time.Duration { return s.cpu }),
 		median(samples, func(s sample) time.Duration { return s.emulator }),
 		median(samples, func(s sample) float64 { return s.mebibytes }), median(samples, func(s sample) int { return s.requests }),
+		median(samples, func(s sample) int { return s.ofState }),
 	}
 	slices.SortFunc(samples, func(a, b sample) int { return cmp.Compare(a.wall, b.wall) })
 	fmt.Printf("  %-22s %6.2f s (%.2f to %.2f)  %5.2f s of CPU  %5.1f MiB  %6d requests  Azurite: %.2f s of CPU\n",

@@ -35,7 +35,12 @@ func (s *Store) download(ctx context.Context, at location.Location, options *blo
 func (s *Store) Get(ctx context.Context, at location.Location) (content []byte, etag string, err error) {
 	err = s.download(ctx, at, nil, func(response blob.DownloadStreamResponse) (err error) {
 		etag = azure.ETag(response.ETag)
-		content, err = io.ReadAll(io.LimitReader(response.Body, maxSmallBlob))
+		var whole bytes.Buffer
+		if length := response.ContentLength; length != nil { // growing would leave as much again to the collector
+			whole.Grow(int(min(max(0, *length), maxSmallBlob)) + bytes.MinRead)
+		}
+		_, err = whole.ReadFrom(io.LimitReader(response.Body, maxSmallBlob))
+		content = whole.Bytes()
 		return err
 	})
 	if azure.Code(err) == "BlobNotFound" {
