@@ -19,7 +19,7 @@ linters:
     depguard:
       rules:
         core-does-no-io:
-          files: ["**/events/*.go", "**/internal/{code,fault,location,object,selector,job}/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/plan/*.go", "**/internal/feed/*.go", "**/internal/{pipeline,runs,state}/*.go", "!$test"]
+          files: ["**/events/*.go", "**/internal/{code,fault,location,object,selector,job}/*.go", "**/internal/proof/*.go", "**/internal/decide/*.go", "**/internal/copier/*.go", "**/internal/route/*.go", "**/internal/plan/*.go", "**/internal/feed/*.go", "**/internal/{pipeline,runs,state,brake,history}/*.go", "!$test"]
           deny:
             - {pkg: github.com/Azure, desc: SDKs belong in the adapters}
             - {pkg: github.com/aws, desc: SDKs belong in the adapters}
@@ -41,7 +41,7 @@ linters:
         copier-only-executes:
           files: ["**/internal/copier/*.go", "!$test"]
           list-mode: strict
-          allow: [$gostd, github.com/blobferry/blobferry/internal/code, github.com/blobferry/blobferry/internal/fault, github.com/blobferry/blobferry/internal/location, github.com/blobferry/blobferry/internal/object, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof, github.com/blobferry/blobferry/internal/decide, github.com/blobferry/blobferry/internal/fanout]
+          allow: [$gostd, github.com/blobferry/blobferry/internal/code, github.com/blobferry/blobferry/internal/fault, github.com/blobferry/blobferry/internal/location, github.com/blobferry/blobferry/internal/object, github.com/blobferry/blobferry/internal/job, github.com/blobferry/blobferry/internal/proof, github.com/blobferry/blobferry/internal/decide, github.com/blobferry/blobferry/internal/fanout, github.com/blobferry/blobferry/internal/history, github.com/blobferry/blobferry/internal/state]
         outside-sources-know-no-azure:
           files: ["**/internal/storage/s3/*.go", "**/internal/storage/web/*.go", "!$test"]
           deny:

@@ -29,7 +29,7 @@ func (w *world) connectBySAS(source, destination sas.ContainerPermissions) {
 
 func (w *world) wantNoAuthorizationHeader() {
 	w.Helper()
-	for _, e := range w.Seen() {
+	for _, e := range ofJobs(w.Seen()) {
 		equal(w, "Authorization on "+e.URL.Path, e.Header.Get("Authorization"), "")
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -17,6 +18,11 @@ import (
 	"github.com/blobferry/blobferry/internal/testbed"
 )
 
+// ofJobs leaves out a process's look at the pauses, which all its jobs share.
+func ofJobs(seen []testbed.Exchange) []testbed.Exchange {
+	return slices.DeleteFunc(seen, func(e testbed.Exchange) bool { return strings.HasSuffix(e.URL.Path, "/brakes/pauses.json") })
+}
+
 // TestRequestCounts is not parallel: after a slow answer a job is right to doubt the clocks, and to copy again.
 func TestRequestCounts(t *testing.T) {
 	w := newWorldOn(t, azurite, copyRule)
@@ -28,7 +34,7 @@ func TestRequestCounts(t *testing.T) {
 	first := w.put(w.src("a"), "one")
 	w.send(base64.StdEncoding.EncodeToString([]byte(w.created(first).String())))
 	equal(w, "method", w.result(job.Copied, "").Method, job.Sync)
-	equal(w, "requests for a new blob", len(w.Take()), 1)
+	equal(w, "requests for a new blob", len(ofJobs(w.Take())), 1)
 	w.wantBlob(w.dst("a"), "one")
 
 	etag := azurite.ETag(w.dst("a"))
@@ -40,7 +46,7 @@ func TestRequestCounts(t *testing.T) {
 	w.Take()
 	w.announce(w.put(w.src("a"), "two"))
 	w.result(job.Copied, "")
-	equal(w, "requests for an overwrite", len(w.Take()), 4)
+	equal(w, "requests for an overwrite", len(ofJobs(w.Take())), 4)
 	w.wantBlob(w.dst("a"), "two")
 }
 

@@ -51,7 +51,7 @@ func matches(pattern, text string) (found []string) {
 func TestQueriesAskForWhatIsLogged(t *testing.T) {
 	queries := source(t, "infra/azure/main.json") + source(t, "docs/operations.md")
 	code := source(t, "handlers/cli/serve.go") + source(t, "handlers/azfunc/timer.go")
-	for _, name := range []string{"report.go", "step.go", "turns.go", "changes.go", "rpo.go"} {
+	for _, name := range []string{"report.go", "step.go", "turns.go", "changes.go", "rpo.go", "pause.go"} {
 		code += source(t, "internal/pipeline/"+name)
 	}
 	lines, fields := matches(`(?:msg\)? ==|message has) ['"]([^'"]+)`, queries), matches(`\((?:job|line|j)\.(\w+)\)`, queries)

@@ -37,6 +37,8 @@ type Request struct {
 	Edition      Edition
 	RuleHash     string  // of the rule as the sender has it
 	MaxRate      float64 // blobs a second
+	// IgnoreDeleteAfter has the extras deleted at once. ExpireHistory asks for the rule's keepHistory to be applied instead.
+	IgnoreDeleteAfter, ExpireHistory bool
 
 	Follow string // read the change feed of the account at this endpoint instead, or of FollowAll
 
@@ -49,6 +51,7 @@ var (
 	abortKeys = []string{"id", "abort", "copyId", "leaseId"}
 	ruleKeys  = []string{
 		"id", "rule", "source", "recursive", "deleteExtras", "allowEmptySource", "maxDeletes", "counted", "countedIn", "watch", "since", "edition", "maxRate",
+		"ignoreDeleteAfter",
 	}
 )
 
@@ -73,6 +76,8 @@ func readRequest(n loose.Node) (*Request, error) {
 		loose.Into("recursive", &r.Recursive, loose.Bool),
 		loose.Into("rule", &r.Rule, loose.String),
 		loose.Into("deleteExtras", &r.DeleteExtras, loose.Bool),
+		loose.Into("ignoreDeleteAfter", &r.IgnoreDeleteAfter, loose.Bool),
+		loose.Into("expireHistory", &r.ExpireHistory, loose.Bool),
 		loose.Into("abort", &r.Abort, loose.String),
 		loose.Into("copyId", &r.CopyID, loose.String),
 		loose.Into("watch", &r.Watch, loose.Parsed(parseToken)),
@@ -96,6 +101,10 @@ func readRequest(n loose.Node) (*Request, error) {
 		err = onlyKeys(fields, abortKeys, "abort")
 	case r.Follow != "":
 		err = onlyKeys(fields, []string{"id", "follow"}, "follow")
+	case r.ExpireHistory && r.Rule != "":
+		err = onlyKeys(fields, []string{"id", "rule", "expireHistory"}, "expireHistory")
+	case r.IgnoreDeleteAfter && !r.DeleteExtras:
+		err = errors.New("ignoreDeleteAfter needs deleteExtras")
 	case r.Rule != "":
 		r.Recursive = r.Recursive || !r.Since.IsZero() && r.Source == ""
 		err = cmp.Or(onlyKeys(fields, ruleKeys, "rule, which has its own destinations and options"), r.checkRule())
@@ -125,6 +134,8 @@ func (r *Request) checkCopy() error {
 	switch {
 	case !r.Since.IsZero(), r.Edition.Hash != "":
 		return errors.New("since and edition need a rule")
+	case r.ExpireHistory:
+		return errors.New("expireHistory needs a rule")
 	case r.Source == "":
 		return errors.New("source is missing")
 	case len(r.Destinations) > maxDestinations:
@@ -192,9 +203,19 @@ type Backfill struct {
 	// CountedIn names the list of those extras in the state store.
 	CountedIn string `json:"countedIn,omitempty"`
 	// RuleHash keeps a deployed rule that differs from the sender's from deleting anything.
-	RuleHash string  `json:"-"`
-	MaxRate  float64 `json:"maxRate,omitempty"`
+	RuleHash          string  `json:"-"`
+	MaxRate           float64 `json:"maxRate,omitempty"`
+	IgnoreDeleteAfter bool    `json:"ignoreDeleteAfter,omitempty"`
 }
+
+type expiry struct {
+	ID            string `json:"id"`
+	Rule          string `json:"rule"`
+	ExpireHistory bool   `json:"expireHistory"`
+}
+
+// EncodeExpiry writes the request that deletes what is older than a rule's keepHistory.
+func EncodeExpiry(id, rule string) []byte { return encode(expiry{id, rule, true}) }
 
 // Encode writes the request.
 func (b Backfill) Encode() []byte {

@@ -21,16 +21,18 @@ const (
 	firstVersion = 1
 	// secondVersion adds a Ref's As, a cursor's delete count, names and place in a feed, items, and a leg's comparison.
 	secondVersion = 2
-	// latestVersion adds a job's place in a run, the messages that keep a run's accounts, and the lists of counted extras.
+	// latestVersion adds a job's place in a run, the messages that keep a run's accounts, the lists of counted extras,
+	// a delayed delete, and a job that has been held.
 	latestVersion = 3
 )
 
 func (r Resume) version() int {
 	compares := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Compared != job.Comparison{} })
+	delays := slices.ContainsFunc(r.State.Legs, func(leg job.Leg) bool { return leg.Delayed.ETag != "" })
 	at := r.State.Cursor
 	newCursor := at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != ""
 	switch {
-	case !r.State.Run.IsZero(), r.Job.ETag != "", at.Census.List != "", at.Census.Queued:
+	case !r.State.Run.IsZero(), r.Job.ETag != "", at.Census.List != "", at.Census.Queued, delays, !r.State.Released.Resumed.IsZero():
 		return latestVersion
 	case compares, newCursor, r.Job.As != "":
 		return secondVersion
@@ -183,7 +185,7 @@ func EncodeResult(result job.Result) []byte { return encode(result) }
 // XML, which carries queue messages, cannot hold these two characters.
 var xmlSafe = strings.NewReplacer("\uFFFE", `\ufffe`, "\uFFFF", `\uffff`)
 
-func encode[T followUp | Item | Backfill | checkedRequest | follow | Failure | job.Result](value T) []byte {
+func encode[T followUp | Item | Backfill | checkedRequest | follow | expiry | Failure | job.Result](value T) []byte {
 	var buffer bytes.Buffer
 	encoder := json.NewEncoder(&buffer)
 	encoder.SetEscapeHTML(false)

@@ -140,10 +140,16 @@ func TestVersion3(t *testing.T) {
 	member := job.Membership{Key: "8264306799999-8476b12ff425-1a162c0b", Page: "00000001-p0cc528e877e3", Began: minute(0), Slot: minute(1)}
 	root := job.Membership{Page: "00000000-p1", Roots: job.Roots{Copies: 1, Prunes: 1, Places: "ab"}, Whole: true, Planned: true, StandIn: true, StoodIn: true}
 	record := job.Record{HandedOn: 1, RuleHash: "cd", InPlaceOfPage: true, Endings: []job.Ending{{Name: "a", Results: []job.Result{{Outcome: job.Copied, Time: minute(2)}}}, {Name: "b"}}}
+	held := Resume{Job: listing, State: job.State{
+		Released: job.Release{Resumed: minute(3), Change: job.Deleting, Discarded: true},
+		Legs:     []job.Leg{{Delayed: job.DelayedDelete{ETag: "0x1", Since: minute(1)}, Entries: job.Entries{ETag: "0x1", Begun: 2, Progress: job.Progress{Since: minute(2)}}}},
+	}}
 	counted := job.Cursor{Census: job.DeleteCount{Done: true, List: "ef", Queued: true}}
 	for name, written := range map[string][]byte{
 		"root":    EncodeFollowUp(original, Resume{Job: listing, State: job.State{Run: root, Cursor: counted, Legs: []job.Leg{{Presumed: job.Deleted}}}}),
 		"batch":   EncodeBatch(original, Resume{Job: listing, State: job.State{Run: member, Unsure: true}}, []Item{{Name: "a", ETag: "0x1"}, {Name: "b", ETag: "0x2"}}),
+		"held":    EncodeFollowUp(original, held),
+		"expiry":  EncodeExpiry("expire-2025-07-01T12:00", "photos"),
 		"sum":     EncodeAccounts(Accounts{}, job.State{Chain: member.Key, Step: 2, Started: minute(0), Run: job.Membership{Key: member.Key}}),
 		"record":  EncodeAccounts(Accounts{Record: &record}, job.State{Run: member}),
 		"request": Backfill{ID: "nightly", Rule: "photos", Recursive: true, DeleteExtras: true, CountedIn: "ef", RuleHash: "cd", MaxRate: 0.5}.Encode(),
@@ -154,6 +160,8 @@ func TestVersion3(t *testing.T) {
 	}
 	listing.Item, listing.ETag = "b", "0x2"
 	same(t, "batch", Decode([]byte(read(t, "testdata/v3/batch.json")))[1].Resume, &Resume{Job: listing, State: job.State{Run: member, Unsure: true}})
+	same(t, "held", only(t, read(t, "testdata/v3/held.json")).Resume, &held)
+	same(t, "expiry", only(t, read(t, "testdata/v3/expiry.json")).Request, &Request{Rule: "photos", ExpireHistory: true})
 	same(t, "root", only(t, read(t, "testdata/v3/root.json")).Resume.State.Run, root)
 	same(t, "record", only(t, read(t, "testdata/v3/record.json")).Accounts, &Accounts{Record: &record})
 	request := only(t, read(t, "testdata/v3/request.json")).Request

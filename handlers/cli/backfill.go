@@ -63,7 +63,7 @@ func (b *backfilling) request(cmd *cobra.Command, rule string) (request events.B
 	b.read(cmd)
 	request = events.Backfill{
 		ID: "backfill-" + ops.NewID(), Rule: rule, Recursive: true, Since: strings.TrimSpace(b.since),
-		DeleteExtras: b.wanted, AllowEmptySource: b.guard.AllowEmptySource, MaxDeletes: b.guard.MaxDeletes,
+		DeleteExtras: b.wanted, AllowEmptySource: b.guard.AllowEmptySource, MaxDeletes: b.guard.MaxDeletes, IgnoreDeleteAfter: b.ignoresDelay,
 	}
 	if b.timeout < 0 || b.timeout > 0 && !b.wait {
 		return request, errors.New("--timeout needs --wait, and must not be negative")
@@ -122,7 +122,7 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 		if err != nil {
 			return failed(err)
 		} else if b.wait {
-			return progress.wait(ctx, &ops.Waiter{Sent: sent, Runs: runner.Runs, Broker: broker, Observer: progress}, b.timeout)
+			return progress.wait(ctx, &ops.Waiter{Sent: sent, Runs: runner.Runs, Broker: broker, Observer: progress, PauseOf: runner.PauseOf}, b.timeout)
 		}
 		return s.sayQueued(sent, sent.AwaitStart(ctx, runner.Runs), rule, broker.Work.Name())
 	})

@@ -76,6 +76,7 @@ Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configu
 	root.PersistentFlags().StringArrayVar(&s.connections, "connection", nil, "a `SETTING` that holds a connection string, besides the configured ones")
 	root.SetFlagErrorFunc(explainFlag)
 	root.AddCommand(s.serve(), s.work(), s.submit(), s.copy(), s.abort(), s.backfill(), s.verify(), s.status(), s.runs(), s.failed(), s.why(), s.explain(), s.doctor(),
+		s.history(), s.restore(), s.pause(), s.resume(), s.failback(),
 		s.init(), s.preflight(), s.pack())
 	addHabits(root)
 	root.SetArgs(append([]string{}, p.Args...))

@@ -45,6 +45,7 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once, with --recursive; a copy that is waiting for the service does not count")
 	cmd.Flags().StringVar(&c.list, "files-from", "", "copy only what this `FILE` names: one name below SOURCE on each line, or a Blob Inventory CSV; - is standard input")
 	cmd.Flags().StringVar(&c.report, "report", "", "write each blob that is copied, tiered, deleted or failed to this `FILE`: CSV, or JSON lines if it ends in .json")
+	cmd.Flags().StringVar(&c.history, "history", "", "first keep each blob that is replaced or deleted in the container or folder at this `URL`")
 	c.addFlags(cmd, "with --recursive")
 	addOptionFlags(cmd)
 	s.addJSONFlag(cmd)
@@ -54,9 +55,9 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 // copying is the flags of copy that are no part of a request.
 type copying struct {
 	pruning
-	dryRun       bool
-	concurrency  int
-	list, report string
+	dryRun                bool
+	concurrency           int
+	list, report, history string
 }
 
 func (c *copying) check(cmd *cobra.Command) error {
@@ -68,19 +69,25 @@ func (c *copying) check(cmd *cobra.Command) error {
 		return errors.New("--files-from is empty: is a shell variable unset?")
 	case cmd.Flags().Changed("report") && isBlank(c.report):
 		return errors.New("--report is empty: is a shell variable unset?")
+	case cmd.Flags().Changed("history") && isBlank(c.history):
+		return errors.New("--history is empty: is a shell variable unset?")
 	case c.report != "" && c.dryRun:
-		return errors.New("--report does not go with --dry-run, which does nothing to report; --json prints what it would do")
+		return errReportOfDryRun
 	case sameFile(c.report, c.list):
 		return errors.New("--report would overwrite the list of --files-from")
 	case c.list != "" && c.wanted:
 		return errors.New("--files-from and --delete-extras cannot go together: a list does not say what else the source has")
 	case !c.wanted && (c.guard.MaxDeletes != nil || c.guard.AllowEmptySource):
 		return errors.New("--max-deletes and --allow-empty-source need --delete-extras")
+	case !c.wanted && c.ignoresDelay:
+		return errors.New("--ignore-delete-after needs --delete-extras")
 	case c.maxDeletes < 0:
 		return errors.New("--max-deletes must not be negative")
 	}
 	return nil
 }
+
+var errReportOfDryRun = errors.New("--report does not go with --dry-run, which does nothing to report; --json prints what it would do")
 
 func sameFile(a, b string) bool {
 	first, _ := os.Stat(a)
@@ -114,6 +121,9 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 	if err := scope.CheckSecondSources(ctx, positionalDestinations(args)); err != nil {
 		return failed(err)
 	}
+	if err := c.keepHistory(ctx, runner, scope); err != nil {
+		return failed(err)
+	}
 	if c.list != "" {
 		return s.copyList(ctx, runner, scope, progress, c)
 	}
@@ -122,7 +132,7 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 		return failed(err)
 	}
 	if c.wanted {
-		jobs, err = ops.WithPrunes(jobs, c.guard)
+		jobs, err = ops.WithPrunes(jobs, c.guard, c.ignoresDelay)
 	}
 	if err != nil {
 		return err
@@ -141,6 +151,17 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 	}
 	progress.begin(jobs[0].Kind)
 	return s.reporting(ctx, runner, c.report, func(ctx context.Context) error { return progress.end(runner.Copy(ctx, jobs, extras)) })
+}
+
+func (c *copying) keepHistory(ctx context.Context, runner *ops.Runner, scope *ops.Scope) error {
+	if c.history == "" {
+		return nil
+	}
+	folder, err := parseFolder(runner.Config, "--history", c.history)
+	if err != nil {
+		return err
+	}
+	return scope.KeepIn(ctx, folder, c.dryRun)
 }
 
 // confirmAccount is for a shell that has made ACCOUNT/ of "ACCOUNT/$web". A script that means it goes on.

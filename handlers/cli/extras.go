@@ -17,15 +17,16 @@ import (
 
 // pruning is the flags that ask for a prune, and guard it.
 type pruning struct {
-	wanted, yes bool
-	guard       job.Guard
-	maxDeletes  int64
+	wanted, yes, ignoresDelay bool
+	guard                     job.Guard
+	maxDeletes                int64
 }
 
 func (p *pruning) addFlags(cmd *cobra.Command, needs string) {
 	cmd.Flags().BoolVar(&p.wanted, "delete-extras", false, "also delete destinations that have no source ("+needs+")")
 	cmd.Flags().Int64Var(&p.maxDeletes, "max-deletes", 0, "delete nothing if there are more extras than this")
 	cmd.Flags().BoolVar(&p.guard.AllowEmptySource, "allow-empty-source", false, "delete extras even if the source lists nothing")
+	cmd.Flags().BoolVar(&p.ignoresDelay, "ignore-delete-after", false, "delete extras at once, even where a rule has deleteAfter")
 	cmd.Flags().BoolVarP(&p.yes, "yes", "y", false, "do not ask before deleting")
 }
 
@@ -41,6 +42,9 @@ func (s *session) confirm(ctx context.Context, found ops.Extras, yes bool, nothi
 		s.note(fmt.Sprintf("the exclude %q protects nothing in the destination", pattern))
 	}
 	say(s.Stderr, fmt.Sprintf("extras to delete: %d (%s); --dry-run lists them", found.Count, size(found.Bytes)))
+	if found.Delayed > 0 {
+		s.note(fmt.Sprintf("%d of them will wait out deleteAfter, and go only if they still have no source then; --ignore-delete-after deletes them now", found.Delayed))
+	}
 	return s.agree(ctx, yes || found.Count == 0, "delete", nothing)
 }
 

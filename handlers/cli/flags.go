@@ -34,11 +34,15 @@ func requestOptions() []options.Option {
 	)
 }
 
-func addOptionFlags(cmd *cobra.Command) {
+// addOptionFlags adds --to and the options that are named, or all of them.
+func addOptionFlags(cmd *cobra.Command, only ...string) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringArray("to", nil, "a destination, by its `URL` (repeatable)")
 	for _, option := range requestOptions() {
+		if len(only) > 0 && !slices.Contains(only, option.Name) {
+			continue
+		}
 		switch name := kebab(option.Name); option.Shape {
 		case options.Value:
 			flags.String(name, "", option.Help)

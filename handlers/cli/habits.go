@@ -41,7 +41,7 @@ var otherFlags = map[string]string{
 	"s2s-preserve-access-tier": "--preserve-tier", "s2s-preserve-blob-tags": "--copy-tags", "blob-tags": "--tags NAME=VALUE",
 	"preserve-smb-info": "--preserve-file-properties", "preserve-smb-permissions": "--preserve-file-properties", "cpk-by-name": "--encryption-scope",
 	"ignore-existing": "--overwrite never", "no-clobber": "--overwrite never", "update": "--overwrite ifSourceNewer", "ignore-times": "--overwrite always",
-	"transfers": "--concurrency", "output-type": "--json", "max-delete": "--max-deletes",
+	"transfers": "--concurrency", "output-type": "--json", "max-delete": "--max-deletes", "backup-dir": "--history URL",
 	"list-of-files": "--files-from", "files-from-raw": "--files-from", "delete-destination": "--delete-extras", "remove-source-files": "--delete-source",
 }
 

@@ -21,7 +21,7 @@ import (
 
 func (s *session) init() *cobra.Command {
 	var starter deploy.Starter
-	var from, to, parameters string
+	var from, to, history, parameters string
 	cmd := &cobra.Command{
 		Use:   "init --from URL --to URL",
 		Short: "Write a first configuration, and the parameters to deploy it",
@@ -38,7 +38,7 @@ nothing, makes no request, and prints the commands that come next.`,
 					return fmt.Errorf("nothing was written, because --%s is empty: has the az command failed?", name)
 				}
 			}
-			if err := s.locateStarter(&starter, from, to); err != nil {
+			if err := s.locateStarter(&starter, from, to, history); err != nil {
 				return err
 			}
 			text, err := starter.Parameters()
@@ -62,6 +62,7 @@ nothing, makes no request, and prints the commands that come next.`,
 	}
 	cmd.Flags().StringVar(&from, "from", "", "the `URL` of the container, share, bucket or folder to copy from")
 	cmd.Flags().StringVar(&to, "to", "", "the `URL` of the container, share or folder to copy to")
+	cmd.Flags().StringVar(&history, "history", "", "keep each version that is replaced or deleted in the container at this `URL`, for 30 days")
 	cmd.Flags().StringVar(&starter.FromID, "from-id", "", "the resource `ID` of the source's account")
 	cmd.Flags().StringVar(&starter.ToID, "to-id", "", "the resource `ID` of the destination's account")
 	cmd.Flags().StringVar(&starter.AlertEmail, "alert-email", "", "the `ADDRESS` that alerts go to")
@@ -71,7 +72,7 @@ nothing, makes no request, and prints the commands that come next.`,
 }
 
 // locateStarter reads the URLs, and shows with the real loader that the rule is sound.
-func (s *session) locateStarter(starter *deploy.Starter, from, to string) error {
+func (s *session) locateStarter(starter *deploy.Starter, from, to, history string) error {
 	if strings.TrimSpace(from) == "" || strings.TrimSpace(to) == "" {
 		return errors.New("give both --from and --to (see --help)")
 	}
@@ -97,6 +98,12 @@ func (s *session) locateStarter(starter *deploy.Starter, from, to string) error 
 		return err
 	}
 	starter.To, err = locate("--to", to)
+	if err != nil {
+		return err
+	}
+	if history != "" {
+		starter.History, err = locate("--history", history)
+	}
 	if err != nil {
 		return err
 	}
@@ -170,12 +177,18 @@ func (s *session) printNextSteps(starter deploy.Starter, files []newFile) {
 	} else if files[1].text == "" {
 		steps = []string{"# to write the parameters too:", fmt.Sprintf("%sinit --from %s --to %s --from-id %s --to-id %s --parameters %s --alert-email %s", program,
 			shellWord(starter.From.String()), shellWord(starter.To.String()), idOf(starter.From), idOf(starter.To), parameters, shellWord(starter.AlertEmail))}
+		if !starter.History.IsZero() {
+			steps[1] += " --history " + shellWord(starter.History.String())
+		}
 		if starter.AlwaysReady > 0 {
 			steps[1] += fmt.Sprint(" --always-ready ", starter.AlwaysReady)
 		}
 	}
 	steps = append(steps, command+" PARAMETERS="+parameters+configuration)
 	say(s.Stdout, fmt.Sprintf("the rule %s copies everything in the folder %s to %s", starter.Rule(), starter.From, starter.To))
+	if offered := starter.OfferedHistory(); !offered.IsZero() {
+		say(s.Stdout, fmt.Sprintf("an overwrite cannot be undone; to keep earlier versions, give --history %s or turn on history in %s", shellWord(offered.String()), files[0].path))
+	}
 	if !starter.OnAWS() && starter.AlwaysReady == 0 {
 		say(s.Stdout, `an idle app can take minutes to wake; for lag of seconds, at the cost of an idle instance, give --always-ready 1 or set "alwaysReady" in the parameters`)
 	}

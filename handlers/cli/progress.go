@@ -20,6 +20,7 @@ const foldersLeftOut = "left out as folder markers"
 func describeTally(t job.Tally) string {
 	return fmt.Sprintf("%d copied (%s)%s, %d failed%s, in %s", t.Copied, size(t.Bytes),
 		counts(counted{t.Tiered, "tiered"}, counted{t.Tagged, "tagged"}, counted{t.UpToDate, "up to date"}, counted{t.Deleted, "deleted"},
+			counted{t.Delayed, "to delete after deleteAfter"},
 			counted{t.Skipped, "skipped"}, counted{t.Folders, foldersLeftOut}, counted{t.Aborted, "aborted"}, counted{t.Cancelled, "cancelled"}),
 		t.Failed, counts(counted{t.SourcesDeleted, "deleted at the source"}, counted{t.SourcesKept, "kept at the source"},
 			counted{t.TagsLeft, "with index tags left behind (--copy-tags takes them along)"},

@@ -20,7 +20,8 @@ func (s *session) status() *cobra.Command {
 		Short: "Show the queues, how far a rule is complete, or the state of one copy",
 		Long: `Show how many messages each queue holds, and the age of the oldest that is ready,
 and how far behind the change feed each rule with followChangeFeed is.
-With a rule's name, show up to when its replica is complete, its last and next run, and what has failed.
+With a rule's name, show whether it is paused and what it holds, up to when its replica is complete,
+its last and next run, and what has failed.
 With the URL of a destination, show its copy or rehydration instead.`,
 		Example: "  blobferry status\n  blobferry status photos\n  blobferry status https://backup.blob.core.windows.net/disks/big.vhd --watch",
 		Args:    takes(0, 1),

@@ -33,7 +33,14 @@ func describeRule(state ops.RuleState) [][]string {
 	if at := state.CompleteUpTo; at != nil {
 		point, note = fmt.Sprintf("%s (%s ago)", moment(*at), seconds(ops.SecondsSince(*at, time.Now()))), state.Reason
 	}
-	fields := [][]string{{"rule", state.Rule}, {"complete up to", point}, {"note", note}}
+	fields := [][]string{{"rule", state.Rule}}
+	if state.Paused {
+		fields = append(fields, []string{"state", "paused: " + state.PauseReason})
+	}
+	if state.Paused || state.Held.Total() > 0 {
+		fields = append(fields, []string{"held", describeHeld(state.Held) + "; see resume " + shellWord(state.Rule)})
+	}
+	fields = append(fields, []string{"complete up to", point}, []string{"note", note})
 	if state.RPOSeconds > 0 {
 		fields = append(fields, []string{"rpo", seconds(state.RPOSeconds) + map[bool]string{true: ", missed", false: ", met"}[state.RPOMissed]})
 	}

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"context"
 	"io"
 	"maps"
 	"math"
@@ -12,6 +13,7 @@ import (
 	// Not Prometheus's own client: its protobuf beside the Avro library keeps the linker from dropping 14 MB of unused methods.
 	"github.com/VictoriaMetrics/metrics"
 
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/queue"
@@ -31,6 +33,7 @@ var help = map[string]string{
 	"blobferry_waits_total":                "Times that a job was put off, by account and cause.",
 	"blobferry_jobs_waiting":               "Jobs that this worker has put off and that are not due yet, by account and cause.",
 	"blobferry_recovery_point_age_seconds": "Age of the recovery point at its last check, by rule that has an rpo. It is +Inf while there is none.",
+	"blobferry_rule_paused":                "1 while the rule is paused, by rule, and by whether its brake or an operator has paused it.",
 	"blobferry_rpo_missed":                 "1 if the last check found the recovery point older than the rpo, or none, by rule.",
 }
 
@@ -78,7 +81,8 @@ func (w *Worker) Monitor() http.Handler {
 		set.GetOrCreateGauge("blobferry_rpo_missed"+labels, nil).Set(missed)
 	}
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /metrics", func(response http.ResponseWriter, _ *http.Request) {
+	mux.HandleFunc("GET /metrics", func(response http.ResponseWriter, request *http.Request) {
+		w.measurePauses(request.Context(), set)
 		response.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		writeWithHelp(response, set)
 	})
@@ -90,6 +94,26 @@ func (w *Worker) Monitor() http.Handler {
 		_, _ = io.WriteString(response, "ok\n")
 	})
 	return mux
+}
+
+// measurePauses leaves the gauges as they are while the state store fails.
+func (w *Worker) measurePauses(ctx context.Context, set *metrics.Set) {
+	if w.Pipeline == nil {
+		return
+	}
+	for _, rule := range w.Pipeline.Config.Rules {
+		pause, err := w.Pipeline.PauseOf(ctx, rule.Name)
+		if err != nil {
+			return
+		}
+		if rule.PauseAfter.Per == 0 && pause == (brake.Pause{}) {
+			continue
+		}
+		for by, since := range map[string]time.Time{"brake": pause.Tripped, "operator": pause.Asked} {
+			gauge := set.GetOrCreateGauge(`blobferry_rule_paused{by="`+by+`",rule="`+labelText.Replace(rule.Name)+`"}`, nil)
+			gauge.Set(map[bool]float64{false: 1}[since.IsZero()])
+		}
+	}
 }
 
 // dueTimes counts jobs by their labels, and by the second in which they are due. Another worker may take them then.

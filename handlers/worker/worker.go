@@ -57,6 +57,7 @@ func (w *Worker) Run(ctx context.Context) {
 	}
 	running.Go(func() { w.keepFollowing(ctx) })
 	running.Go(func() { w.keepCheckingRPOs(ctx) })
+	running.Go(func() { w.keepTending(ctx) })
 	out := w.Out
 	live := w.newConsumer(w.Queue, w.Poison, w.Concurrency)
 	out.Work, out.Bulk = live.alerting(out.Work), nil
@@ -112,6 +113,23 @@ func (w *Worker) keepCheckingRPOs(ctx context.Context) {
 			if w.onRPO != nil {
 				w.onRPO(check)
 			}
+		}
+	}
+}
+
+// keepTending looks after the rules' histories and brakes, as often as the function does or as a short keepHistory needs.
+func (w *Worker) keepTending(ctx context.Context) {
+	every, reminded := pipeline.CatchUpEvery, time.Time{}
+	for _, rule := range w.Pipeline.Config.Rules {
+		if rule.KeepHistory > 0 {
+			every = min(every, pipeline.ExpiryEvery(rule))
+		}
+	}
+	for ; ctx.Err() == nil; w.Pipeline.Pause(ctx, every) {
+		w.Pipeline.TendHistories(ctx, w.Out.Work)
+		if time.Since(reminded) >= pipeline.CatchUpEvery {
+			reminded = time.Now()
+			w.Pipeline.RemindOfBrakes(ctx)
 		}
 	}
 }

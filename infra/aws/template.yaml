@@ -24,7 +24,7 @@ Parameters:
     Type: String
     Default: ""
     AllowedPattern: "[a-z0-9]{0,24}"
-    Description: The name of the Azure storage account that keeps runs, recovery points and checkpoints. Empty for none.
+    Description: The name of the Azure storage account that keeps runs, pauses, recovery points and checkpoints. Empty for none.
   SourceBucketArns:
     Type: CommaDelimitedList
     Default: ""
@@ -165,7 +165,7 @@ Resources:
     Type: AWS::Events::Rule
     Condition: HasCheckpoints
     Properties:
-      Description: Has blobferry read the change feeds that its rules follow, and check each rule's rpo.
+      Description: Has blobferry read the change feeds that its rules follow, check each rule's rpo and brake, and expire histories.
       ScheduleExpression: rate(5 minutes)
       Targets:
         - Id: work
@@ -449,6 +449,28 @@ Resources:
       AlarmDescription: A rule's replica is not known to be complete up to its rpo. The log line names the rule. See blobferry status RULE.
       Namespace: !Sub blobferry/${AWS::StackName}
       MetricName: RpoMissed
+      Statistic: Sum
+      Period: 900
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  BrakeMetric:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref Logs
+      FilterPattern: '{ $.msg = "the brake has paused the rule" }'
+      MetricTransformations:
+        - { MetricNamespace: !Sub "blobferry/${AWS::StackName}", MetricName: BrakeTripped, MetricValue: "1" }
+
+  BrakeAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A rule has reached a limit of its pauseAfter, and holds its deletes and overwrites. The log line names the rule. See blobferry status RULE.
+      Namespace: !Sub blobferry/${AWS::StackName}
+      MetricName: BrakeTripped
       Statistic: Sum
       Period: 900
       EvaluationPeriods: 1

@@ -23,6 +23,7 @@ type destination = {
   containers: string[]?
   tags: bool?
   files: bool?
+  history: bool?
 }
 
 @description('Existing storage accounts to copy from, one entry for each.')

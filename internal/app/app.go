@@ -9,6 +9,7 @@ import (
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/feed"
@@ -41,10 +42,11 @@ func New(cfg *config.Config, credential azcore.TokenCredential, out io.Writer) (
 	p := &pipeline.Pipeline{
 		Config: cfg, Lister: store, Feeds: store, Log: pipeline.NewLogger(out, level),
 		Checkpoints: feed.Checkpoints{Folder: cfg.StateFolder(location.CheckpointContainer), Shelf: own},
-		Copier:      &copier.Copier{Store: store, Policy: cfg.Policy, Now: time.Now},
+		Copier:      &copier.Copier{Store: store, Histories: store, Policy: cfg.Policy, Now: time.Now},
 	}
 	if folder := cfg.StateFolder(location.RunContainer); !folder.IsZero() {
 		p.Runs = &runs.Store{Blobs: own, Folder: folder, RuleFolder: p.Checkpoints.Folder.Join("rules/"), Now: time.Now, Parallel: cfg.Policy.Parallel}
+		p.Brakes = &brake.Store{Blobs: own, Folder: p.Checkpoints.Folder.Join("brakes/"), Now: time.Now, Parallel: 8 * cfg.Policy.Parallel}
 	}
 	return &App{Store: store, Pipeline: p}, nil
 }

@@ -62,6 +62,9 @@ const (
 	URLTooLong     Code = "urlTooLong"     // The signed source URL is over the service's 2 KiB.
 	NotAllowed     Code = "notAllowed"     // Add the prefix to `allow`.
 	IntoMirror     Code = "intoMirror"     // A move's destination is a mirror's. Move it elsewhere.
+	IntoHistory    Code = "intoHistory"    // Nothing but blobferry's own keeping and expiry may change a history.
+	NotInHistory   Code = "notInHistory"   // The history does not cover that time, or has no such blob.
+	NotPaused      Code = "notPaused"      // A failback needs its rule to be paused.
 	UnknownRule    Code = "unknownRule"    // The configuration has no such rule.
 	UnknownRun     Code = "unknownRun"     // No run has this ID. It may not have begun, or have expired.
 	RunEnded       Code = "runEnded"       // The run is done or cancelled, so it cannot be paused, resumed or cancelled.

@@ -13,6 +13,7 @@ const (
 	Listed       Code = "listed"       // A range of a listing has ended. Its blobs have results of their own.
 	FeedRead     Code = "feedRead"     // The change feed has been read. Its blobs have results of their own.
 	Superseded   Code = "superseded"   // A later event of the same blob is in hand, and its job does the work of both.
+	Expired      Code = "expired"      // Versions older than `keepHistory` have been deleted from a history.
 	FeedGap      Code = "feedGap"      // The change feed lacks some changes, so a full backfill is queued.
 )
 
@@ -27,6 +28,8 @@ const (
 	SourceNotNewer             Code = "sourceNotNewer"             // `overwrite` is `ifSourceNewer`, and the source is not.
 	ColderTier                 Code = "colderTier"                 // A rule does not warm a blob unless it is told to.
 	Cancelled                  Code = "cancelled"                  // Its run was cancelled.
+	Discarded                  Code = "discarded"                  // It was held, and `resume --discard` has dropped it.
+	WrittenByMirror            Code = "writtenByMirror"            // A failback leaves a replica that only the rule has written.
 	HasSource                  Code = "hasSource"                  // A prune has looked at a copy, and found that it is no extra.
 	NothingToAbort             Code = "nothingToAbort"             // No copy is pending.
 	OtherCopy                  Code = "otherCopy"                  // The pending copy is not the one that the abort was meant for.
@@ -40,6 +43,9 @@ const (
 	NoWitness           Code = "noWitness"           // No deletion dated after the replica was written is known. A prune deletes it.
 	ChangedSinceCounted Code = "changedSinceCounted" // It was written after the extras were counted, or could not be read then. Prune again.
 	FilteredMirror      Code = "filteredMirror"      // It may be the copy of a renamed blob that a filter on size, age or tier holds back.
+	DeleteProtected     Code = "deleteProtected"     // A rule has `deleteAfter` there, and `copy` cannot wait. Use `backfill`, or `--ignore-delete-after`.
+	CannotBeKept        Code = "cannotBeKept"        // It cannot be copied into its history, as when it is archived. Rehydrate it, and then repeat the job.
+	ChangedOnBothSides  Code = "changedOnBothSides"  // A failback has left both blobs as they are. Copy the one that you want over the other.
 	SourceListsNothing  Code = "sourceListsNothing"  // The source may be misspelt or made anew. Check it, or set `allowEmptySource`.
 	TooManyExtras       Code = "tooManyExtras"       // There are more extras than `maxDeletes`.
 	CopiesFailed        Code = "copiesFailed"        // A copy of the same run has failed, so no extra was deleted. Retry that, and then this.
@@ -82,6 +88,10 @@ const (
 	AccountBusy      Code = "accountBusy"      // Long copies between the same accounts hold their share of the places.
 	BlobBusy         Code = "blobBusy"         // Another job of the same blob is running.
 	Paused           Code = "paused"           // Its run is paused.
+	RulePaused       Code = "rulePaused"       // Someone has paused its rule. See `status RULE`.
+	BrakeTripped     Code = "brakeTripped"     // Its rule has reached a limit of `pauseAfter`. See `status RULE`.
+	DeleteDelayed    Code = "deleteDelayed"    // The delete waits out `deleteAfter`, and is no part of a run.
+	KeepingAside     Code = "keepingAside"     // The service is copying the replica into its history.
 	Paced            Code = "paced"            // Its turn under `maxRate` has not come.
 	RPOMissed        Code = "rpoMissed"        // A rule's recovery point is older than its `rpo`, or it has none. See `status RULE`.
 	RunBehind        Code = "runBehind"        // A listing or a prune waits for the jobs that its run has queued.

@@ -31,6 +31,8 @@ type Config struct {
 	Allow     Allow
 	Policy    job.Policy
 	Rules     []Rule
+	// Protections are the rules' histories and delays, by destination.
+	Protections job.Protections
 	// Warnings are objections that do not stop it from being used.
 	Warnings []string
 	// ExactHosts is set where the rules would loop or clash if events matched them by account.
@@ -115,7 +117,10 @@ func (c *Config) read(env Env, raw []byte) error {
 	}); err != nil {
 		return err
 	}
-	return checkRules(c.Rules)
+	if err := checkRules(c.Rules); err != nil {
+		return err
+	}
+	return c.protect()
 }
 
 func (c *Config) readConnections(env Env, list loose.Node) error {

@@ -62,7 +62,11 @@ func (c *Config) PreviewHash(name string) string {
 		return ""
 	}
 	maxDeletes := cmp.Or(rule.Guard.MaxDeletes, new(int64(-1)))
-	sum := sha256.Sum256(fmt.Appendf(nil, "%s %g %d %t", rule.Hash(), rule.MaxRate, *maxDeletes, rule.Guard.AllowEmptySource))
+	text := fmt.Appendf(nil, "%s %g %d %t", rule.Hash(), rule.MaxRate, *maxDeletes, rule.Guard.AllowEmptySource)
+	if len(rule.History) > 0 || rule.DeleteAfter > 0 {
+		text = fmt.Appendf(text, " %q %d", rule.History, rule.DeleteAfter)
+	}
+	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])
 }
 

@@ -41,7 +41,12 @@ type Rule struct {
 	// MaxRate bounds the blobs a second of each of its runs, unless a request gives another. Zero is no bound.
 	MaxRate float64
 	// RPO is how old its recovery point may be before that is logged. Zero is any age.
-	RPO  time.Duration
+	RPO time.Duration
+	// History has one folder for each of To, or none. KeepHistory is zero for ever.
+	History                  []location.Location
+	KeepHistory, DeleteAfter time.Duration
+	PauseAfter               job.Limits
+
 	Line int
 }
 
@@ -105,6 +110,10 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 		loose.Into("followChangeFeed", &r.FollowChangeFeed, loose.Bool),
 		loose.Into("rpo", &r.RPO, loose.Duration),
 		options.RateField(&r.MaxRate),
+		loose.Into("history", &r.History, loose.Each(c.prefix)),
+		loose.Into("keepHistory", &r.KeepHistory, loose.Duration),
+		loose.Into("deleteAfter", &r.DeleteAfter, loose.Duration),
+		loose.Into("pauseAfter", &r.PauseAfter, options.ReadLimits),
 	)
 	if err := n.Fields(append(fields, options.GuardFields(&r.Guard)...)); err != nil {
 		return err
@@ -136,7 +145,7 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 	case r.BackfillEvery%time.Hour != 0:
 		return errors.New("backfillEvery must be whole hours: the timer fires hourly")
 	}
-	return r.Job().Check()
+	return cmp.Or(r.Job().Check(), r.checkProtections())
 }
 
 func (c *Config) prefix(n loose.Node) (location.Location, error) {

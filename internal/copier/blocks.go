@@ -22,7 +22,7 @@ func (l *legRun) stage(ctx context.Context, call Call) (wait Step, ready bool, e
 	staged := make([]bool, layout.Count-first+1) // the last stays false
 	var failed atomic.Bool
 	err = fanout.Each(l.Policy.Parallel, layout.Count-first, func(i int) error {
-		if i > 0 && (failed.Load() || !l.Now().Before(sliceEnd)) {
+		if i > 0 && (failed.Load() || l.sliceOver(ctx, sliceEnd)) {
 			return nil
 		}
 		offset := int64(first+i) * layout.BlockSize

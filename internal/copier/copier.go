@@ -11,6 +11,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/state"
 )
 
 // Copier runs the jobs that concern one object. It keeps nothing between steps.
@@ -18,6 +19,10 @@ type Copier struct {
 	Store  Store
 	Policy job.Policy
 	Now    func() time.Time
+	// Histories is the Store again, for the notes of a history.
+	Histories state.Store
+	// Brake is nil for work that no rule's pause can hold.
+	Brake Brake
 }
 
 // Step is how one step ended: with Results, or with a Wait.
@@ -26,6 +31,8 @@ type Step struct {
 	Wait    time.Duration
 	For     code.Reason // what the wait is for
 	Retry   bool        // the wait follows a fault, which For describes
+	// Held is the change that waits until its rule is resumed, if one does.
+	Held job.Change
 }
 
 // Done reports whether the job has ended.

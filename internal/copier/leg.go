@@ -19,6 +19,8 @@ type legRun struct {
 	run
 	leg  job.Leg
 	view decide.View
+	// noted is the version whose history this step has told of a change.
+	noted *keptVersion
 }
 
 // advance works until the leg has ended or has to wait. Its two halves are apart
@@ -38,6 +40,9 @@ func (l *legRun) tryHint(ctx context.Context) (_ Step, settled bool, _ error) {
 	}
 	asked := l.view.Now
 	wait, err := l.act(ctx, action)
+	if wait.Held != "" { // only a look can say what is held
+		return Step{}, false, nil
+	}
 	if err == nil {
 		l.view.SourceSeen = asked
 	} else if fault.Has(err, code.Throttled) { // nothing was written, so the next try can be one request too
@@ -62,6 +67,7 @@ func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
 			return Step{}, last
 		}
 		l.recall(&before)
+		l.noteOutcome(ctx, !l.view.Dst.Exists, l.view.Dst.ETag != before.Dst.ETag)
 		var action decide.Action
 		action, l.leg = decide.Next(&l.view, l.leg)
 		var wait Step
@@ -98,9 +104,14 @@ func looksAgain(action decide.Action, err error) bool {
 	return fault.Is(err, fault.Conflict) || fault.Refused(err) && hasAlternative(action, err)
 }
 
+// beforeWrite is a fault that says nothing against the write's method.
+type beforeWrite struct{ error }
+
+func (b beforeWrite) Unwrap() error { return b.error }
+
 func hasAlternative(action decide.Action, err error) bool {
-	_, ofTags := errors.AsType[tagsUnread](err)
-	ofMethod := !ofTags && !errors.Is(err, ErrBlocksLost)
+	_, isEarlier := errors.AsType[beforeWrite](err)
+	ofMethod := !isEarlier && !errors.Is(err, ErrBlocksLost)
 	return ofMethod && (action.Kind == decide.Write || action.Kind == decide.Protect)
 }
 
@@ -127,7 +138,10 @@ func (l *legRun) recall(before *decide.View) {
 
 // act carries out an action. With no wait and a leg that has not ended, it wants another look.
 func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err error) {
-	v, o := &l.view, l.view.Job.Options
+	v, o := &l.view, &l.view.Job.Options
+	if held, goesOn, err := l.May(ctx, action.Change()); !goesOn {
+		return held, err
+	}
 	switch action.Kind {
 	case decide.Rest, decide.DeleteSource:
 	case decide.Wait:
@@ -151,8 +165,8 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 	case decide.AbortCopy:
 		err = l.Store.Abort(ctx, v.Destination, v.Dst.Copy.ID, o.LeaseID)
 	case decide.DeleteDestination:
-		err = l.deleteDestination(ctx)
-		v.Removed = err == nil
+		wait, err = l.deleteDestination(ctx, action)
+		v.Removed = err == nil && !l.rests(wait)
 	}
 	if err == nil && action.Then != nil {
 		l.leg = *action.Then
@@ -167,10 +181,6 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 		err = fault.New(code.Changed, "%v", err)
 	}
 	return wait, err
-}
-
-func (l *legRun) deleteDestination(ctx context.Context) error {
-	return l.Store.Delete(ctx, l.view.Destination, Deletion{ETag: l.view.Dst.ETag, Snapshots: l.job.Options.DeleteSnapshots})
 }
 
 func (l *legRun) adjust(ctx context.Context, action decide.Action) (err error) {

@@ -70,6 +70,9 @@ func (r run) report(views []decide.View, sourceGone bool) Step {
 }
 
 func (r run) deleteSource(ctx context.Context, version object.Props, views []decide.View) (Step, error) {
+	if held, goesOn, err := r.May(ctx, job.Moving); !goesOn {
+		return held, err
+	}
 	o := r.job.Options
 	err := r.Store.Delete(ctx, r.job.Source, Deletion{ETag: version.ETag, IfTags: o.SourceIf.Tags, Snapshots: o.DeleteSnapshots})
 	switch {

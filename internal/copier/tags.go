@@ -12,11 +12,6 @@ import (
 // maxTagHeader is the service's limit on x-ms-tags.
 const maxTagHeader = 2048
 
-// tagsUnread is a fault before a write, which says nothing against its method.
-type tagsUnread struct{ error }
-
-func (t tagsUnread) Unwrap() error { return t.error }
-
 // attachTags puts the wanted tags in the call, and reports whether they fitted.
 // Only Copy Blob From URL can copy a source's tags by itself.
 func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted bool, err error) {
@@ -29,7 +24,7 @@ func (l *legRun) attachTags(ctx context.Context, call *Call, keep bool) (fitted 
 	}
 	switch {
 	case err != nil:
-		return false, tagsUnread{err}
+		return false, beforeWrite{err}
 	case len(job.TagHeader(o.Tags)) <= maxTagHeader:
 		return true, nil
 	case keep:

@@ -22,10 +22,13 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 		return l.extend(ctx, call)
 	}
 	if action.Replace {
-		if err := l.deleteDestination(ctx); err != nil {
-			return Step{}, err
+		if wait, err := l.deleteDestination(ctx, action); err != nil || l.rests(wait) {
+			return wait, err
 		}
-		call.Replaces = ""
+		call.Replaces, action.Loses, action.History = "", "", nil
+	}
+	if wait, confirmed, err := l.keepAside(ctx, action); !confirmed {
+		return wait, err
 	}
 	send := l.Store.Copy
 	if action.Method == job.Blocks {
@@ -37,6 +40,9 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 	tagged, err := l.attachTags(ctx, &call, action.KeepTags)
 	if err != nil {
 		return Step{}, err
+	}
+	if wait, ready, err := l.announce(ctx, action); !ready {
+		return wait, err
 	}
 	answer, err := send(ctx, call)
 	if err != nil {
@@ -57,7 +63,7 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 		return Step{}, l.Store.CreateAppendBlob(ctx, call)
 	}
 	for done := dst.Size; done < l.leg.Size; {
-		if done > dst.Size && !l.Now().Before(sliceEnd) {
+		if done > dst.Size && l.sliceOver(ctx, sliceEnd) {
 			return Step{For: code.NextStep.Because("the next slice of appends")}, nil
 		}
 		block := Block{Offset: done, Size: min(MaxAppend, l.leg.Size-done)}

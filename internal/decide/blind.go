@@ -38,7 +38,9 @@ func nextBlind(v *View, leg job.Leg) (Action, job.Leg) {
 		return skip(leg, code.DestinationExists.Because("the destination exists and cannot be compared: "+unreadable))
 	}
 	action, next := write(v, leg, false)
-	action.Unconditional = !onlyNew
+	if !onlyNew {
+		action.Unconditional, action.Loses = true, job.Overwriting // for all that is known
+	}
 	return action, next
 }
 

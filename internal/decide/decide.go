@@ -8,6 +8,7 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
@@ -107,6 +108,9 @@ type Action struct {
 	KeepTags bool
 	// Unconditional is for a Write over a destination that could not be looked at.
 	Unconditional bool
+	// Loses is what a Write or a DeleteDestination does to the replica. If it has a History, that must be told first.
+	Loses   job.Change
+	History *location.Location
 
 	Tags, Tier bool // which of them to Adjust
 	// Then is the leg once an Adjust or AbortCopy has succeeded.

@@ -105,6 +105,8 @@ func foresee(v *View, action Action, leg job.Leg) Forecast {
 	switch {
 	case action.Kind == DeleteDestination:
 		return Forecast{Would: WouldDelete, Reason: code.Reason{Code: code.Deleted}}
+	case action.Reason.Code == code.DeleteDelayed:
+		return Forecast{Would: WouldDelete, Reason: code.DeleteDelayed.Because("it would wait for %s", action.Reason.Text)}
 	case leg.Code == code.TierChanged:
 		return Forecast{Would: WouldChangeTier, Reason: code.Reason{Code: leg.Code}}
 	case leg.Code == code.Protected:

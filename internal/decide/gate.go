@@ -26,6 +26,7 @@ const (
 	Go          Verdict = iota
 	DeleteFirst         // the overwrite may go ahead, and takes a delete
 	Hold                // ask again later
+	Delay               // the delete may go ahead once its deleteAfter has passed
 	Keep                // the replica stays, as the job means it to
 	Refuse              // the replica stays, and the job fails
 )
@@ -36,20 +37,25 @@ type Ruling struct {
 	Reason  code.Reason
 }
 
-// Gate rules on every overwrite and every delete at a destination. With mayDelete it is guarantee 9.
+// Gate rules on every overwrite and every delete at a destination. With mayDelete it is guarantee 9, and
+// with the history that its Action is given, guarantee 12.
 func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 	if v.Class == proof.Absent {
 		return Ruling{Verdict: Go}
 	}
 	var ruling Ruling
 	if cause == MirroredDelete {
-		ruling = v.mayDelete()
+		ruling = v.mayDelete(leg)
 	} else {
 		ruling = v.mayOverwrite(leg)
 	}
-	hasLease := cause == Overwrite && v.Job.Options.LeaseID != ""
+	hasLease, unkept := cause == Overwrite && v.Job.Options.LeaseID != "", v.cannotBeKept()
 	switch {
-	case ruling.Verdict == Keep, ruling.Verdict == Refuse:
+	case ruling.Verdict == Keep, ruling.Verdict == Refuse, ruling.Verdict == Delay:
+	case unkept != "" && cause == MirroredDelete:
+		return Ruling{Keep, code.CannotBeKept.Because("%s", unkept)}
+	case unkept != "":
+		return Ruling{Refuse, code.CannotBeKept.Because("the destination was not replaced: %s", unkept)}
 	case v.Dst.BrieflyLeased:
 		return Ruling{Hold, code.BriefLease.Because("a lease on the destination to expire")}
 	case leased(v.Destination, v.Dst) && !hasLease:
@@ -60,7 +66,7 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 	return ruling
 }
 
-func (v *View) mayDelete() Ruling {
+func (v *View) mayDelete(leg job.Leg) Ruling {
 	keep := func(why code.Code, text string) Ruling { return Ruling{Keep, why.Because("%s", text)} }
 	switch counted := v.Job.Witness.ETag; {
 	case v.Dst.Folder(v.Destination):
@@ -75,12 +81,12 @@ func (v *View) mayDelete() Ruling {
 		return keep(code.FilteredMirror, "a filter or condition on size, age or tier may hold back the same blob under a new name")
 	case counted != "" && counted != v.Dst.ETag:
 		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted, or could not be read then")
-	case !v.witnessed() && v.Class != proof.FailedCopy:
+	case !v.witnessed() && leg.Delayed.ETag != v.Dst.ETag && v.Class != proof.FailedCopy:
 		return keep(code.NoWitness, "no deletion later than the copy is known, and the container may have been made anew; a prune deletes it")
 	case v.SourceListsNothing:
 		return Ruling{Refuse, fault.Reason(v.Job.Guard.Empty())}
 	}
-	return Ruling{Verdict: Go}
+	return v.mayDeleteYet(leg)
 }
 
 func (v *View) mayOverwrite(leg job.Leg) Ruling {

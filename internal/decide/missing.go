@@ -55,7 +55,10 @@ func mirrorDelete(v *View, leg job.Leg) (Action, job.Leg) {
 	ruling := Gate(v, MirroredDelete, leg)
 	switch ruling.Verdict {
 	case Go:
-		return Action{Kind: DeleteDestination}, leg.ToLooking()
+		return Action{Kind: DeleteDestination, Loses: v.loss(job.Deleting), History: v.history()}, leg.ToLooking()
+	case Delay:
+		leg.Delayed = v.delayed(leg)
+		return Action{Kind: Wait, Delay: v.delayLeft(leg), Reason: ruling.Reason}, leg.ToLooking()
 	case Keep:
 		ruling.Reason.Text = "the source no longer exists, but the destination was kept: " + ruling.Reason.Text
 	default:

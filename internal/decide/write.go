@@ -21,7 +21,8 @@ func FromHint(v *View, leg job.Leg) (action Action, ok bool) {
 		return Action{}, false
 	}
 	version := object.Props{Exists: true, ETag: j.Hint.ETag, Size: j.Hint.Size, Type: j.Hint.Type}
-	conditional := o.SourceIf != job.Conditions{} || o.DestinationIf != job.Conditions{} || j.Filter.NeedsProps()
+	onlyPinned := o.SourceIf == job.Conditions{} || o.SourceIf == job.Conditions{Match: version.ETag}
+	conditional := !onlyPinned || o.DestinationIf != job.Conditions{} || j.Filter.NeedsProps()
 	switch {
 	case o.DeleteSource, conditional, MayBeOpen(j, version):
 		return Action{}, false
@@ -50,6 +51,9 @@ func write(v *View, leg job.Leg, deleteFirst bool) (Action, job.Leg) {
 		return end(leg, job.Aborted, code.DeadlinePassed.Because("the deadline passed before the copy could finish"))
 	}
 	action := Action{Kind: Write, Method: method, Version: new(v.Src), Options: new(v.Job.Options), Replace: deleteFirst}
+	if method != job.Appends {
+		action.Loses, action.History = v.loss(job.Overwriting), v.history()
+	}
 	if v.touchedBy(leg) || deleteFirst {
 		action.Options.DestinationIf = job.Conditions{}
 	}

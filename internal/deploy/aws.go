@@ -66,6 +66,9 @@ func (s Stack) gaps(cfg *config.Config) (found []gap) {
 		if (rule.RPO > 0 || rule.MaxRate > 0) && s["CheckpointAccount"] == "" {
 			found = append(found, gap{text: fmt.Sprintf("rule %q has an rpo or a maxRate, but CheckpointAccount names no storage account for its runs", rule.Name)})
 		}
+		if rule.PauseAfter.Per > 0 && s["CheckpointAccount"] == "" {
+			found = append(found, gap{text: fmt.Sprintf("rule %q has pauseAfter, but CheckpointAccount names no storage account for its counts", rule.Name)})
+		}
 	}
 	return found
 }

@@ -30,10 +30,10 @@ type Azure struct {
 
 // Entry is one account of sources or destinations.
 type Entry struct {
-	ID, SystemTopic    string
-	Containers, Events []string
-	Write, Tags, Files bool
-	ChangeFeed         bool
+	ID, SystemTopic     string
+	Containers, Events  []string
+	Write, Tags, Files  bool
+	ChangeFeed, History bool
 
 	account string
 	list    string // the parameter that it is in
@@ -124,6 +124,8 @@ func readEntries(given loose.Node, list string) (entries []Entry, err error) {
 	keys := []string{"id", "containers", "tags", "files"}
 	if ofSources {
 		keys = append(keys, "write", "changeFeed", "events", "systemTopic")
+	} else {
+		keys = append(keys, "history")
 	}
 	for _, n := range parameter.Get("value").Items {
 		for _, member := range n.Items {

@@ -37,6 +37,8 @@ func (a *Azure) gaps(cfg *config.Config) (found []gap) {
 
 func (e Entry) subscribes() bool { return len(e.Events) > 0 }
 
+func (e Entry) signs() bool { return e.list == sources || e.History || len(e.Containers) == 0 }
+
 func accountAt(cfg *config.Config, at location.Location) (name string, hasSecret bool) {
 	account, _ := cfg.Account(at.Endpoint)
 	name, _ = location.AzureAccount(at.Endpoint)
@@ -71,7 +73,7 @@ func (a *Azure) lacking(cfg *config.Config, n need) gap {
 	}
 	covering := slices.DeleteFunc(slices.Clone(entries), func(e Entry) bool { return !e.covers(n.at) })
 	switch {
-	case len(covering) == 0 && n.right == owner:
+	case len(covering) == 0 && (n.right == owner || n.right == sign):
 		return gap{} // the read or the write has been named
 	case len(entries) == 0 && slices.ContainsFunc(cfg.Accounts, func(c config.Account) bool { return c.Name != standIn && strings.HasPrefix(c.Name, standIn) }):
 		return gap{text: fmt.Sprintf("%s does not list the account %s; that is right only if a connection string in a vault is for it", list, name)}
@@ -85,6 +87,8 @@ func (a *Azure) lacking(cfg *config.Config, n need) gap {
 		return gap{fmt.Sprintf("the entry of %s does not list the container %s", name, n.at.Container), a.cover(list, name, n.at)}
 	case n.right == write && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Write || e.Tags && n.at.Service == location.Blob }):
 		return gap{fmt.Sprintf(`the entry of %s in sources lacks "write": true`, name), covering[0].turnOn("write")}
+	case n.right == sign && !slices.ContainsFunc(entries, Entry.signs):
+		return gap{fmt.Sprintf(`the entry of %s is limited to some containers and lacks "history": true`, name), covering[0].turnOn("history")}
 	case n.right == owner && n.at.Service == location.Blob && !slices.ContainsFunc(covering, func(e Entry) bool { return e.Tags }):
 		return gap{fmt.Sprintf(`the entry of %s lacks "tags": true`, name), covering[len(covering)-1].turnOn("tags")}
 	}

@@ -134,6 +134,7 @@ const (
 	read  right = iota // and sign URLs for it
 	write              // or delete
 	owner              // tags, holds and immutability policies
+	sign               // URLs of a destination
 )
 
 // need is a right that a part of the configuration needs.
@@ -160,6 +161,11 @@ func needsOf(cfg *config.Config) (needs []need) {
 			add(true, to, write, "writes to")
 			add(o.SetsTags() || o.DestinationIf.Tags != "", to, owner, "uses tags in")
 			add(o.Protects(), to, owner, "sets holds or policies in")
+			if history := rule.HistoryOf(to); !history.IsZero() {
+				add(true, history, write, "keeps its history in")
+				add(true, to, sign, "has a history, and so copies from")
+				add(o.SetsTags(), history, owner, "keeps tags in")
+			}
 		}
 	}
 	for _, at := range cfg.Allow.Read {

@@ -142,7 +142,7 @@ func TestFixLeavesNothingMissingForKnownAccounts(t *testing.T) {
 		source := containers() + oneOf("", `, "events": []`, `, "events": null`, `, "events": ["BlobDeleted"]`) + oneOf("", `, "write": true`)
 		source += oneOf("", `}, {PRODID, "events": []`+containers())
 		configuration := fmt.Sprintf("rules: [{from: %s/a/, to: %s/b/, %s}]", oneOf("PROD", "BACKUP"), oneOf("PROD", "BACKUP"),
-			oneOf("", "deleteSource: true", "mirrorDeletes: true", "copyTags: true", "followChangeFeed: true", "onTierChange: true", "backfillEvery: 1h"))
+			oneOf("", "deleteSource: true", "mirrorDeletes: true", "copyTags: true", "followChangeFeed: true", "onTierChange: true", "backfillEvery: 1h", "history: BACKUP/old/"))
 		if got := fixIn(t, dir, shorthand.Replace(azure(source, containers(), "")), configuration); len(got.left) > 0 {
 			t.Fatalf("%q is left of %s in %s", got.left, configuration, got.file)
 		}

@@ -14,7 +14,8 @@ import (
 // Starter is the one rule of a new deployment.
 type Starter struct {
 	From, To     location.Location
-	FromID, ToID string // of the accounts; both may be empty
+	History      location.Location // may be zero
+	FromID, ToID string            // of the accounts; both may be empty
 	AlertEmail   string
 	AlwaysReady  int // instances
 }
@@ -25,15 +26,33 @@ func (s Starter) Rule() string { return s.From.Container }
 // OnAWS reports a rule whose events only the Lambda function gets.
 func (s Starter) OnAWS() bool { return s.From.Service == location.S3 }
 
+// OfferedHistory is a container beside the destination's. It is zero if the rule has a history, or can have none.
+func (s Starter) OfferedHistory() location.Location {
+	const suffix, longest = "-history", 63
+	if !s.History.IsZero() || s.To.Service != location.Blob {
+		return location.Location{}
+	}
+	name := strings.Trim(s.To.Container[:min(len(s.To.Container), longest-len(suffix))], "$-") + suffix
+	return location.Location{Endpoint: s.To.Endpoint, Account: s.To.Account, Container: name}
+}
+
 // Config writes the configuration. Go's quoting is also YAML's.
 func (s Starter) Config() string {
 	var more string
+	const history = "    %[1]shistory: %[2]s   # keep what is replaced or deleted, for blobferry restore\n    %[1]skeepHistory: 30d\n"
+	if !s.History.IsZero() {
+		more = fmt.Sprintf(history, "", strconv.Quote(s.History.String()))
+	} else if offered := s.OfferedHistory(); !offered.IsZero() {
+		more = fmt.Sprintf(history, "# ", strconv.Quote(offered.String()))
+	}
 	if s.To.Service == location.Blob {
-		more = "    # tier: Cool\n"
+		more += "    # tier: Cool\n"
 	}
 	if s.From.Service == location.Blob {
 		more += `    # mirrorDeletes: true   # delete a copy when its source is deleted...
     # maxDeletes: 1000      # ...but nothing, if one prune finds more than this
+    # deleteAfter: 72h      # ...and only after this long
+    # pauseAfter: {deletes: 100, overwrites: 1000, per: 10m}   # hold a flood of changes until you resume the rule
     # followChangeFeed: true   # heal lost events and new metadata hourly, with no listing; the source then needs "changeFeed": true
 `
 	}

@@ -191,6 +191,10 @@ func (p prober) rule(r config.Rule) []probe {
 		if r.Options.SetsTags() {
 			probes = append(probes, p.tags(label, to))
 		}
+		probes = append(probes, p.history(label, r, to)...)
+		if r.MirrorDeletes {
+			probes = append(probes, p.protection(label, r, to))
+		}
 	}
 	return probes
 }

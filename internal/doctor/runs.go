@@ -21,13 +21,23 @@ func examineRuns(ctx context.Context, a *app.App) Check {
 	if err == nil {
 		err = mayWrite(ctx, a.Runs.Blobs, a.Runs.Folder)
 	}
-	switch needed := slices.ContainsFunc(a.Config.Rules, func(rule config.Rule) bool { return rule.RPO > 0 || rule.MaxRate > 0 }); {
+	if err == nil {
+		_, err = a.Brakes.Load(ctx)
+	}
+	if err == nil {
+		err = mayWrite(ctx, a.Brakes.Blobs, a.Brakes.Folder)
+	}
+	switch needed := slices.ContainsFunc(a.Config.Rules, needsStore); {
 	case err == nil:
 		return passed(a.Runs.Folder.String())
 	case needed:
 		return Failed(err)
 	}
-	return warned("bulk work cannot be watched, stopped or reported: " + fault.Reason(err).Text)
+	return warned("no rule can be paused, and bulk work cannot be watched, stopped or reported: " + fault.Reason(err).Text)
+}
+
+func needsStore(rule config.Rule) bool {
+	return rule.RPO > 0 || rule.MaxRate > 0 || rule.PauseAfter.Per > 0
 }
 
 // mayWrite writes nothing. No blob has this ETag, so "it has changed" means that the right is granted.

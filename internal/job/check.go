@@ -52,7 +52,7 @@ func (o Options) RefusesAsync() string {
 func (j Job) Check() error { return fault.Or(code.InvalidRequest, j.check()) }
 
 func (j Job) check() error {
-	if err := j.checkLocations(); err != nil || j.Kind == Abort || j.Kind == Follow {
+	if err := j.checkLocations(); err != nil || j.Kind == Abort || j.Kind == Follow || j.Kind == Expire {
 		return err
 	}
 	if err := j.Options.check(); err != nil {

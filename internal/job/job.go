@@ -22,10 +22,11 @@ const (
 	Tree               // list the source prefix and start a job for each object that needs one
 	Prune              // list the destination prefix and start a job for each object with no source
 	Follow             // read an account's change feed from its checkpoint, and start a job for each change
+	Expire             // delete the versions in the destination's history that are older than keepHistory
 )
 
 // Lists reports whether the kind works through names in bulk, page by page.
-func (k Kind) Lists() bool { return k == Tree || k == Prune || k == Follow }
+func (k Kind) Lists() bool { return k == Tree || k == Prune || k == Follow || k == Expire }
 
 // Hint is what an event or a listing already said about the source. It saves
 // requests, and is safe to get wrong because every write is conditional on it.
@@ -51,7 +52,10 @@ type Job struct {
 	Witness      Witness
 	Guard        Guard
 	// MirroredTo are the destinations of the rules that mirror deletes from a destination's container.
-	MirroredTo []Mirroring
+	MirroredTo  []Mirroring
+	Protections Protections
+	// IgnoresDelay has a prune that someone has asked for delete at once, whatever its destination's deleteAfter.
+	IgnoresDelay bool
 	// Since has a Tree take its names from the change feed, and OnTierChange those whose tier has changed too.
 	Since        Since
 	OnTierChange bool

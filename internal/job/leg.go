@@ -41,13 +41,15 @@ type Leg struct {
 	Starts   int        `json:"starts,omitempty"`
 	Failures int        `json:"failures,omitempty"`
 	Trouble  RetryState `json:"trouble,omitzero"`
+	Entries  Entries    `json:"entries,omitzero"`
 
 	Progress Progress `json:"progress,omitzero"`
 	// Staging is the key of the blocks being staged; the first Staged are done.
 	Staging string `json:"staging,omitempty"`
 	Staged  int    `json:"staged,omitempty"`
 	// Compared holds in every phase, for as long as the two blobs keep its ETags.
-	Compared Comparison `json:"compared,omitzero"`
+	Compared Comparison    `json:"compared,omitzero"`
+	Delayed  DelayedDelete `json:"delayed,omitzero"`
 
 	Outcome Outcome   `json:"outcome,omitempty"`
 	Reason  string    `json:"reason,omitempty"`
@@ -123,8 +125,8 @@ func (l Leg) Tried(src object.Props) bool {
 
 func (l Leg) about(version object.Props, method Method) Leg {
 	return Leg{
-		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble,
-		Compared: l.Compared, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
+		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble, Entries: l.Entries,
+		Compared: l.Compared, Delayed: l.Delayed, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 

@@ -26,7 +26,8 @@ type State struct {
 	Cursor   Cursor     `json:"cursor,omitzero"`
 	Run      Membership `json:"run,omitzero"`
 	// Unsure says that a try of a run's job may have had an effect that is not on record.
-	Unsure bool `json:"unsure,omitempty"`
+	Unsure   bool    `json:"unsure,omitempty"`
+	Released Release `json:"released,omitzero"`
 }
 
 // Progress is what is known of the present wait.

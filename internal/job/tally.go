@@ -24,6 +24,7 @@ type Tally struct {
 	ReplacedMoved   int   `json:"replacedMovedCopies,omitempty"`
 	Folders         int   `json:"foldersLeftOut,omitempty"`
 	Cancelled       int   `json:"cancelled,omitempty"` // queued, and then not begun
+	Delayed         int   `json:"deletesDelayed,omitempty"`
 	Bytes           int64 `json:"bytes"`
 	DurationMS      int64 `json:"durationMs"`
 }
@@ -37,8 +38,12 @@ func (t *Tally) Count(results []Result) {
 	byOutcome := map[Outcome]*int{Copied: &t.Copied, Tiered: &t.Tiered, Deleted: &t.Deleted, Skipped: &t.Skipped, Aborted: &t.Aborted}
 	for _, result := range results {
 		counter := cmp.Or(byOutcome[result.Outcome], &t.Failed)
-		if result.Code == code.TagsSet {
+		switch result.Code {
+		case code.TagsSet:
 			counter = &t.Tagged
+		case code.DeleteDelayed:
+			counter = &t.Delayed
+		default:
 		}
 		*counter++
 		if result.Outcome == Copied {
@@ -75,6 +80,6 @@ func (t *Tally) Add(other Tally) {
 func (t *Tally) counts() []*int {
 	return []*int{
 		&t.Copied, &t.Tiered, &t.UpToDate, &t.Skipped, &t.Aborted, &t.Failed, &t.Tagged, &t.Deleted,
-		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unflagged, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders, &t.Cancelled,
+		&t.SourcesDeleted, &t.SourcesKept, &t.TagsLeft, &t.Unflagged, &t.PermissionsLeft, &t.ReplacedMoved, &t.Folders, &t.Cancelled, &t.Delayed,
 	}
 }

@@ -78,6 +78,8 @@ type Props struct {
 	Size     int64
 	Type     BlobType
 	Modified time.Time
+	// Created is zero if unknown. Whether an overwrite renews it is the service's choice.
+	Created time.Time
 	// ClockOffset is how far the service's clock was ahead of this machine's.
 	ClockOffset time.Duration
 	// Foreign marks a source outside Azure, whose headers a copy may not keep.
@@ -125,6 +127,11 @@ func (p Props) Pending() bool { return p.Copy.Status == CopyPending }
 func (p Props) FailedCopy() bool {
 	stopped := p.Copy.Status == CopyFailed || p.Copy.Status == CopyAborted
 	return stopped && (p.Type != AppendBlob || p.Size == 0)
+}
+
+// EditedSinceCopy reports an object that was written, or given new metadata, under its copy record. The two dates can be a second apart.
+func (p Props) EditedSinceCopy() bool {
+	return p.Copy.Status != "" && p.Modified.After(p.Copy.Finished.Add(time.Second))
 }
 
 // Complete reports whether the object exists and holds real content.

@@ -193,7 +193,7 @@ func (s *scene) plan() ([]job.Job, ops.Extras) {
 	s.must(err)
 	jobs := ops.JobsOf(tasks)
 	if s.prunes && !s.onQueue {
-		jobs, err = ops.WithPrunes(jobs, job.Guard{AllowEmptySource: true})
+		jobs, err = ops.WithPrunes(jobs, job.Guard{AllowEmptySource: true}, false)
 		s.must(err)
 	}
 	jobs, extras, err := s.runner.CountExtras(s.Context(), jobs, math.MaxInt64, nil)

@@ -59,10 +59,10 @@ func Explain(cfg *config.Config, message events.Message) (e Explanation, refused
 		j := task.Job
 		for i := range max(1, len(j.Destinations)) {
 			row := ExplainedJob{Rule: j.Rule, Action: action(j, message.Change), Source: j.Source.String(), Options: options.Of(j)}
-			row.Guards, row.Otherwise = guardsOf(j), otherReadings(task)
+			row.Otherwise = otherReadings(task)
 			err := checkReadings(task)
 			if len(j.Destinations) > 0 {
-				row.Destination = j.Destinations[i].String()
+				row.Destination, row.Guards = j.Destinations[i].String(), guardsOf(j, j.Destinations[i])
 			}
 			copies := j.Kind == job.Copy || j.Kind == job.Tree
 			if err == nil && copies && len(j.Destinations) > 0 {
@@ -85,6 +85,8 @@ func action(j job.Job, change *events.Change) string {
 		return "delete each destination that has no source"
 	case j.Kind == job.Follow:
 		return "read the change feed from its checkpoint, for each rule that follows it"
+	case j.Kind == job.Expire:
+		return "delete what is older than keepHistory from the history"
 	case j.Since.Ago > 0:
 		return fmt.Sprintf("%s each that has changed in the last %v", string(decide.Aim(j)), j.Since.Ago)
 	case !j.Since.IsZero():
@@ -97,15 +99,19 @@ func action(j job.Job, change *events.Change) string {
 	return string(decide.Aim(j))
 }
 
-func guardsOf(j job.Job) string {
-	if j.Kind != job.Prune {
-		return ""
-	}
+func guardsOf(j job.Job, to location.Location) string {
 	var guards []string
-	if j.Guard.Applies() {
+	protection := j.Protections.Of(to)
+	if !protection.History.IsZero() && j.Kind != job.Expire && j.Kind != job.Abort {
+		guards = append(guards, "what it replaces or deletes is kept in "+protection.History.String())
+	}
+	if protection.DeleteAfter > 0 && j.Witness != (job.Witness{}) && !j.IgnoresDelay {
+		guards = append(guards, "a delete waits "+decide.ShowDuration(protection.DeleteAfter))
+	}
+	if j.Kind == job.Prune && j.Guard.Applies() {
 		guards = append(guards, "nothing if the source lists nothing")
 	}
-	if j.Guard.MaxDeletes != nil {
+	if j.Kind == job.Prune && j.Guard.MaxDeletes != nil {
 		guards = append(guards, fmt.Sprint("nothing if there are more than ", *j.Guard.MaxDeletes))
 	}
 	return strings.Join(guards, "; ")

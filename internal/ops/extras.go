@@ -7,13 +7,14 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/plan"
 )
 
 // WithPrunes returns a copy's listing jobs as those of a mirror, followed by the prune of each.
-func WithPrunes(jobs []job.Job, guard job.Guard) (all []job.Job, _ error) {
+func WithPrunes(jobs []job.Job, guard job.Guard, ignoresDelay bool) (all []job.Job, _ error) {
 	var prunes []job.Job
 	for _, j := range jobs {
 		if len(j.Destinations) == 0 {
@@ -21,7 +22,7 @@ func WithPrunes(jobs []job.Job, guard job.Guard) (all []job.Job, _ error) {
 		} else if j.Kind != job.Tree {
 			return nil, fmt.Errorf("--delete-extras needs --recursive and a folder as the source, and %s is a blob", j.Source)
 		}
-		j.Mirror, j.Guard = true, guard
+		j.Mirror, j.Guard, j.IgnoresDelay = true, guard, ignoresDelay
 		if err := j.Prune().Check(); err != nil {
 			return nil, err
 		}
@@ -33,7 +34,9 @@ func WithPrunes(jobs []job.Job, guard job.Guard) (all []job.Job, _ error) {
 // Extras is what some prunes would delete.
 type Extras struct {
 	Count, Bytes int64
-	prunes       []counted
+	// Delayed is how many of them would wait out a deleteAfter.
+	Delayed int64
+	prunes  []counted
 	// protecting says of each exclude whether it covers something in a destination.
 	protecting map[string]bool
 }
@@ -57,6 +60,9 @@ func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64, li
 		excludes := slices.Clone(survey.unusedExcludes)
 		kept, err := r.eachExtra(ctx, j, survey.see, func(f plan.Finding) {
 			found.Count, found.Bytes = found.Count+1, found.Bytes+f.Size
+			if f.Code == code.DeleteDelayed {
+				found.Delayed++
+			}
 			if found.Count <= keep {
 				prune.extras = append(prune.extras, f.Extra())
 			}
@@ -67,6 +73,9 @@ func (r *Runner) CountExtras(ctx context.Context, jobs []job.Job, keep int64, li
 		}
 		if kept.Count > 0 {
 			r.Observer.Note(fmt.Sprintf("%d with no source will not be deleted, and verify lists them; one is %s (%s)", kept.Count, kept.Destination, kept.Code))
+		}
+		if kept.Code == code.DeleteProtected {
+			r.Observer.Note(kept.Reason)
 		}
 		for _, pattern := range excludes {
 			found.protecting[pattern] = found.protecting[pattern] || !slices.Contains(survey.unusedExcludes, pattern)

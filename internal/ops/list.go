@@ -42,28 +42,13 @@ func (l *NameList) Copy(ctx context.Context) (tally job.Tally, _ error) {
 }
 
 // DryRun is Runner.DryRun for the list's names.
-func (l *NameList) DryRun(ctx context.Context, show func(plan.Finding)) (sum Preview, err error) {
-	const atOnce = 1000
+func (l *NameList) DryRun(ctx context.Context, show func(plan.Finding)) (sum Preview, _ error) {
 	sum = l.scope.runner.newPreview()
-	var waiting []job.Job
-	look := func() {
-		var findings []plan.Finding
-		findings, err = l.scope.runner.find(ctx, waiting)
-		sum.add(plan.Batch{Findings: findings}, show)
-		waiting = waiting[:0]
+	if err := l.scope.runner.previewEach(ctx, &sum, l.jobs, show); err != nil {
+		return sum, err
 	}
-	for j := range l.jobs {
-		waiting = append(waiting, j)
-		if len(waiting) == atOnce {
-			look()
-		}
-		if err != nil {
-			return sum, err
-		}
-	}
-	look()
 	sum.Failing, sum.Folders = sum.Failing+l.bad, l.Folders
-	return sum, cmp.Or(err, l.remark())
+	return sum, l.remark()
 }
 
 // Sound reports that every line could be read.

@@ -35,6 +35,8 @@ type pool struct {
 	all      sync.WaitGroup
 	cutShort atomic.Bool
 	began    time.Time
+	// takeBack, if set, can keep a job's end from being counted or told. It is called concurrently.
+	takeBack func(job.Job, []job.Result) bool
 
 	mutex sync.Mutex
 	tally *job.Tally
@@ -66,10 +68,7 @@ func (p *pool) start(j job.Job, item plan.Item) bool {
 	}
 	p.unfinished <- struct{}{}
 	p.all.Add(1)
-	r := &running{job: j, item: item}
-	if !item.Counted { // an extra has no bytes to move
-		r.size = item.Size
-	}
+	r := &running{job: j, item: item, size: bytesToMove(item)}
 	if p.Report != nil {
 		r.job.RunBegan = p.began
 	}
@@ -87,6 +86,13 @@ func (p *pool) start(j job.Job, item plan.Item) bool {
 		}()
 	}
 	return true
+}
+
+func bytesToMove(item plan.Item) int64 {
+	if item.Counted { // it is an extra
+		return 0
+	}
+	return item.Size
 }
 
 // keepPace makes up for a timer that is late, and for no longer a gap.
@@ -108,7 +114,7 @@ func (p *pool) inline() bool { return p.Copier.Policy.Parallel == 1 }
 // runAll takes the next job only when there is room for it, and waits for them all.
 func (p *pool) runAll(jobs iter.Seq2[job.Job, plan.Item]) error {
 	for j, item := range jobs {
-		p.Observer.Found(1, 0)
+		p.Observer.Found(1, bytesToMove(item))
 		if !p.start(j, item) {
 			break
 		}
@@ -168,7 +174,10 @@ func (r *running) unanswered(now time.Time) []job.Result {
 }
 
 func (p *pool) end(r *running, results []job.Result) {
-	if len(results) > 0 {
+	takenBack := len(results) > 0 && p.takeBack != nil && p.takeBack(r.job, results)
+	if takenBack {
+		p.Observer.Found(-1, 0)
+	} else if len(results) > 0 {
 		p.mutex.Lock()
 		p.tally.Count(results)
 		p.last = results[0].Code

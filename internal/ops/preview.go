@@ -3,6 +3,7 @@ package ops
 import (
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/blobferry/blobferry/events"
@@ -89,6 +90,29 @@ func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extr
 	return nil
 }
 
+// previewEach looks at jobs that are for one blob each.
+func (r *Runner) previewEach(ctx context.Context, sum *Preview, jobs iter.Seq2[job.Job, plan.Item], show func(plan.Finding)) (err error) {
+	const atOnce = 1000
+	var waiting []job.Job
+	look := func() {
+		var findings []plan.Finding
+		findings, err = r.find(ctx, waiting)
+		sum.add(plan.Batch{Findings: findings}, show)
+		waiting = waiting[:0]
+	}
+	for j := range jobs {
+		waiting = append(waiting, j)
+		if len(waiting) == atOnce {
+			look()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	look()
+	return err
+}
+
 // DryRunMessages shows what a worker with this configuration would do with the messages, and writes nothing.
 // A message that would fail as a whole is given to refuse, and counted.
 func (r *Runner) DryRunMessages(ctx context.Context, messages []events.Message, show func(plan.Finding), refuse func(error)) (Preview, error) {
@@ -115,8 +139,10 @@ func (r *Runner) previewMessage(ctx context.Context, sum *Preview, message event
 	switch {
 	case err != nil:
 		return err
-	case !message.Tick.IsZero(), slices.ContainsFunc(tasks, func(t route.Task) bool { return t.Job.Kind == job.Abort || t.Job.Kind == job.Follow }):
-		return fault.New(code.InvalidRequest, "a dry run cannot foresee an abort, a schedule's event or a reading from a checkpoint")
+	case !message.Tick.IsZero(), slices.ContainsFunc(tasks, func(t route.Task) bool {
+		return t.Job.Kind == job.Abort || t.Job.Kind == job.Follow || t.Job.Kind == job.Expire
+	}):
+		return fault.New(code.InvalidRequest, "a dry run cannot foresee an abort, an expiry, a schedule's event or a reading from a checkpoint")
 	case len(tasks) == 0:
 		r.Observer.Note("a message matches no rule; explain says why")
 		return nil

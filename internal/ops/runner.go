@@ -69,6 +69,18 @@ func (r *Runner) walk(j job.Job, onListed func(*object.Entry)) plan.Walk {
 	return plan.Walk{Planner: planner, Ranges: min(plan.MaxRanges, r.Concurrency), Retry: r.retry}
 }
 
+// pick gives use each blob below a prefix that wanted takes. See plan.Planner.Pick.
+func (r *Runner) pick(ctx context.Context, prefix location.Location, wanted func(*object.Entry) bool, use func([]plan.Item) (more bool)) error {
+	listing, stop := context.WithCancel(ctx)
+	defer stop()
+	walk := r.walk(job.Job{Kind: job.Tree, Source: prefix}, nil)
+	return walk.Run(listing, walk.Pick(wanted), func(batch plan.Batch) {
+		if listing.Err() == nil && !use(batch.Items) {
+			stop()
+		}
+	})
+}
+
 // inspect gives use the findings on every name that the job covers, and writes nothing.
 func (r *Runner) inspect(ctx context.Context, j job.Job, onListed func(*object.Entry), use func(plan.Batch)) error {
 	if j.Kind.Lists() {

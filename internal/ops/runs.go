@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fanout"
@@ -48,6 +49,13 @@ func AskRun(ctx context.Context, store *runs.Store, run runs.Run, wanted runs.St
 // RuleState is how one rule stands.
 type RuleState struct {
 	Rule string `json:"rule"`
+	// State is running or paused. The three that follow say why it is paused.
+	State       runs.State `json:"state"`
+	Paused      bool       `json:"paused"`
+	PauseCode   code.Code  `json:"pauseCode,omitempty"`
+	PauseReason string     `json:"pauseReason,omitempty"`
+	Held        Held       `json:"held"`
+
 	// CompleteUpTo is the recovery point. Reason says why there is none, or why it no longer moves.
 	CompleteUpTo *time.Time `json:"completeUpTo"`
 	Reason       string     `json:"reason,omitempty"`
@@ -73,6 +81,9 @@ func StateOfRule(ctx context.Context, p *pipeline.Pipeline, givenUp []queue.Brow
 		state.CompleteUpTo = &recovery.CompleteUpTo
 	}
 	state.schedule(rule, now)
+	if err := state.readPause(ctx, p); err != nil {
+		return state, err
+	}
 	if recovery.LastRun != "" {
 		last, err := p.Runs.Brief(ctx, recovery.LastRun)
 		if err == nil {
@@ -83,6 +94,21 @@ func StateOfRule(ctx context.Context, p *pipeline.Pipeline, givenUp []queue.Brow
 	}
 	state.Failed, err = GroupFailed(ctx, givenUp, Selection{Rules: []string{rule.Name}}, true)
 	return state, err
+}
+
+// countedHeld keeps status quick: a listing of that many takes a few seconds.
+const countedHeld = 20_000
+
+func (s *RuleState) readPause(ctx context.Context, p *pipeline.Pipeline) error {
+	pause, err := p.PauseOf(ctx, s.Rule)
+	s.State, s.Paused, s.PauseCode, s.PauseReason = runs.Running, pause.Paused(), pause.Why().Code, pause.Why().Text
+	if s.Paused {
+		s.State = runs.Paused
+	}
+	if err == nil && pause != (brake.Pause{}) {
+		s.Held, err = CountHeld(ctx, p.Brakes, s.Rule, countedHeld)
+	}
+	return err
 }
 
 func (s *RuleState) schedule(rule config.Rule, now time.Time) {

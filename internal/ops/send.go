@@ -12,7 +12,7 @@ import (
 )
 
 // ErrNoStore is the error of a command that needs the state store.
-var ErrNoStore error = fault.New(code.NotConfigured, "runs are kept in the AzureWebJobsStorage account, and there is none with a blob endpoint: "+
+var ErrNoStore error = fault.New(code.NotConfigured, "runs and pauses are kept in the AzureWebJobsStorage account, and there is none with a blob endpoint: "+
 	"set AzureWebJobsStorage to a connection string, or set AzureWebJobsStorage__accountName")
 
 // Sent is a request in the queue.

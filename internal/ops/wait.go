@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -31,14 +32,16 @@ type Waiter struct {
 	Runs     *runs.Store
 	Broker   *app.Broker
 	Observer Observer
+	// PauseOf, if set, says whether the run's rule is paused.
+	PauseOf func(context.Context, string) (brake.Pause, error)
 	// Status is the run as last seen. Where there is none, only its failures are counted, at the end.
 	Status runs.Status
 
-	run                           runs.Run
-	sum                           runs.Sum
-	said                          map[string]bool
-	shown                         int // the failures that the Observer has had
-	lastBusy, measuredAt, runRead time.Time
+	run                                         runs.Run
+	sum                                         runs.Sum
+	said                                        map[string]bool
+	shown                                       int // the failures that the Observer has had
+	lastBusy, lastProgress, measuredAt, runRead time.Time
 }
 
 // HasRun says whether the Status is a run's.
@@ -47,7 +50,7 @@ func (w *Waiter) HasRun() bool { return w.Key != "" }
 // Wait calls show after each look, and ends when the run has, or is cancelled. Where there is no
 // run, or a message of it is lost, it ends when the work and bulk queues have drained.
 func (w *Waiter) Wait(ctx context.Context, show func()) error {
-	w.said, w.lastBusy = map[string]bool{}, time.Now()
+	w.said, w.lastBusy, w.lastProgress = map[string]bool{}, time.Now(), time.Now()
 	w.sum = runs.Watched(func(failure job.Result) {
 		w.Observer.Finished([]job.Result{failure})
 		w.shown++
@@ -74,9 +77,14 @@ func (w *Waiter) Wait(ctx context.Context, show func()) error {
 	}
 }
 
-// pause has the end seen a twentieth of the run's time late, at most.
+// pause has the end seen soon and at few requests: it is a twentieth of the time so far, or half of what seems to be left.
 func (w *Waiter) pause() time.Duration {
-	return min(max(time.Since(w.at)/20, shortestPause), longestPause)
+	s, age := w.Status, time.Since(w.at)
+	pause := age / 20
+	if ended := s.Jobs - s.Pending; ended > 0 && s.Pending > 0 {
+		pause = min(pause, time.Duration(float64(age)*float64(s.Pending)/float64(ended)/2))
+	}
+	return min(max(pause, shortestPause), longestPause)
 }
 
 func (w *Waiter) say(note string) {
@@ -116,7 +124,7 @@ func (w *Waiter) lookAtRun(ctx context.Context) error {
 	err := w.Runs.Advance(ctx, w.run, &w.sum)
 	w.Status = runs.StatusOf(w.run, &w.sum)
 	if w.sum.Totals() != before {
-		w.lastBusy = time.Now()
+		w.lastBusy, w.lastProgress = time.Now(), time.Now()
 	}
 	for _, note := range w.Status.Notes {
 		w.say(note)
@@ -126,6 +134,20 @@ func (w *Waiter) lookAtRun(ctx context.Context) error {
 		w.say("the run is paused; runs resume " + w.ID + " goes on with it")
 	case w.run.Began.IsZero() && time.Since(w.at) > unbegunAfter:
 		w.say("no worker has begun it yet; is the function or a worker running?")
+	case err == nil && time.Since(w.lastProgress) > quietFor/2:
+		return w.checkNotHeld(ctx)
+	}
+	return err
+}
+
+// checkNotHeld ends the wait for a run that only a resume can end.
+func (w *Waiter) checkNotHeld(ctx context.Context) error {
+	if w.PauseOf == nil || w.run.Began.IsZero() || !w.Status.Ended.IsZero() {
+		return nil
+	}
+	pause, err := w.PauseOf(ctx, w.run.Rule)
+	if why := pause.Why(); err == nil && pause.Paused() {
+		return fault.New(why.Code, "%s cannot end while rule %q is paused: %s; see status, and resume", w.ID, w.run.Rule, why.Text)
 	}
 	return err
 }

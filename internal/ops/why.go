@@ -74,7 +74,7 @@ func (r *Runner) Why(ctx context.Context, at location.Location, givenUp func() [
 				w.NotCovered = append(w.NotCovered, task.Job.Rule+": "+f.Reason)
 				continue
 			}
-			w.Destinations, sources = append(w.Destinations, standingOf(task.Job.Rule, f)), append(sources, f.Source)
+			w.Destinations, sources = append(w.Destinations, r.unlessPaused(ctx, standingOf(task.Job.Rule, f), f)), append(sources, f.Source)
 		}
 	}
 	w.NotCovered = slices.Compact(w.NotCovered)
@@ -112,6 +112,21 @@ func standingOf(rule string, f plan.Finding) Standing {
 	default:
 		s.State, s.Code = OnItsWay, ""
 		s.Reason = cmp.Or(f.Detail, "it does not exist") + "; its job is still queued, or its event was lost and a backfill will make up for that"
+	}
+	return s
+}
+
+// unlessPaused gives a pause as the reason why a blob is still on its way.
+func (r *Runner) unlessPaused(ctx context.Context, s Standing, f plan.Finding) Standing {
+	if s.State != OnItsWay || s.Code != "" {
+		return s
+	}
+	change := job.Overwriting
+	if f.Status == plan.Missing {
+		change = job.Writing
+	}
+	if pause, _ := r.PauseOf(ctx, s.Rule); pause.Holds(change) { // status reports a store that fails
+		s.Code, s.Reason = pause.Why().Code, "the rule is paused: "+pause.Why().Text
 	}
 	return s
 }

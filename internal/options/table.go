@@ -4,6 +4,7 @@ package options
 import (
 	"errors"
 	"strconv"
+	"time"
 
 	"github.com/bmatcuk/doublestar/v4"
 
@@ -78,6 +79,15 @@ func Table(o *job.Options, f *selector.Filter) []Option {
 // GuardFields reads the guards on a prune, which a rule and a request for one take.
 func GuardFields(g *job.Guard) []loose.Field {
 	return []loose.Field{loose.Into("allowEmptySource", &g.AllowEmptySource, loose.Bool), loose.Into("maxDeletes", &g.MaxDeletes, count)}
+}
+
+// ReadLimits reads pauseAfter.
+func ReadLimits(n loose.Node) (l job.Limits, _ error) {
+	err := n.Fields([]loose.Field{loose.Into("deletes", &l.Deletes, count), loose.Into("overwrites", &l.Overwrites, count), loose.Into("per", &l.Per, loose.Duration)})
+	if err == nil && (l.Deletes == nil && l.Overwrites == nil || l.Per < time.Second) {
+		err = errors.New("give deletes, overwrites or both, and a per of at least 1s, as in {deletes: 100, overwrites: 1000, per: 10m}")
+	}
+	return l, err
 }
 
 // RateField reads maxRate, which is about a whole run and so has no part in a rule's hash.

@@ -47,7 +47,7 @@ func (a *accounts) add(s *step, change func(*job.Record)) {
 
 // account adds a job's end to its run. A listing that has ended well has stored its page instead.
 func (s *step) account(results []job.Result) {
-	if !s.inRun() || s.Job.Kind.Lists() && results[0].Outcome != job.Failed {
+	if !s.inRun() || s.Job.Kind.Lists() && results[0].Outcome == job.Skipped {
 		return
 	}
 	ending := job.Ending{Name: s.Ref.Item, Results: results}
@@ -110,7 +110,7 @@ func (a *accounts) cancel(ctx context.Context, run runs.Run) error {
 }
 
 func (a *accounts) startSumming(ctx context.Context, run runs.Run) error {
-	return a.followUp(ctx, events.Accounts{}, job.State{Chain: run.Key, Started: run.Began, Run: job.Membership{Key: run.Key}}, time.Second)
+	return a.followUp(ctx, a.out.Bulk, events.Accounts{}, job.State{Chain: run.Key, Started: run.Began, Run: job.Membership{Key: run.Key}}, time.Second)
 }
 
 // store returns nil once each record is in the state store, or in the queue on its way there.
@@ -143,7 +143,7 @@ var errNoStoreHere = fault.New(code.Unreachable, "this process has no AzureWebJo
 
 // queueRecord halves a record until it fits.
 func (a *accounts) queueRecord(ctx context.Context, page job.Membership, record job.Record) error {
-	err := a.followUp(ctx, events.Accounts{Record: &record}, job.State{Started: a.Copier.Now().UTC(), Run: page}, a.Config.Policy.Retry.Min)
+	err := a.followUp(ctx, a.out.Bulk, events.Accounts{Record: &record}, job.State{Started: a.Copier.Now().UTC(), Run: page}, a.Config.Policy.Retry.Min)
 	if !errors.Is(err, queue.ErrTooLarge) || len(record.Endings) == 0 {
 		return err
 	}
@@ -163,11 +163,12 @@ func (a *accounts) queueRecord(ctx context.Context, page job.Membership, record 
 func (p *Pipeline) keepAccounts(ctx context.Context, in Input, message events.Message) error {
 	state, now := message.Resume.State, p.Copier.Now()
 	var delay time.Duration
+	var pending int
 	var err error
 	if record := message.Accounts.Record; record != nil {
 		err = p.record(ctx, state.Run, *record)
 	} else {
-		delay, err = p.addUp(ctx, state.Run.Key)
+		delay, pending, err = p.addUp(ctx, state.Run.Key)
 	}
 	if err == nil {
 		state.Trouble = job.RetryState{}
@@ -186,14 +187,17 @@ func (p *Pipeline) keepAccounts(ctx context.Context, in Input, message events.Me
 	if delay == 0 {
 		return nil
 	}
-	return in.accounts.followUp(ctx, *message.Accounts, state, delay)
+	to := in.accounts.out.Bulk
+	if pending > longBacklog {
+		to = in.accounts.out.Work
+	}
+	return in.accounts.followUp(ctx, to, *message.Accounts, state, delay)
 }
 
-func (a *accounts) followUp(ctx context.Context, message events.Accounts, state job.State, delay time.Duration) error {
-	to := a.out.Bulk
-	if message.Record == nil { // a sum must not wait behind the jobs that it is to count, and to hold back
-		to = a.out.Work
-	}
+// longBacklog is where a run's sum moves to the work queue, so as not to wait behind the jobs that it counts and holds back.
+const longBacklog = 1000
+
+func (a *accounts) followUp(ctx context.Context, to queue.Sender, message events.Accounts, state job.State, delay time.Duration) error {
 	state.Step++
 	return a.duplicates.once(state.Chain, state.Step, func() error {
 		return send(ctx, to, events.EncodeAccounts(message, state), min(delay, to.MaxDelay()))
@@ -201,17 +205,17 @@ func (a *accounts) followUp(ctx context.Context, message events.Accounts, state 
 }
 
 // addUp returns when to do so again, or 0 once the run has ended.
-func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, _ error) {
+func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, pending int, _ error) {
 	if p.Runs == nil {
-		return 0, errNoStoreHere
+		return 0, 0, errNoStoreHere
 	}
 	run, sum, err := p.Runs.Keep(ctx, key)
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	status, now := runs.StatusOf(run, sum), p.Copier.Now()
 	if !sum.Ended() {
-		return runs.Patience(now.Sub(run.Began), now.Sub(sum.Totals().Last)), nil
+		return runs.Patience(now.Sub(run.Began), now.Sub(sum.Totals().Last)), status.Pending, nil
 	}
 	counts := status.Counts
 	p.Log.Info("run ended", zap.String("id", run.ID), optional("rule", run.Rule), zap.String("state", string(status.State)), zap.Int("copied", counts.Copied),
@@ -219,5 +223,5 @@ func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, 
 	if run.RuleHash != "" {
 		_, _ = p.Runs.PointOf(ctx, run.Rule, true) // every reader takes in the runs that have ended, so this only saves them requests
 	}
-	return 0, nil
+	return 0, 0, nil
 }

@@ -79,10 +79,10 @@ func (b *bench) process() *pipeline.Pipeline {
 		Sleep:  func(_ context.Context, delay time.Duration) { b.clock.Advance(delay) },
 		Config: b.config, Lister: b.store, Log: pipeline.NewLogger(&b.log, zap.InfoLevel),
 		Feeds: memory.Contents{Store: b.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: b.store}, Folder: checkpoints},
-		Copier: &copier.Copier{Store: b.store, Policy: b.config.Policy, Now: b.clock.Now},
+		Copier: &copier.Copier{Store: b.store, Histories: memory.Contents{Store: b.store}, Policy: b.config.Policy, Now: b.clock.Now},
 	}
 	if !b.stateless {
-		p.Runs = memory.NewRuns(b.store, b.clock.Now)
+		p.Runs, p.Brakes = memory.NewRuns(b.store, b.clock.Now), memory.NewBrakes(b.store, b.clock.Now)
 	}
 	return p
 }

@@ -56,7 +56,7 @@ func (s *step) awaitsRun() bool { return s.state.Run.Page != "" && !s.inRun() }
 
 // beginRun lets the job go on unless it has to wait for the state store, or fail.
 func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
-	var err error = fault.New(code.NotConfigured, "there is no AzureWebJobsStorage account with a blob endpoint")
+	err := errNoStore
 	if s.Runs != nil {
 		err = s.join(ctx)
 	}
@@ -75,10 +75,13 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	return copier.Step{}, true
 }
 
+var errNoStore error = fault.New(code.NotConfigured, "there is no AzureWebJobsStorage account with a blob endpoint")
+
+const unreachedAfter = 5 * time.Minute
+
 // neverReaches reports a process whose network lets it reach the account's queues and not its blobs.
 func (s *step) neverReaches(err error) bool {
-	const patience = 5 * time.Minute
-	return fault.Has(err, code.Unreachable) && s.state.Trouble.Count > 0 && s.Copier.Now().Sub(s.state.Trouble.Since) > patience
+	return fault.Has(err, code.Unreachable) && s.state.Trouble.Count > 0 && s.Copier.Now().Sub(s.state.Trouble.Since) > unreachedAfter
 }
 
 func (p *Pipeline) sayStoreIsLacking(err error) {

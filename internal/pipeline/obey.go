@@ -23,6 +23,8 @@ func (s *step) obeyRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	}
 	member := s.state.Run
 	switch {
+	case s.state.Released.Discarded:
+		return s.endEach(job.Aborted, code.Discarded.Because("it was held while its rule was paused, and has been discarded")), false
 	case !s.inRun() && !member.StandIn:
 		return copier.Step{}, true
 	case s.Runs == nil: // another process of the deployment has one

@@ -26,6 +26,9 @@ func (s *step) page(ctx context.Context, c *copier.Copier) copier.Step {
 	if s.shared {
 		return copier.Step{For: code.NextStep.Because("a message of its own")}
 	}
+	if held, goesOn, _ := c.May(ctx, job.Listing); !goesOn { // no fault holds a listing
+		return held
+	}
 	if s.inRun() && (s.state.Run.Planned || s.in.Deliveries > 1) {
 		switch page, found, err := s.Runs.LoadPage(ctx, s.state.Run.Key, s.state.Run.Page); {
 		case err != nil:

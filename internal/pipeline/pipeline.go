@@ -11,11 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
@@ -47,8 +49,9 @@ type Pipeline struct {
 
 	Feeds       feed.Store
 	Checkpoints feed.Checkpoints
-	// Runs is nil where the deployment has no state store.
-	Runs *runs.Store
+	// Runs and Brakes are nil where the deployment has no state store.
+	Runs   *runs.Store
+	Brakes *brake.Store
 	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
 	Sleep func(ctx context.Context, delay time.Duration)
 
@@ -62,6 +65,8 @@ type Pipeline struct {
 	storeFaults           logLimit
 	lacksStore            sync.Once
 	bulkFaults            bulkFaults
+	chores                historyChores
+	unreached             atomic.Bool // a job has given up on reaching the state store
 }
 
 // Input is one message as a host received it.

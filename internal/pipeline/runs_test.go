@@ -385,16 +385,19 @@ func TestEveryKindOfBulkRequestIsARun(t *testing.T) {
 	}
 }
 
-func TestALiveEventAsksNoStateStore(t *testing.T) {
+func TestLiveEventsShareOneLookAtThePauses(t *testing.T) {
 	b := newBench(t)
-	var ops []memory.Op
-	event := b.upload("a", "x")
+	requests, p := map[memory.Op]int{}, b.process()
+	for i := range 100 {
+		b.submit(b.upload(fmt.Sprint(i), "x"))
+	}
 	b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
-		ops = append(ops, op)
+		requests[op]++
 		return serve()
 	}
-	if b.run(event); !slices.Equal(ops, []memory.Op{memory.CopyBlobFromURL}) {
-		t.Errorf("got %q", ops)
+	b.drain(func() *pipeline.Pipeline { return p })
+	if !maps.Equal(requests, map[memory.Op]int{memory.CopyBlobFromURL: 100, memory.GetBlob: 1}) {
+		t.Errorf("got %v", requests)
 	}
 }
 

@@ -23,6 +23,8 @@ const CatchUpEvery = 5 * time.Minute
 // CatchUp does what the five-minute timer is for.
 func (p *Pipeline) CatchUp(ctx context.Context, work queue.Sender) error {
 	p.CheckRPOs(ctx)
+	p.RemindOfBrakes(ctx)
+	p.TendHistories(ctx, work)
 	return p.StartFollowing(ctx, work)
 }
 

@@ -32,8 +32,9 @@ type step struct {
 	// The job is of the element at this position, among so many of that message.
 	position, elements int
 	turn               *traffic.Turn
-	held               bool // its run has kept it from starting
-	quiet              bool // it has ended with nothing to tell but to its run
+	brake              *ruleBrake // nil for a job of no rule
+	held               bool       // its run has kept it from starting
+	quiet              bool       // it has ended with nothing to tell but to its run
 }
 
 // bulk reports a listing, a reading of the change feed, or a job that one of them has found.
@@ -69,7 +70,7 @@ func (s *step) run(ctx context.Context) error {
 		return err
 	})
 	if err == nil && !next.Done() {
-		err = s.followUp(ctx, next)
+		err = s.wait(ctx, next)
 		if !errors.Is(err, queue.ErrTooLarge) {
 			return err
 		}
@@ -78,6 +79,17 @@ func (s *step) run(ctx context.Context) error {
 		next = s.end(job.Failed, fault.Reason(err))
 	}
 	return s.finish(ctx, next)
+}
+
+// wait puts a job that has not ended where it is to wait.
+func (s *step) wait(ctx context.Context, next copier.Step) error {
+	switch {
+	case next.Held != "":
+		return s.park(ctx, next)
+	case next.For.Code == code.DeleteDelayed:
+		return s.delay(ctx, next)
+	}
+	return s.followUp(ctx, next)
 }
 
 // finish tells of a job's end.
@@ -109,6 +121,11 @@ func (s *step) advance(ctx context.Context) (copier.Step, error) {
 	}
 	watched := *s.Copier
 	watched.Store = s.turn.Watch(watched.Store)
+	if rule, found := s.Config.Named(s.Job.Rule); found {
+		s.brake = &ruleBrake{step: s, rule: rule}
+		watched.Brake = s.brake
+		s.beginHistory(ctx, rule)
+	}
 	if err := s.chooseReading(ctx, &watched); err != nil {
 		return s.afterFault(err), nil
 	}
@@ -121,6 +138,8 @@ func (s *step) advance(ctx context.Context) (copier.Step, error) {
 		return copier.Step{For: code.NextStep.Because("its run to begin")}, nil
 	case undecided:
 		s.state.Run = job.Membership{}
+	case s.Job.Kind == job.Expire:
+		return s.expire(ctx, &watched), nil
 	case s.Job.Kind.Lists():
 		return s.page(ctx, &watched), nil
 	}

@@ -146,6 +146,7 @@ func (w *Planner) countLeft(ctx context.Context, at job.Cursor) (Batch, error) {
 	progress, extras, err := w.extras(ctx, at, w.Job)
 	next := progress.Next
 	next.Queued, next.Census = at.Queued, at.Census
+	extras = slices.DeleteFunc(extras, func(f Finding) bool { return f.Code == code.DeleteDelayed })
 	next.Census.Left += int64(len(extras))
 	return Batch{Progress: Progress{Next: next, Done: progress.Done}}, err
 }

@@ -29,6 +29,9 @@ func workOf(v *decide.View, forecast *decide.Forecast, first bool) *cost.Work {
 	case forecast.Copies:
 		addCopy(w, v, action)
 	}
+	if action.History != nil && action.Change().OfReplica() {
+		w.Writes += 2 // its entry and its note
+	}
 	if action.Tags || forecast.Would == decide.WouldProtect {
 		w.Looks++ // which is billed as one
 	}

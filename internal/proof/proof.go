@@ -70,6 +70,7 @@ const (
 	ByEnds      = "equal bytes at both ends"
 	ByRestart   = "copied again since this job began"
 	ByMD5       = "equal MD5"
+	ByCopyBack  = "the source is a copy of it"
 	ByEmptiness = "both are empty"
 	ByCopyTime  = "copied after the source's last change"
 )
@@ -174,6 +175,8 @@ func (p *Pair) likely(j *job.Job) string {
 	switch {
 	case p.Itself():
 		return ByIdentity
+	case !j.Options.DeleteSource && p.copiedBack():
+		return ByCopyBack
 	case p.writtenSinceCopy():
 		return ""
 	case p.OtherVersion():
@@ -227,9 +230,8 @@ func (p *Pair) Itself() bool { return p.Src.Identity == p.Dst.Identity }
 // SourceNewer is the test of overwrite: ifSourceNewer. A copy is dated when it ends, which can be in the
 // second of its source's next change or after it. So a stamp, or a log's bytes, outrank the dates.
 func (p *Pair) SourceNewer() bool {
-	editedSinceCopy := p.hasRecord() && p.changedSinceCopy(time.Second)
 	grown := p.Prefix.Holds() && p.Src.Size > p.Dst.Size
-	if grown || p.OtherVersion() && !editedSinceCopy {
+	if grown || p.OtherVersion() && !p.Dst.EditedSinceCopy() {
 		return true
 	}
 	return p.Src.Modified.After(p.Dst.Modified)

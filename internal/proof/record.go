@@ -50,6 +50,20 @@ func (p *Pair) FromSource() bool {
 	return p.Dst.Exists && (p.recordsSource() || p.Stamp().SameSource(p.wanted()))
 }
 
+// SourceIsCopyOfDestination reports a source that is as a failback or a restore has left it, from any version of the destination.
+func (p *Pair) SourceIsCopyOfDestination() bool {
+	return p.Src.Complete() && !p.Src.EditedSinceCopy() && p.Src.Copy.Stamp != "" && p.Src.Copy.Stamp.SameSource(p.backwards())
+}
+
+// copiedBack is the same of the destination's present version. It is no proof, since a source can be written in the second of its copy.
+func (p *Pair) copiedBack() bool {
+	return p.SourceIsCopyOfDestination() && p.Src.Copy.Stamp.SameVersion(p.backwards())
+}
+
+func (p *Pair) backwards() object.Stamp {
+	return object.StampOf(p.Destination, p.Dst.ETag, object.ByCopy)
+}
+
 // ThisVersion reports a destination, finished or not, that bears this version's stamp.
 func (p *Pair) ThisVersion() bool { return p.Src.Exists && p.Stamp().SameVersion(p.wanted()) }
 

@@ -54,6 +54,9 @@ func requestTasks(cfg *config.Config, read reading, bound bool) ([]Task, error) 
 	if err == nil && bound {
 		err = checkAllowed(cfg.Allow, j)
 	}
+	if err == nil {
+		err = checkHistories(cfg.Protections, j)
+	}
 	if err == nil && j.Options.DeleteSource {
 		err = checkMove(cfg.Rules, j)
 	}
@@ -72,6 +75,9 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	rule, err := cfg.Rule(r.Rule)
 	if err != nil {
 		return err
+	}
+	if r.ExpireHistory {
+		return p.addExpiry(rule)
 	}
 	if r.DeleteExtras && (!rule.MirrorDeletes || !r.Recursive) {
 		return fmt.Errorf("deleting extras needs recursive, and mirrorDeletes: true on rule %q", rule.Name)
@@ -101,8 +107,17 @@ func (p *Routing) addRuleRequest(cfg *config.Config, r events.Request) error {
 	}
 	p.add(Task{Job: j})
 	if r.DeleteExtras {
+		j.IgnoresDelay = r.IgnoreDeleteAfter
 		p.add(Task{Job: j.Prune()})
 	}
+	return nil
+}
+
+func (p *Routing) addExpiry(rule config.Rule) error {
+	if rule.KeepHistory == 0 {
+		return fmt.Errorf("rule %q has no keepHistory, so nothing of its history expires", rule.Name)
+	}
+	p.add(Task{Job: job.Job{Kind: job.Expire, Rule: rule.Name, Source: rule.From, Destinations: rule.To}})
 	return nil
 }
 
@@ -231,6 +246,22 @@ func checkMove(rules []config.Rule, j job.Job) error {
 		for _, destination := range j.Destinations {
 			if rule.MirrorDeletes && slices.ContainsFunc(rule.To, destination.Overlaps) {
 				return fault.New(code.IntoMirror, "rule %q mirrors deletes into %s and could delete the moved blob there; move it elsewhere", rule.Name, destination)
+			}
+		}
+	}
+	return nil
+}
+
+// checkHistories lets a request read a history and change its tiers, and no more.
+func checkHistories(protections job.Protections, j job.Job) error {
+	changed := j.Destinations
+	if j.Options.DeleteSource {
+		changed = append(slices.Clone(changed), j.Source)
+	}
+	for _, p := range protections {
+		for _, at := range changed {
+			if !p.History.IsZero() && p.History.Overlaps(at.Via(p.History)) {
+				return fault.New(code.IntoHistory, "%s overlaps the history of rule %q, which no request may change", at, p.Rule)
 			}
 		}
 	}

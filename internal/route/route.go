@@ -97,7 +97,7 @@ func checkDiffering(tasks []Task) error {
 func (p *Routing) complete(cfg *config.Config, tasks []Task, id string) {
 	for i := range tasks {
 		j := &tasks[i].Job
-		j.ID, j.Retried = id, p.retried
+		j.ID, j.Retried, j.Protections = id, p.retried, cfg.Protections
 		for _, rule := range cfg.Rules {
 			if rule.MirrorDeletes && slices.ContainsFunc(j.Destinations, rule.From.SameContainer) {
 				for _, to := range rule.To {
@@ -156,7 +156,7 @@ func (p *Routing) only(message events.Message) (Routing, error) {
 		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this prune; run its backfill again", ref.Rule)
 	case len(tasks) == 0 && ref.Rule != "":
 		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
-	case len(tasks) == 0, item != "" && (!tasks[0].Job.Kind.Lists() || tasks[0].Job.Kind == job.Follow):
+	case len(tasks) == 0, item != "" && tasks[0].Job.Kind != job.Tree && tasks[0].Job.Kind != job.Prune:
 		return Routing{}, fault.New(code.InvalidMessage, "the follow-up does not belong to the message that it holds")
 	}
 	for i := 0; i < len(tasks) && item != ""; i++ {

@@ -37,7 +37,7 @@ type claim struct {
 const keptClaims = 100
 
 func (s *Store) claims(text string) location.Location {
-	return s.Folder.Join("requests/" + hash(32, text) + ".json")
+	return s.Folder.Join("requests/" + state.Hash(32, text) + ".json")
 }
 
 // keyFor returns the request's run, and adds the key if it has none.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 
-	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/state"
@@ -28,11 +27,8 @@ func (s *Store) SaveCounted(ctx context.Context, part plan.Counted) (string, err
 	if err != nil {
 		return "", err
 	}
-	name := hash(32, string(content))
-	err = state.Save(ctx, s.Blobs, s.counted(name), &stored, "")
-	if fault.Is(err, fault.Conflict) {
-		err = nil
-	}
+	name := state.Hash(32, string(content))
+	_, err = state.Add(ctx, s.Blobs, s.counted(name), &stored)
 	return name, err
 }
 

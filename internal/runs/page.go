@@ -47,7 +47,7 @@ func NextPage(page string, nth int) string {
 	if strings.Contains(page, ofPrune) {
 		kind = ofPrune
 	}
-	return fmt.Sprintf("%08d%s%s", depth+1, kind, hash(12, page, strconv.Itoa(nth)))
+	return fmt.Sprintf("%08d%s%s", depth+1, kind, state.Hash(12, page, strconv.Itoa(nth)))
 }
 
 // Page is what one step of a listing has come to. It is stored as two lines, so that a sum reads only the first.

@@ -52,7 +52,7 @@ const (
 )
 
 func (s *Store) point(rule string) location.Location {
-	return s.RuleFolder.Join(hash(32, rule) + ".json")
+	return s.RuleFolder.Join(state.Hash(32, rule) + ".json")
 }
 
 // changePoint starts afresh for a rule that has changed: what its other form has copied says nothing of this one.
@@ -108,7 +108,7 @@ func (s *Store) NoteReading(ctx context.Context, rule, ruleHash, key string, fro
 }
 
 func placeName(place job.FeedPlace) string {
-	return hash(16, fmt.Sprint(place.Since.Unix(), place.Segment.Unix(), place.Shards))
+	return state.Hash(16, fmt.Sprint(place.Since.Unix(), place.Segment.Unix(), place.Shards))
 }
 
 func (p *Point) takeReading(endedWell bool) {

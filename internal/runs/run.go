@@ -64,6 +64,11 @@ func (s *Store) Load(ctx context.Context, key string) (Run, error) {
 	return run, err
 }
 
+// Recent is Load for a job, which must not cost a request. With an error, the run is as it was last read, or zero.
+func (s *Store) Recent(ctx context.Context, key string) (Run, error) {
+	return s.recent.Get(ctx, key, s.Now, func(ctx context.Context) (Run, error) { return s.Load(ctx, key) })
+}
+
 func (s *Store) missing(key string) error {
 	return fault.New(code.UnknownRun, "the run %s is missing; it may have expired", s.control(key))
 }

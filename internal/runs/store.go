@@ -4,8 +4,6 @@
 package runs
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"sync"
 	"time"
@@ -23,7 +21,7 @@ type Store struct {
 	// Parallel is how many requests one call makes at once.
 	Parallel int
 
-	recent    recentRuns
+	recent    state.Recent[Run]
 	reserving sync.Mutex
 }
 
@@ -36,17 +34,11 @@ func (s *Store) of(key, name string) location.Location {
 	return s.Folder.Join("work/" + key + "/" + name)
 }
 
-// hash gives text of any length and alphabet a name of so many characters.
-func hash(length int, parts ...string) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
-	return hex.EncodeToString(sum[:])[:length]
-}
-
 // NewKey names a run so that the latest is listed first, and so that a listing shows which have an ID.
 // The seed tells apart the runs of one ID and millisecond.
 func NewKey(id string, now time.Time, seed string) string {
 	const lastMillisecond = 9_999_999_999_999
-	return fmt.Sprintf("%013d%s%s", lastMillisecond-now.UnixMilli(), idPart(id), hash(8, seed))
+	return fmt.Sprintf("%013d%s%s", lastMillisecond-now.UnixMilli(), idPart(id), state.Hash(8, seed))
 }
 
-func idPart(id string) string { return "-" + hash(12, id) + "-" }
+func idPart(id string) string { return "-" + state.Hash(12, id) + "-" }

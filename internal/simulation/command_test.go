@@ -58,7 +58,7 @@ func (me *worker) runCommand(body []byte) error {
 	tasks, err := runner.Tasks(events.Decode(c.Request)[0])
 	jobs := ops.JobsOf(tasks)
 	if err == nil && c.DeleteExtras {
-		jobs, err = ops.WithPrunes(jobs, job.Guard{AllowEmptySource: c.AllowEmpty})
+		jobs, err = ops.WithPrunes(jobs, job.Guard{AllowEmptySource: c.AllowEmpty}, false)
 	}
 	if err != nil {
 		w.violate("the command is refused: %v", err)

@@ -75,6 +75,7 @@ func (w *world) storageCall(op memory.Op, at location.Location, serve func() err
 			return errRefused
 		}
 		tagsLost := op == memory.DeleteBlob && w.wouldLoseTags(at)
+		me.appending = op == memory.AppendBlock || op == memory.SetProperties
 		err := serve()
 		if op == memory.SetTags {
 			w.oracle.destination(at).taggedAt = w.step

@@ -73,7 +73,7 @@ func (o *oracle) checkNothingLost(id string) {
 	w := o.world
 	if len(o.owed[id]) > 0 && !w.books.cancelled[id] &&
 		!slices.ContainsFunc(w.work.Messages(), func(m queue.Message) bool { return bytes.Contains(m.Body, []byte(id)) }) &&
-		!slices.ContainsFunc(w.workers, func(other *worker) bool { return other.delivery != nil && idOf(other.delivery.Body) == id }) {
+		!slices.ContainsFunc(w.workers, func(other *worker) bool { return other.delivery != nil && idOf(other.delivery.Body) == id }) && !w.isHeld(id) {
 		w.violate("%s is lost: it has no message, and no outcome for %v", id, slices.Sorted(maps.Keys(o.owed[id])))
 	}
 }
@@ -186,6 +186,8 @@ func (o *oracle) excuses(why code.Code, s *sourceHistory, d *destinationHistory)
 		return d.aged
 	case code.SourceListsNothing:
 		return w.noteIf(s.deleted || s.announced == 0, "empty source refused")
+	case code.CannotBeKept:
+		return w.seen["entry failed"] >= 5
 	case code.Leased:
 		return d.leased
 	case code.PermissionMissing:

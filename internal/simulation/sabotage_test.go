@@ -32,6 +32,9 @@ const (
 	ignoreTags               sabotage = "a source's tags not read again"
 	forgetDeliveries         sabotage = "a redelivery taken for the first"
 	forgetFailures           sabotage = "a failure recorded as a skip"
+	believePendingEntries    sabotage = "a pending copy into a history taken for done"
+	forgetDeletes            sabotage = "a history not told of a delete"
+	forgetCounts             sabotage = "a brake's count not saved"
 	advanceRegardless        sabotage = "a checkpoint moved past jobs that were not stored"
 )
 
@@ -53,7 +56,11 @@ func (s saboteur) loosen(call copier.Call) copier.Call {
 }
 
 func (s saboteur) Copy(ctx context.Context, call copier.Call) (job.Write, error) {
-	return s.Store.Copy(ctx, s.loosen(call))
+	answer, err := s.Store.Copy(ctx, s.loosen(call))
+	if s.world.sabotage == believePendingEntries && call.Destination.Container == historyOf(call.Destination).Container {
+		answer.Pending = false
+	}
+	return answer, err
 }
 
 func (s saboteur) StageBlock(ctx context.Context, call copier.Call, block copier.Block) error {

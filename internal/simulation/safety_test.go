@@ -118,7 +118,9 @@ func (o *oracle) changed(at location.Location, before, after memory.Blob) {
 		return
 	}
 	switch {
-	case at.Endpoint == foreignSource.Endpoint, at.Container == changefeed.Container:
+	case at.Endpoint == foreignSource.Endpoint, at.Container == changefeed.Container, strings.HasPrefix(at.Name, "work/brakes/"):
+	case at.Container == historyOf(at).Container:
+		o.world.historyChanged(at, before, after)
 	case at.Endpoint == checkpointFolder.Endpoint:
 		if at.Container == checkpointFolder.Container {
 			o.world.feed.checkpointSaved(before, after)
@@ -130,6 +132,9 @@ func (o *oracle) changed(at location.Location, before, after memory.Blob) {
 		o.sourceChanged(at.Name, before, after)
 	default:
 		o.world.noteChange(at, before, after)
+		if o.world.History {
+			o.world.replicaChanged(at, before, after)
+		}
 		o.destinationChanged(at, before, after)
 	}
 }
@@ -149,6 +154,9 @@ func (o *oracle) sourceChanged(name string, before, after memory.Blob) {
 		s.absentAt = w.step
 	} else if !after.Exists {
 		s.deletedAt = w.serviceTime()
+		if w.History && w.past.missingAt[name].IsZero() {
+			w.past.missingAt[name] = w.clock.Now()
+		}
 	}
 	w.noteIf(s.moved != nil && w.Type == object.AppendBlob, "log made anew after its move")
 	if w.users.silent {

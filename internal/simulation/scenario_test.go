@@ -28,6 +28,7 @@ var blobNames = []string{"a", "b/c", "b.d"}
 // fault out, since a few that recur reach deeper than all of them at once.
 type scenario struct {
 	settings
+	protections
 	Move, Mirror       bool
 	Follows            bool // followChangeFeed
 	Requests           bool // jobs are asked for by requests, not events
@@ -179,8 +180,8 @@ func jsonList(locations []location.Location) string {
 func (s scenario) config() (*config.Config, error) {
 	text := fmt.Sprintf(`
 allow: {read: %[1]s, write: %[1]s}
-rules: [{name: ferry, from: %q, to: %s, mirrorDeletes: %t, followChangeFeed: %t, %s}]`,
-		jsonList(append(s.destinations(""), s.source(), foreignSource)), s.source().Join(s.Folder), jsonList(s.destinations("")), s.Mirror, s.Follows, s.options())
+rules: [{name: ferry, from: %q, to: %s, mirrorDeletes: %t, followChangeFeed: %t, %s%s}]`,
+		jsonList(append(s.destinations(""), s.source(), foreignSource)), s.source().Join(s.Folder), jsonList(s.destinations("")), s.Mirror, s.Follows, s.options(), s.protectionKeys())
 	cfg, err := config.Load(func(name string) string { return map[string]string{config.SettingConfig: text}[name] })
 	if err != nil {
 		return nil, err

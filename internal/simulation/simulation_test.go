@@ -117,6 +117,13 @@ func TestSimulationWithRuns(t *testing.T) {
 	simulate(t, runSeeds+*skipped, *seedCount/20, mustOccurWithRuns)
 }
 
+func TestSimulationWithAHistory(t *testing.T) {
+	if *onlySeed != 0 {
+		t.Skip("TestSimulation replays any seed")
+	}
+	simulate(t, historySeeds+*skipped, *seedCount/10, mustOccurWithAHistory)
+}
+
 func simulate(t *testing.T, after, count uint64, mustOccur []string) {
 	found := runAll(after, count, intact)
 	if seeds := slices.Sorted(maps.Keys(found.violations)); len(seeds) > 0 {
@@ -138,9 +145,13 @@ func TestSabotageIsCaught(t *testing.T) {
 	for _, broken := range []sabotage{
 		dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob,
 		ignoreMovedFlags, believeEmptySources, believeUploads, believeRefusals, ignoreMirrors, ignoreTags, advanceRegardless, forgetDeliveries, forgetFailures,
+		believePendingEntries, forgetDeletes, forgetCounts,
 	} {
 		t.Run(string(broken), func(t *testing.T) {
-			after := map[sabotage]uint64{advanceRegardless: feedSeeds, forgetDeliveries: runSeeds, forgetFailures: runSeeds}[broken]
+			after := map[sabotage]uint64{
+				advanceRegardless: feedSeeds, forgetDeliveries: runSeeds, forgetFailures: runSeeds,
+				believePendingEntries: historySeeds, forgetDeletes: historySeeds, forgetCounts: historySeeds,
+			}[broken]
 			if *seedCount > defaultSeeds {
 				t.Logf("caught by %d of %d seeds", len(runAll(after, *seedCount, broken).violations), *seedCount)
 			}
@@ -158,7 +169,7 @@ func TestSabotageIsCaught(t *testing.T) {
 
 func TestASeedAlwaysRunsTheSameWay(t *testing.T) {
 	for i := range uint64(20) {
-		seed := i + i%3*feedSeeds
+		seed := i + i%4*feedSeeds
 		untraced := newWorld(seed, intact)
 		untraced.run()
 		first, _ := replay(seed)

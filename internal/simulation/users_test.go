@@ -34,6 +34,8 @@ func (w *world) act() {
 		w.actOnFeed()
 	case w.books.on && w.chance(25):
 		w.actOnRuns()
+	case w.chance(w.Pauses):
+		w.actOnPause()
 	case w.chance(w.Foreign):
 		w.interfere(pick(w.random, w.destinations(at.Name)...))
 	case w.chance(w.Lease):

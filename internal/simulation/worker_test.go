@@ -33,13 +33,14 @@ type worker struct {
 	yield func(struct{}) bool
 	stop  func()
 
-	delivery  *queue.Delivery // nil while idle
-	leaseLost bool
-	wrote     []location.Location // the destinations that it has changed for this delivery
-	crashed   bool                // its calls fail without effect until its handler has unwound
-	napUntil  int                 // the step at which it may run again
-	servedAt  time.Time
-	looks     map[location.Location]look
+	delivery             *queue.Delivery // nil while idle
+	leaseLost            bool
+	wrote                []location.Location // the destinations that it has changed for this delivery
+	crashed              bool                // its calls fail without effect until its handler has unwound
+	napUntil             int                 // the step at which it may run again
+	servedAt, receivedAt time.Time
+	appending            bool // its present request only adds to a log
+	looks                map[location.Location]look
 }
 
 // look is the truth about a blob when a worker last asked about it.
@@ -76,9 +77,9 @@ func (me *worker) boot() {
 		me.traffic, me.places = w.newTraffic(), pipeline.NewPlaces(1)
 	}
 	me.crashed, me.pipeline = false, &pipeline.Pipeline{
-		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic, Runs: w.runsOf(now), Sleep: me.sleep,
+		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic, Runs: w.runsOf(now), Brakes: w.brakesOf(now), Sleep: me.sleep,
 		Feeds: memory.Contents{Store: w.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: w.store}, Folder: checkpointFolder},
-		Copier: &copier.Copier{Store: saboteur{adapter{w.store, me}, w}, Policy: w.config.Policy, Now: now},
+		Copier: &copier.Copier{Store: saboteur{adapter{w.store, me}, w}, Histories: forgetting{memory.Contents{Store: w.store}, w}, Policy: w.config.Policy, Now: now},
 	}
 }
 
@@ -103,7 +104,7 @@ func (w *world) noteWait(wait pipeline.Wait) { w.noteIf(true, "waits for "+strin
 
 func (me *worker) receive() {
 	deliveries, _ := me.world.work.Receive(context.Background(), 1, lease) // a queue in memory cannot fail
-	me.delivery, me.leaseLost = &deliveries[0], false
+	me.delivery, me.leaseLost, me.receivedAt = &deliveries[0], false, me.world.clock.Now()
 	if me.pipeline.Config != me.world.config && (me.world.calm || me.world.chance(50)) {
 		me.boot()
 	}
@@ -156,6 +157,7 @@ func (me *worker) handle() {
 		}
 	}
 	me.delivery, me.wrote = nil, nil
+	w.settleNotes(me)
 	w.oracle.checkNothingLost(idOf(d.Body))
 	w.checkBooks()
 	if me.crashed {

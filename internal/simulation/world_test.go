@@ -49,6 +49,7 @@ type world struct {
 	aftermath aftermath
 	feed      changeFeed
 	books     books
+	past      past
 
 	seen      map[string]int // how often each fault and path occurred
 	violation string
@@ -58,10 +59,14 @@ type world struct {
 func newWorld(seed uint64, broken sabotage) *world {
 	w := &world{sabotage: broken, onlyAuto: true, random: rand.New(rand.NewPCG(seed, 0)), downTo: map[string]time.Duration{}, seen: map[string]int{}}
 	w.scenario = drawScenario(w.random)
-	if seed > runSeeds {
+	hasHistory := seed > historySeeds
+	if hasHistory {
+		w.startHistory()
+	}
+	if seed > runSeeds && (!hasHistory || seed%4 == 0) {
 		w.startRuns()
 	}
-	if seed > feedSeeds && (seed < runSeeds || seed%2 == 0) {
+	if seed > feedSeeds && !hasHistory && (seed < runSeeds || seed%2 == 0) {
 		w.startFeed()
 	}
 	w.oracle = newOracle(w)
@@ -95,6 +100,7 @@ func (w *world) run() {
 	if w.logf("%+v", w.scenario); w.Unstamped {
 		w.plantReplicas()
 	}
+	w.beginHistory()
 	for i := range w.Workers {
 		worker := startWorker(w, i+1)
 		defer worker.stop()
@@ -121,7 +127,8 @@ func (w *world) run() {
 	w.drain()
 	w.oracle.checkFixed()
 	w.checkRuns()
-	if !w.Follows {
+	w.checkRestores()
+	if !w.Follows && !w.History {
 		w.slip()
 	}
 }
@@ -144,6 +151,11 @@ func (w *world) storm() {
 func (w *world) drain() {
 	for busy := true; busy && w.violation == ""; {
 		busy = w.turn()
+		// A run keeps the queue busy while its jobs are held. In the queue's outage, each resume would only add duplicates.
+		inRun := w.books.on && w.step%200 == 0 && w.clock.Elapsed() >= w.downTo["work"]
+		if w.History && (!busy || inRun) {
+			busy = w.resumeRule() || busy
+		}
 	}
 }
 

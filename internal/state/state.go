@@ -3,6 +3,8 @@ package state
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 
@@ -23,6 +25,8 @@ type Store interface {
 	CreateLog(ctx context.Context, at location.Location) error
 	// AppendLog adds all of the content or none, whoever else is adding. After a fault it may have been added twice.
 	AppendLog(ctx context.Context, at location.Location, content []byte) error
+	// Remove deletes a blob, if it exists.
+	Remove(ctx context.Context, at location.Location) error
 	List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error)
 }
 
@@ -161,4 +165,19 @@ func Each(ctx context.Context, store Store, prefix location.Location, from strin
 		}
 		request.Marker = page.Next
 	}
+}
+
+// Hash gives text of any length and alphabet a name of so many characters.
+func Hash(length int, parts ...string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
+	return hex.EncodeToString(sum[:])[:length]
+}
+
+// Add saves a blob that is never changed, unless it exists. It reports whether it has made it.
+func Add[T any, D Document[T]](ctx context.Context, store Store, at location.Location, document D) (made bool, _ error) {
+	err := Save(ctx, store, at, document, "")
+	if fault.Is(err, fault.Conflict) || fault.Has(err, code.Immutable) {
+		return false, nil
+	}
+	return err == nil, err
 }

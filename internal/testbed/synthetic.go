@@ -31,6 +31,9 @@ type Synthetic struct {
 	copied []atomic.Bool
 	feed   map[string][]byte
 	state  syntheticState
+
+	history         []HistoryBlob
+	restoresRightly func(name, source string) bool
 }
 
 // Manner is how a Synthetic answers.
@@ -106,6 +109,10 @@ func (s *Synthetic) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serveFeed(w, r, name)
 	case location.IsStateContainer(container):
 		s.serveState(w, r, strings.TrimSuffix(path, "/"))
+	case container == SyntheticHistory:
+		s.listHistory(w, r)
+	case container == SyntheticRestored:
+		s.serveRestore(w, r, name)
 	case query.Get("comp") == "list":
 		s.list(w, r, account)
 	case name == "" && r.Method == http.MethodPut:
@@ -187,7 +194,7 @@ func (s *Synthetic) list(w http.ResponseWriter, r *http.Request, account string)
 		fmt.Fprintf(out, "<BlobPrefix><Name>%s</Name></BlobPrefix>", html.EscapeString(folder))
 	}
 	for _, i := range page {
-		s.writeEntry(out, i, account == Backup && strings.Contains(query.Get("include"), "copy"))
+		s.writeBlob(out, html.EscapeString(s.names[i]), syntheticDate, i, account == Backup && strings.Contains(query.Get("include"), "copy"))
 	}
 	if fmt.Fprint(out, "</Blobs><NextMarker>"); more() {
 		fmt.Fprint(out, next)
@@ -196,14 +203,13 @@ func (s *Synthetic) list(w http.ResponseWriter, r *http.Request, account string)
 	_ = out.Flush() // a client may stop reading
 }
 
-func (s *Synthetic) writeEntry(out *bufio.Writer, i int, withRecord bool) {
+func (s *Synthetic) writeBlob(out *bufio.Writer, name, date string, i int, withRecord bool) {
 	put := func(parts ...string) {
 		for _, part := range parts {
 			_, _ = out.WriteString(part)
 		}
 	}
-	name := html.EscapeString(s.names[i])
-	put("<Blob><Name>", name, "</Name><Properties><Creation-Time>"+syntheticDate+"</Creation-Time><Last-Modified>"+syntheticDate+"</Last-Modified><Etag>", etagOf(i),
+	put("<Blob><Name>", name, "</Name><Properties><Creation-Time>", date, "</Creation-Time><Last-Modified>", date, "</Last-Modified><Etag>", etagOf(i),
 		"</Etag><Content-Length>4096</Content-Length><Content-Type>application/json</Content-Type><Content-Encoding /><Content-Language /><Content-CRC64 />"+
 			"<Content-MD5>"+syntheticMD5+"</Content-MD5><Cache-Control /><Content-Disposition /><BlobType>BlockBlob</BlobType><AccessTier>Hot</AccessTier>"+
 			"<AccessTierInferred>true</AccessTierInferred><LeaseStatus>unlocked</LeaseStatus><LeaseState>available</LeaseState>")

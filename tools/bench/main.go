@@ -28,7 +28,7 @@ var scenarios = []struct {
 	run  func(*bed)
 }{
 	{"tree", benchTree}, {"events", benchEvents}, {"handler", benchHandler}, {"blocks", benchBlocks}, {"catch-up", benchCatchUp}, {"new", benchNew}, {"feed", benchFeed}, {"lag", benchLag},
-	{"runs", benchRuns}, {"large-run", benchLargeRun},
+	{"runs", benchRuns}, {"large-run", benchLargeRun}, {"history", benchHistory},
 }
 
 func main() {
@@ -48,7 +48,7 @@ func main() {
 		}
 	}
 	if !ran {
-		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed] [lag] [runs] [large-run]")
+		log.Fatal("usage: bench [-runs N] [tree] [events] [handler] [blocks] [catch-up] [new] [feed] [lag] [runs] [large-run] [history]")
 	}
 }
 

@@ -160,6 +160,7 @@ test("every alert tells everyone", () => {
       "sick-account on ferry/components/APP",
       "change-feed-gap on ferry/components/APP",
       "rpo-missed on ferry/components/APP",
+      "brake-tripped on ferry/components/APP",
       "dead-lettered-messages on ferry/namespaces/APP",
       "prod-events-DeliveryAttemptFailCount on Production/systemTopics/prod-events",
       "prod-events-DeadLetteredCount on Production/systemTopics/prod-events",
@@ -275,4 +276,13 @@ test("each broker has a bulk queue, unless that can have no name", () => {
 test("the alert on lag takes its limit from the parameter", () => {
   const alerts = ofType(deploy({ ...scenarios.serviceBus, lagAlertSeconds: 5 }), "scheduledQueryRules");
   assert.match(alerts.find(({ id }) => id.endsWith("-lag")).body.properties.criteria.allOf[0].query, /^let limitSeconds = 5; .*seconds > limitSeconds$/);
+});
+
+test("a destination with a history and containers may sign its replicas' URLs", () => {
+  const [{ id }] = scenarios.everything.destinations;
+  const onBackup = (more) =>
+    roles(deploy({ sources: [{ id: prod }], destinations: [{ id, containers: ["copies", "old"], ...more }] }), "app").filter((role) => role.includes("/backup"));
+  const contributor = ["app: Blob Data Contributor on backups/backup/copies", "app: Blob Data Contributor on backups/backup/old"];
+  assert.deepEqual(onBackup({}), contributor);
+  assert.deepEqual(onBackup({ history: true }), [...contributor, "app: Blob Delegator on backups/backup"]);
 });

@@ -18,7 +18,7 @@ function byId({ resources }) {
 }
 
 // Each is a change that is meant.
-const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount|lag|sick-account|bulk|bulk-poison|rpo-missed)$|\/blobferry-runs(\/|$)|\/managementpolicies\/default$/;
+const added = /-(timer-silent|queue-not-read|deliveryattemptfailcount|lag|sick-account|bulk|bulk-poison|rpo-missed|brake-tripped)$|\/blobferry-runs(\/|$)|\/managementpolicies\/default$/;
 const reworded = /-(handler-cannot-start|poisoned-messages|slow-jobs|dead-lettered-messages)$/;
 
 function sent({ id, body }) {
@@ -59,6 +59,8 @@ test("the parameters are declared as in 50fb40a", () => {
   const { lagAlertSeconds, runRetentionDays, ...kept } = after.parameters;
   assert.deepEqual(kept, before.parameters);
   assert.deepEqual([lagAlertSeconds.defaultValue, runRetentionDays.defaultValue], [60, 90]);
+  assert.ok(after.definitions.destination.properties.history.nullable);
+  delete after.definitions.destination.properties.history;
   for (const type of Object.keys(before.definitions)) assert.deepEqual(after.definitions[type], before.definitions[type]);
 });
 

@@ -10,6 +10,7 @@ type account = {
   tags: bool
   files: bool
   changeFeed: bool
+  signs: bool
 }
 
 @export()
@@ -21,6 +22,8 @@ func accountOf(entry object, isSource bool) account => {
   tags: entry.?tags ?? false
   files: entry.?files ?? false
   changeFeed: entry.?changeFeed ?? false
+  // A replica is the source of its copy into a history.
+  signs: isSource || (entry.?history ?? false)
 }
 
 @export()

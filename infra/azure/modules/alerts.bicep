@@ -82,6 +82,13 @@ var logAlerts = [
     description: 'A rule\'s replica is not known to be complete up to its rpo. The log line names the rule. See blobferry status RULE.'
     query: loadTextContent('../queries/rpo-missed.kql')
   }
+  {
+    name: 'brake-tripped'
+    severity: 1
+    window: 'PT15M'
+    description: 'A rule has reached a limit of its pauseAfter, and holds its deletes and overwrites. The log line names the rule. See blobferry status RULE.'
+    query: loadTextContent('../queries/brake-tripped.kql')
+  }
 ]
 
 #disable-next-line BCP081

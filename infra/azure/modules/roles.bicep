@@ -53,7 +53,7 @@ var inAccounts = map(accountRoles, a => {
   grants: [
     ...map(a.containers, container => { role: a.blobRole, on: 'container', name: a.name, child: container })
     { role: a.blobRole, on: 'account', name: a.name, when: a.whole }
-    { role: role.blobDelegator, on: 'account', name: a.name, when: a.isSource && !a.whole }
+    { role: role.blobDelegator, on: 'account', name: a.name, when: a.signs && !a.whole }
     { role: role.blobReader, on: 'container', name: a.name, child: feed, when: a.changeFeed && !a.whole && !contains(a.containers, feed) }
     { role: a.fileRole, on: 'account', name: a.name, when: a.files }
     { role: role.fileDelegator, on: 'account', name: a.name, when: a.isSource && a.files }

@@ -53,6 +53,7 @@ func readProps(p *object.Props, h http.Header) {
 	p.Exists, p.ETag, p.Type = true, object.ETag(h.Get("ETag")), object.BlobType(h.Get("X-Ms-Blob-Type"))
 	p.Size, _ = strconv.ParseInt(h.Get("Content-Length"), 10, 64)
 	p.Modified, p.ClockOffset = transport.HeaderTime(h, "Last-Modified"), ClockOffset(h)
+	p.Created = transport.HeaderTime(h, "X-Ms-Creation-Time")
 	p.MD5, _ = base64.StdEncoding.DecodeString(h.Get("Content-MD5"))
 	p.Hierarchical, p.Directory = h.Get("X-Ms-Resource-Type")+h.Get("X-Ms-Owner") != "", h.Get("X-Ms-Resource-Type") == "directory"
 	p.FileProperties = h.Get("X-Ms-File-Attributes") + h.Get("X-Ms-File-Creation-Time") + h.Get("X-Ms-File-Last-Write-Time")

@@ -115,3 +115,15 @@ func (s *Store) AppendLog(ctx context.Context, at location.Location, content []b
 	_, err = parent.NewAppendBlobClient(at.Name).AppendBlock(ctx, streaming.NopCloser(bytes.NewReader(content)), nil)
 	return azure.Classify(err, "appending to "+at.String(), writer)
 }
+
+// Remove implements state.Store.
+func (s *Store) Remove(ctx context.Context, at location.Location) error {
+	err := s.with(at, func(client *blob.Client) error {
+		_, err := client.Delete(ctx, nil)
+		return err
+	})
+	if azure.Code(err) == "BlobNotFound" {
+		return nil
+	}
+	return azure.Classify(err, "deleting "+at.String(), writer)
+}

@@ -143,6 +143,8 @@ func (p *page) readProperties(props *object.Props) {
 			props.ETag = object.ETag(p.text())
 		case "Last-Modified":
 			props.Modified = p.time()
+		case "Creation-Time":
+			props.Created = p.time()
 		case "Content-Length":
 			props.Size = parsed(&p.scanner, func(text string) (int64, error) { return strconv.ParseInt(text, 10, 64) })
 		case "Content-MD5":

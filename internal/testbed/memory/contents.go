@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/runs"
 )
@@ -67,6 +68,18 @@ func (c Contents) AppendLog(_ context.Context, at location.Location, content []b
 	})
 }
 
+// Remove implements state.Store.
+func (c Contents) Remove(_ context.Context, at location.Location) error {
+	return c.request(DeleteBlob, at, func() error {
+		blob, _ := c.find(at)
+		err := c.checkLocks(blob, "")
+		if err == nil && blob.Exists {
+			c.remove(at, blob)
+		}
+		return err
+	})
+}
+
 // FeedOf is the changefeed.Writer's Put for the account of a location.
 func (s *Store) FeedOf(account location.Location) func(name string, content []byte) {
 	return func(name string, content []byte) {
@@ -87,4 +100,9 @@ func NewRuns(s *Store, now func() time.Time) *runs.Store {
 		Blobs: Contents{s}, Now: now, Parallel: 1,
 		Folder: At(StateAccount, location.RunContainer, "work/"), RuleFolder: At(StateAccount, location.CheckpointContainer, "work/rules/"),
 	}
+}
+
+// NewBrakes is one process's view of the pauses and brakes in a Store.
+func NewBrakes(s *Store, now func() time.Time) *brake.Store {
+	return &brake.Store{Blobs: Contents{s}, Now: now, Parallel: 1, Folder: At(StateAccount, location.CheckpointContainer, "work/brakes/")}
 }

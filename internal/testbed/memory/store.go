@@ -164,6 +164,7 @@ func (s *Store) nextID() string {
 func (s *Store) write(at location.Location, blob Blob, instant time.Time) Blob {
 	before, _ := s.find(at)
 	blob.Exists, blob.ETag, blob.Modified = true, "0x"+s.nextID(), s.dated(at, instant)
+	blob.Created = cmp.Or(before.Created, blob.Modified) // an overwrite that keeps it is the harder case
 	blob.Size, blob.Type, blob.leasedUntil = int64(len(blob.Content)), cmp.Or(blob.Type, object.BlockBlob), before.leasedUntil
 	if at.Service == location.File {
 		blob.Type, blob.Tier, blob.blocks = "", "", nil

@@ -48,4 +48,7 @@ func RunState(t *testing.T, store state.Store, folder location.Location) {
 	if len(sizes) != 2 || sizes["doc"] != 2 || sizes["log"] != 3 {
 		t.Errorf("the listing has %v", sizes)
 	}
+	s.must(store.Remove(ctx, doc))
+	s.must(store.Remove(ctx, doc))
+	wantContent(doc, "")
 }
