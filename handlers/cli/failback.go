@@ -28,7 +28,7 @@ A blob that has changed on both sides is listed and left as it is on both, and t
 		Args:    takes(1, 1),
 		RunE:    s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runFailback(cmd, args, since, &c) }),
 	}
-	cmd.Flags().StringVar(&since, "since", "", "the `TIME` at which both sides were last the same, or how long ago (default: the rule's recovery point)")
+	cmd.Flags().StringVar(&since, "since", "", "the `TIME` at which both sides were last the same, or how long ago (default: the rule's recovery point, or its pause if earlier)")
 	c.addFlags(s, cmd, "do not ask")
 	return cmd
 }
@@ -56,6 +56,9 @@ func (s *session) runFailback(cmd *cobra.Command, args []string, sinceText strin
 		return refusedOrFailed(err, code.NotPaused)
 	}
 	say(s.Stderr, fmt.Sprintf("written by others since %s: %d to copy back (%s), %d changed on both sides", moment(found.Since), found.Count, size(found.Bytes), len(found.Conflicts)))
+	if len(found.Conflicts) > 0 {
+		s.note("where both sides have changed, copy the one that you want over the other before you resume, or the source's replaces the destination's")
+	}
 	if c.dryRun {
 		return s.endDryRun(found.DryRun(ctx, s.forecastPrinter(false)))
 	}

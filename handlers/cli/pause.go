@@ -102,6 +102,7 @@ func (s *session) runResume(ctx context.Context, name string, r resuming) error 
 		return failed(err)
 	}
 	held, err := ops.CountHeld(ctx, a.Brakes, name, math.MaxInt)
+	consent := brake.Consent{Discard: r.discard, Counted: time.Now()}
 	switch {
 	case err != nil:
 		return failed(err)
@@ -114,7 +115,7 @@ func (s *session) runResume(ctx context.Context, name string, r resuming) error 
 	if err := s.confirmResume(ctx, a, name, pause, held, r); err != nil {
 		return err
 	}
-	return s.withBroker(ctx, a.Config, func(b *app.Broker) error { return s.release(ctx, a, b, name, r.discard) })
+	return s.withBroker(ctx, a.Config, func(b *app.Broker) error { return s.release(ctx, a, b, name, consent) })
 }
 
 // heldJob is a line of resume --dry-run.
@@ -148,10 +149,15 @@ func (s *session) listHeld(ctx context.Context, a *app.App, name string, counts 
 	return failed(err)
 }
 
+const delayedAreNotHeld = "deletes that still wait for deleteAfter are not counted here and cannot be discarded; each is made when it is due, unless its source is back or the rule is paused then"
+
 func (s *session) confirmResume(ctx context.Context, a *app.App, name string, pause brake.Pause, held ops.Held, r resuming) error {
 	const examples = 3
 	if pause.Paused() {
 		say(s.Stderr, name+" is paused: "+pause.Why().Text)
+	}
+	if rule, _ := a.Config.Named(name); rule.DeleteAfter > 0 {
+		s.note(delayedAreNotHeld)
 	}
 	if held.Total() == 0 {
 		return nil
@@ -161,17 +167,17 @@ func (s *session) confirmResume(ctx context.Context, a *app.App, name string, pa
 	return s.agree(ctx, r.yes, map[bool]string{true: "discard", false: "do"}[r.discard], "the rule was not resumed")
 }
 
-func (s *session) release(ctx context.Context, a *app.App, b *app.Broker, name string, discard bool) error {
+func (s *session) release(ctx context.Context, a *app.App, b *app.Broker, name string, consent brake.Consent) error {
 	_ = b.DropMissingBulk(ctx) // the work queue takes them then
 	lastSaid := time.Now()
-	done, err := ops.Resume(ctx, a.Brakes, ops.Queues{Work: b.Work, Bulk: b.Bulk}, name, discard, func(so ops.Held) {
+	done, err := ops.Resume(ctx, a.Brakes, ops.Queues{Work: b.Work, Bulk: b.Bulk}, name, consent, func(so ops.Held) {
 		if time.Since(lastSaid) > sayEvery {
 			lastSaid = time.Now()
 			say(s.Stderr, fmt.Sprintf("%d so far", so.Total()))
 		}
 	})
 	if err == nil || done.Total() > 0 {
-		s.sayResumed(name, done, discard, fmt.Sprintf("resumed %s; %s %s", name, map[bool]string{true: "discarded", false: "queued"}[discard], describeHeld(done)))
+		s.sayResumed(name, done, consent.Discard, fmt.Sprintf("resumed %s; %s %s", name, map[bool]string{true: "discarded", false: "queued"}[consent.Discard], describeHeld(done)))
 	}
 	return failed(err)
 }

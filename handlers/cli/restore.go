@@ -127,12 +127,15 @@ func (s *session) runRestore(cmd *cobra.Command, args []string, r *restoring) er
 	if err := restore.CheckTime(ctx); err != nil {
 		return refusedOrFailed(fmt.Errorf("nothing was restored: %w", err), code.NotInHistory)
 	}
+	if doubled := restore.RepeatsFolder(); doubled != "" {
+		s.note("each blob keeps its whole name, so they go to " + doubled + "; leave the folder out of --to if you did not mean that")
+	}
 	if r.dryRun {
 		return s.endDryRun(restore.DryRun(ctx, s.forecastPrinter(false)))
 	}
 	if inPlace := restore.InPlace(); inPlace != "" && !r.yes {
-		say(s.Stderr, fmt.Sprintf("this overwrites the blobs in %s that have changed since %s; --dry-run lists them", inPlace, moment(asked.At)))
-		if err := s.agree(ctx, false, "overwrite", "nothing was restored"); err != nil {
+		say(s.Stderr, fmt.Sprintf("this writes into %s, which the rule uses, the blobs that differ from those of %s; --dry-run lists them", inPlace, moment(asked.At)))
+		if err := s.agree(ctx, false, "write", "nothing was restored"); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/ops"
 )
 
@@ -21,14 +22,14 @@ func (s *session) ruleStatus(ctx context.Context, a *app.App, name string, every
 			if err == nil && s.json {
 				printJSON(s.Stdout, state)
 			} else if err == nil {
-				printFields(s.Stdout, describeRule(state))
+				printFields(s.Stdout, describeRule(state, rule))
 			}
 			return false, err
 		})
 	})
 }
 
-func describeRule(state ops.RuleState) [][]string {
+func describeRule(state ops.RuleState, rule config.Rule) [][]string {
 	point, note := "no point: "+state.Reason, ""
 	if at := state.CompleteUpTo; at != nil {
 		point, note = fmt.Sprintf("%s (%s ago)", moment(*at), seconds(ops.SecondsSince(*at, time.Now()))), state.Reason
@@ -39,6 +40,9 @@ func describeRule(state ops.RuleState) [][]string {
 	}
 	if state.Paused || state.Held.Total() > 0 {
 		fields = append(fields, []string{"held", describeHeld(state.Held) + "; see resume " + shellWord(state.Rule)})
+	}
+	if state.Paused && rule.DeleteAfter > 0 {
+		fields = append(fields, []string{"delayed", delayedAreNotHeld})
 	}
 	fields = append(fields, []string{"complete up to", point}, []string{"note", note})
 	if state.RPOSeconds > 0 {

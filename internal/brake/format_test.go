@@ -43,6 +43,7 @@ func claim(id string) brake.Claim {
 func TestVersion1IsWritten(t *testing.T) {
 	blobs, s := newStore()
 	ctx := t.Context()
+	_, _, _ = s.Ask(ctx, "photos")
 	must(s.Resume(ctx, "photos"))
 	must(s.Take(ctx, claim("ab")))
 	_, _, _ = s.Trip(ctx, "photos", "1 delete in 1h", noon)
@@ -80,7 +81,7 @@ func TestVersion1IsRead(t *testing.T) {
 	var followUp events.Message
 	err := s.EachHeld(ctx, "photos", job.Deleting, nil, func(at location.Location) bool {
 		held, _, _ := s.LoadHeld(ctx, at)
-		followUp = events.Decode(held.FollowUp(brake.Pause{Resumed: noon}, false))[0]
+		followUp = events.Decode(held.FollowUp(brake.Pause{Resumed: noon}, brake.Consent{Counted: held.Since}))[0]
 		return true
 	})
 	if err != nil || followUp.Request == nil || followUp.Resume.Job.Item != "a" || followUp.Resume.State.Released != (job.Release{Resumed: noon, Change: job.Deleting}) {

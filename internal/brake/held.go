@@ -74,10 +74,20 @@ func (s *Store) LoadHeld(ctx context.Context, at location.Location) (_ Held, fou
 	return held, etag != "", err
 }
 
+// Consent is an operator's answer about the jobs that are held.
+type Consent struct {
+	Discard bool
+	// Counted is when they were counted for the question. One that was held later counts towards the limits as usual.
+	Counted time.Time
+}
+
 // FollowUp is the message that goes on with the job, or ends it. Its time in the store does not count towards any limit.
-func (h Held) FollowUp(resumed Pause, discard bool) []byte {
+func (h Held) FollowUp(resumed Pause, consent Consent) []byte {
 	state := &h.Resume.State
-	state.Started, state.Released = time.Time{}, job.Release{Resumed: resumed.Resumed, Change: h.Change, Discarded: discard}
+	state.Started, state.Released = time.Time{}, job.Release{Resumed: resumed.Resumed, Discarded: consent.Discard}
+	if !h.Since.After(consent.Counted) {
+		state.Released.Change = h.Change
+	}
 	state.ForgetFaults()
 	return events.EncodeFollowUp(h.Message, h.Resume)
 }

@@ -29,6 +29,13 @@ func (r Rule) HistoryOf(to location.Location) location.Location {
 	return location.Location{}
 }
 
+// SharesReplicas reports two rules whose destinations overlap.
+func (r Rule) SharesReplicas(other Rule) bool {
+	return slices.ContainsFunc(r.To, func(to location.Location) bool {
+		return slices.ContainsFunc(other.To, func(theirs location.Location) bool { return to.Overlaps(theirs.Via(to)) })
+	})
+}
+
 func (r Rule) checkProtections() error {
 	switch {
 	case len(r.History) > 0 && len(r.History) != len(r.To):

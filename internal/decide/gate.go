@@ -50,8 +50,9 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 		ruling = v.mayOverwrite(leg)
 	}
 	hasLease, unkept := cause == Overwrite && v.Job.Options.LeaseID != "", v.cannotBeKept()
+	adviceWouldFail := unkept != "" && ruling.Reason.Code == code.DestinationArchived
 	switch {
-	case ruling.Verdict == Keep, ruling.Verdict == Refuse, ruling.Verdict == Delay:
+	case ruling.Verdict == Keep, ruling.Verdict == Refuse && !adviceWouldFail, ruling.Verdict == Delay:
 	case unkept != "" && cause == MirroredDelete:
 		return Ruling{Keep, code.CannotBeKept.Because("%s", unkept)}
 	case unkept != "":

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+	"unique"
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -136,7 +137,7 @@ func (h History) Parse(prefix location.Location, below string) (_ Part, ok bool)
 	part := Part{Ref: Ref{Key{name[:tilde], m[3] != ""}, ID{written.Unix(), [12]byte([]byte(m[2]))}}}
 	part.number, _ = strconv.ParseInt(m[5], 10, 64) // a first try has none
 	if m[4] != "try" {
-		part.Note = Note(m[4])
+		part.Note = unique.Make(Note(m[4])).Value() // or it would keep the whole name in memory
 	}
 	return part, err == nil
 }

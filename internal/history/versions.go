@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unique"
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -82,7 +83,7 @@ func (e *Evidence) version(id ID) *Version {
 }
 
 func (v *Version) holdIn(blob *object.Props) {
-	v.ETag, v.Size, v.Type, v.Tier = strings.Clone(blob.ETag), blob.Size, blob.Type, blob.Tier
+	v.ETag, v.Size, v.Type, v.Tier = strings.Clone(blob.ETag), blob.Size, unique.Make(blob.Type).Value(), unique.Make(blob.Tier).Value()
 }
 
 // AddReplica takes a replica that is complete.

@@ -43,7 +43,7 @@ type writtenBack struct {
 // pauseTakes is how long a worker may go on writing after a pause.
 const pauseTakes = 5 * time.Second
 
-// FindFailback looks, and writes nothing. A zero since is the rule's recovery point.
+// FindFailback looks, and writes nothing. A zero since is the rule's recovery point, or its pause if that was earlier.
 func (r *Runner) FindFailback(ctx context.Context, rule config.Rule, from location.Location, since time.Time) (*Failback, error) {
 	replica, err := replicaOf(rule, from)
 	switch {
@@ -54,14 +54,16 @@ func (r *Runner) FindFailback(ctx context.Context, rule config.Rule, from locati
 	case rule.From.Service != location.Blob || replica.Service != location.Blob:
 		return nil, fault.New(code.InvalidRequest, "a failback needs containers on both sides, since only blobs can be written on a condition")
 	}
-	if err := r.awaitPause(ctx, rule.Name); err != nil {
+	paused, err := r.awaitPause(ctx, rule.Name)
+	if err != nil {
 		return nil, err
 	}
 	f := &Failback{Runner: r, Since: since, forward: rule.Job()}
 	f.forward.ID, f.forward.Destinations = "failback-"+NewID(), []location.Location{replica}
 	if since.IsZero() {
 		recovery, err := r.RecoveryOf(ctx, rule, false)
-		f.Since = recovery.CompleteUpTo
+		// The point moves on during a pause for as long as the source does not change.
+		f.Since = slices.MinFunc([]time.Time{recovery.CompleteUpTo, paused}, time.Time.Compare)
 		if err != nil {
 			return nil, err
 		} else if f.Since.IsZero() {
@@ -77,19 +79,19 @@ func (r *Runner) FindFailback(ctx context.Context, rule config.Rule, from locati
 	return f, cmp.Or(unseen, err)
 }
 
-func (r *Runner) awaitPause(ctx context.Context, rule string) error {
+func (r *Runner) awaitPause(ctx context.Context, rule string) (asked time.Time, _ error) {
 	if r.Brakes == nil {
-		return ErrNoStore
+		return asked, ErrNoStore
 	}
 	pauses, err := r.Brakes.Load(ctx)
-	asked := pauses.Rules[rule].Asked
+	asked = pauses.Rules[rule].Asked
 	if err != nil {
-		return err
+		return asked, err
 	} else if asked.IsZero() {
-		return fault.New(code.NotPaused, "nothing was copied: rule %q could still write over what is to be copied back; run pause first", rule)
+		return asked, fault.New(code.NotPaused, "nothing was copied: rule %q could still write over what is to be copied back, as it can under its brake; run pause first", rule)
 	}
 	r.Pause(ctx, min(asked.Add(pauseTakes).Sub(r.Copier.Now()), pauseTakes))
-	return ctx.Err()
+	return asked, ctx.Err()
 }
 
 // mayBeOthers saves the looks at a replica that is too old, or that the rule does not cover.
@@ -154,8 +156,12 @@ func (f *Failback) jobs(yield func(job.Job, plan.Item) bool) {
 func (f *Failback) Copy(ctx context.Context) (tally job.Tally, _ error) {
 	pool := f.newPool(ctx, &tally)
 	pool.takeBack = func(_ job.Job, results []job.Result) bool {
-		if r := &results[0]; r.Code == code.DestinationConditionNotMet {
+		switch r := &results[0]; r.Code {
+		case code.DestinationConditionNotMet:
 			r.Outcome, r.Code, r.Reason = job.Failed, code.ChangedOnBothSides, "both were left as they are: the source has changed during the failback"
+		case code.OtherBlobType, code.DestinationArchived:
+			r.Reason = "the source is archived or of another blob type, and a failback deletes nothing; copy this one back with copy --replace-incompatible"
+		default:
 		}
 		return false
 	}

@@ -108,7 +108,7 @@ type Queues struct{ Work, Bulk queue.Sender }
 
 // Resume ends a rule's pause, and queues each job that was held, to be done or discarded. A job leaves the
 // store only once it is in the queue, so a resume that is cut short can be repeated.
-func Resume(ctx context.Context, store *brake.Store, to Queues, rule string, discard bool, released func(Held)) (done Held, _ error) {
+func Resume(ctx context.Context, store *brake.Store, to Queues, rule string, consent brake.Consent, released func(Held)) (done Held, _ error) {
 	pause, err := store.Resume(ctx, rule)
 	if err != nil {
 		return done, err
@@ -119,7 +119,7 @@ func Resume(ctx context.Context, store *brake.Store, to Queues, rule string, dis
 		if held.Bulk && to.Bulk != nil { // so that they delay no event
 			q = to.Bulk
 		}
-		if err := q.Send(ctx, held.FollowUp(pause, discard), 0); err != nil {
+		if err := q.Send(ctx, held.FollowUp(pause, consent), 0); err != nil {
 			return err
 		}
 		mutex.Lock()

@@ -42,10 +42,10 @@ type Restore struct {
 	// unchanged has the names that the replica itself has restored, and changed what is known of the others.
 	unchanged map[keyHash]struct{}
 	changed   map[history.Key]history.Evidence
-	// logs has the names of those of them that are append blobs, and still there.
-	logs     map[history.Key]string
-	listings int64
-	err      error
+	// unsettled has the names that need a fresh look: logs that have grown, and replicas that changed as they were copied.
+	unsettled map[history.Key]string
+	listings  int64
+	err       error
 }
 
 // keyHash takes a few bytes of memory for each blob, whatever its name.
@@ -125,6 +125,14 @@ func (rs *Restore) InPlace() string {
 	return ""
 }
 
+// RepeatsFolder returns where the folder would be restored if the destination ends in it already, or "".
+func (rs *Restore) RepeatsFolder() string {
+	if to := rs.like.Destination(); rs.folder != "" && strings.HasSuffix("/"+to.Name, "/"+rs.folder) {
+		return to.Join(rs.folder).String()
+	}
+	return ""
+}
+
 // CheckTime refuses a time that the history does not cover.
 func (rs *Restore) CheckTime(ctx context.Context) error {
 	var covered history.Range
@@ -182,7 +190,7 @@ func (rs *Restore) DryRun(ctx context.Context, show func(plan.Finding)) (Preview
 }
 
 func (rs *Restore) sayEmpty() {
-	rs.Observer.Note(fmt.Sprintf("%s held nothing at %s that the filters take; check the folder's spelling and letter case", rs.replica.Join(rs.folder), show(rs.at)))
+	rs.Observer.Note(fmt.Sprintf("%s held nothing at %s that the filters take; check the folder's spelling and letter case. For one blob give --include, which matches the whole name below the rule's prefix", rs.replica.Join(rs.folder), show(rs.at)))
 }
 
 type jobSeq = iter.Seq2[job.Job, plan.Item]
@@ -200,7 +208,7 @@ func (rs *Restore) list(ctx context.Context, prefix location.Location, wanted fu
 }
 
 func (rs *Restore) fromReplica(ctx context.Context) jobSeq {
-	rs.unchanged, rs.changed, rs.logs = map[keyHash]struct{}{}, map[history.Key]history.Evidence{}, map[history.Key]string{}
+	rs.unchanged, rs.changed, rs.unsettled = map[keyHash]struct{}{}, map[history.Key]history.Evidence{}, map[history.Key]string{}
 	prefix := rs.replica.Join(rs.folder)
 	return func(yield func(job.Job, plan.Item) bool) {
 		rs.list(ctx, prefix, func(blob *object.Entry) bool { return rs.isUnchanged(prefix, blob) }, func(items []plan.Item) bool {
@@ -221,13 +229,18 @@ func (rs *Restore) isUnchanged(prefix location.Location, blob *object.Entry) boo
 		return false
 	}
 	unchanged := !blob.Modified.After(rs.at)
-	if replica := history.ReplicaAt(prefix.Join(blob.Name), &blob.Props); !unchanged && replica.WrittenBy(rs.at) {
-		rs.learn(replica.Key, func(e *history.Evidence) { e.AddReplica(&blob.Props) })
-		rs.mutex.Lock()
-		defer rs.mutex.Unlock()
-		rs.logs[replica.Key] = prefix.Name + blob.Name
+	if !unchanged && history.ReplicaAt(prefix.Join(blob.Name), &blob.Props).WrittenBy(rs.at) {
+		rs.lookLater(prefix.Name + blob.Name)
 	}
 	return unchanged
+}
+
+func (rs *Restore) lookLater(name string) {
+	rs.mutex.Lock()
+	defer rs.mutex.Unlock()
+	key := history.KeyOf(name)
+	delete(rs.unchanged, hashOf(key))
+	rs.changed[key], rs.unsettled[key] = nil, name
 }
 
 func (rs *Restore) learn(key history.Key, add func(*history.Evidence)) {
@@ -252,14 +265,12 @@ func (rs *Restore) claim(name string) bool {
 	return !known
 }
 
-// leaveToHistory takes back the job of a replica that was replaced or deleted after it was listed.
+// leaveToHistory takes back the job of a replica that has changed since it was listed.
 func (rs *Restore) leaveToHistory(j job.Job, results []job.Result) bool {
 	if ended := results[0].Code; ended != code.SourceConditionNotMet && ended != code.SourceMissing {
 		return false
 	}
-	rs.mutex.Lock()
-	defer rs.mutex.Unlock()
-	delete(rs.unchanged, hashOf(history.KeyOf(j.Source.Name)))
+	rs.lookLater(j.Source.Name)
 	return true
 }
 
@@ -287,16 +298,16 @@ func (rs *Restore) fromHistory(ctx context.Context) jobSeq {
 
 // keptJob restores one name from its history. A fault is left in err, and does not stop the other names.
 func (rs *Restore) keptJob(ctx context.Context, key history.Key) (_ job.Job, _ plan.Item, wanted bool) {
-	found := rs.changed[key]
-	v, held := found.At(rs.at)
-	if !held {
-		return job.Job{}, plan.Item{}, false
-	}
-	name, err := rs.nameOf(ctx, key, found)
+	var name string
+	var v history.Version
+	err := rs.retry(ctx, func() (err error) {
+		name, v, err = rs.heldThen(ctx, key)
+		return err
+	})
 	rs.err = cmp.Or(rs.err, err)
 	below, inside := strings.CutPrefix(name, rs.replica.Name)
 	item := plan.Item{Name: below, Size: v.Size, ETag: v.ETag, Tier: v.Tier, New: v.Type}
-	if err != nil || !inside || !strings.HasPrefix(below, rs.folder) || !rs.covers(item) {
+	if err != nil || name == "" || !inside || !strings.HasPrefix(below, rs.folder) || !rs.covers(item) {
 		return job.Job{}, plan.Item{}, false
 	}
 	j := rs.jobFor(rs.history.Where(rs.replica.Join(below), key, v), item)
@@ -304,15 +315,26 @@ func (rs *Restore) keptJob(ctx context.Context, key history.Key) (_ job.Job, _ p
 	return j, item, true
 }
 
-func (rs *Restore) nameOf(ctx context.Context, key history.Key, found history.Evidence) (name string, err error) {
-	if name, isLog := rs.logs[key]; isLog {
-		return name, nil
+// heldThen gives no name if the replica held nothing under it.
+func (rs *Restore) heldThen(ctx context.Context, key history.Key) (name string, _ history.Version, err error) {
+	found, name := rs.changed[key], rs.unsettled[key]
+	if name != "" {
+		at := rs.replica
+		at.Name = name
+		var replica object.Props
+		replica, err = rs.Copier.Store.Stat(ctx, at)
+		if err == nil {
+			_, found, err = rs.history.Look(ctx, at, replica, func(history.Part, location.Location) {})
+		}
 	}
-	err = rs.retry(ctx, func() (err error) {
+	v, held := found.At(rs.at)
+	switch {
+	case err != nil || !held:
+		return "", v, err
+	case name == "":
 		name, err = rs.history.NameOf(ctx, found.Note(key))
-		return err
-	})
-	return name, err
+	}
+	return name, v, err
 }
 
 func (rs *Restore) covers(item plan.Item) bool {

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
@@ -82,12 +83,24 @@ func (p *Pipeline) TendHistories(ctx context.Context, work queue.Sender) {
 	}
 }
 
-// startExpiry leaves a paused rule's history as it is, since someone may be about to need it.
+// pauseOfHistory finds a pause of any rule that writes to these replicas. Someone may then be about to need their history.
+func (p *Pipeline) pauseOfHistory(ctx context.Context, rule config.Rule) (brake.Pause, error) {
+	for _, other := range p.Config.Rules {
+		if !other.SharesReplicas(rule) {
+			continue
+		}
+		if pause, err := p.PauseOf(ctx, other.Name); err != nil || pause.Paused() {
+			return pause, err
+		}
+	}
+	return brake.Pause{}, nil
+}
+
 func (p *Pipeline) startExpiry(ctx context.Context, work queue.Sender, rule config.Rule) error {
 	ctx, cancel := context.WithTimeout(ctx, SendTimeout)
 	defer cancel()
 	before := p.Copier.Now().Add(-rule.KeepHistory).Truncate(ExpiryEvery(rule)).Truncate(time.Second)
-	pause, err := p.PauseOf(ctx, rule.Name)
+	pause, err := p.pauseOfHistory(ctx, rule)
 	if err != nil || pause.Paused() || !p.chores.advance(&p.chores.announced, rule.Name, before, before) {
 		return err
 	}
@@ -108,7 +121,7 @@ func (p *Pipeline) startExpiry(ctx context.Context, work queue.Sender, rule conf
 // expire takes an expiry one page further. It deletes nothing that has not been announced.
 func (s *step) expire(ctx context.Context, c *copier.Copier) copier.Step {
 	rule, to, at := s.brake.rule, s.Job.Destination(), &s.state.Cursor
-	pause, err := s.PauseOf(ctx, rule.Name)
+	pause, err := s.pauseOfHistory(ctx, rule)
 	if err != nil {
 		return s.afterFault(err)
 	} else if pause.Paused() {

@@ -170,7 +170,7 @@ func TestWhatCannotBeKeptIsNotDestroyed(t *testing.T) {
 	} {
 		for _, content := range []string{"new", ""} {
 			t.Run(name+" "+content, func(t *testing.T) {
-				b := newMirrorBench(t, "replaceIncompatible: true")
+				b := newMirrorBench(t, "")
 				b.change("a", "good")
 				c.hinder(b)
 				b.change("a", content)
@@ -236,6 +236,39 @@ func TestAReplicaThatIsReplacedDuringARestoreComesFromTheHistory(t *testing.T) {
 		return serve()
 	}
 	b.wantRestore(before, "", map[string]string{"a": "good a", "b": "good b"})
+}
+
+func TestALogThatGrowsDuringARestoreIsRestored(t *testing.T) {
+	b, log := newMirrorBench(t, ""), memory.Text("one")
+	log.Type = object.AppendBlob
+	b.store.Put(from.Join("log"), log)
+	b.run(fill)
+	b.clock.Advance(time.Minute)
+	before := b.clock.Now()
+	b.clock.Advance(time.Hour)
+	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
+		err := serve()
+		if op == memory.ListBlobs && at.SameContainer(to) {
+			b.store.Around = nil
+			b.store.Edit(from.Join("log"), "one two")
+			b.run(b.event("BlobCreated", from.Join("log")))
+		}
+		return err
+	}
+	b.wantRestore(before, "", map[string]string{"log": "one two"})
+}
+
+func TestASharedHistoryDoesNotExpireWhileEitherRuleIsPaused(t *testing.T) {
+	b := newBench(t)
+	b.configure("rules: [{name: all, from: %[1]q, to: %[2]q, history: %[3]q, keepHistory: 24h}, {name: other, from: %[4]q, to: %[2]q, history: %[3]q, keepHistory: 24h}]",
+		from, to, kept, memory.At("prod", "other", ""))
+	good := b.change("a", "good")
+	b.change("a", "bad")
+	b.pause()
+	b.clock.Advance(48 * time.Hour)
+	b.process().TendHistories(b.Context(), b.work)
+	b.drain(b.process)
+	b.wantRestore(good, "", map[string]string{"a": "good"})
 }
 
 func TestARestoreIntoTheSourceRewritesOnlyWhatHasChanged(t *testing.T) {

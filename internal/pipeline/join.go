@@ -20,26 +20,31 @@ import (
 	"github.com/blobferry/blobferry/internal/state"
 )
 
-// rootsOf gives each task of a request for bulk work, or of a directory's event, its place in a new run. It is nil for any other message.
+// rootsOf gives each task of a request for bulk work, or of a directory's event, its place in a new run of its rule. It is nil for any other message.
 func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Membership {
 	isNew := message.Resume == nil || !message.FirstTried.IsZero()
 	if !isNew || !slices.ContainsFunc(tasks, mayList) {
 		return nil
 	}
-	var roots job.Roots
-	for _, task := range tasks {
-		roots.Places = digest(roots.Places, 0, fmt.Sprint(task.Ref))
-		if task.Job.Kind == job.Prune {
-			roots.Prunes++
-		} else {
-			roots.Copies++
-		}
-	}
-	r := message.Request
+	r, members := message.Request, make([]job.Membership, len(tasks))
 	whole := r != nil && r.Rule != "" && r.Source == "" && r.Since.IsZero() && message.Resume == nil
-	var members []job.Membership
-	for _, page := range runs.RootPages(roots) {
-		members = append(members, job.Membership{Page: page, Roots: roots, Whole: whole})
+	byRule := map[string][]int{} // an event can concern several rules, and none may wait for another
+	for i, task := range tasks {
+		byRule[task.Ref.Rule] = append(byRule[task.Ref.Rule], i)
+	}
+	for _, positions := range byRule {
+		var roots job.Roots
+		for _, i := range positions {
+			roots.Places = digest(roots.Places, 0, fmt.Sprint(tasks[i].Ref))
+			if tasks[i].Job.Kind == job.Prune {
+				roots.Prunes++
+			} else {
+				roots.Copies++
+			}
+		}
+		for k, page := range runs.RootPages(roots) {
+			members[positions[k]] = job.Membership{Page: page, Roots: roots, Whole: whole}
+		}
 	}
 	return members
 }
@@ -94,6 +99,9 @@ func (p *Pipeline) sayStoreIsLacking(err error) {
 func (s *step) join(ctx context.Context) error {
 	member, message := s.state.Run, events.Decode([]byte(s.original))[0]
 	request, wanted := s.runOf(message, s.state.Chain, s.state.Retried)
+	if message.Request == nil {
+		request.Text, wanted.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
+	}
 	wanted.Key, wanted.Roots, wanted.Source, wanted.MaxRate = member.Key, member.Roots, s.Job.Source.String(), s.Job.MaxRate
 	if route.Differs(s.Config, message) {
 		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
@@ -117,7 +125,7 @@ func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (ru
 	delivery, _, _ := strings.Cut(chain, ".")
 	request := runs.Request{Text: message.Text, Delivery: delivery, Retried: retried}
 	run := runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Began: p.Copier.Now().UTC()}
-	if r := message.Request; r != nil { // an event can concern several rules
+	if r := message.Request; r != nil {
 		// A checkpoint's backfill may come back as a new message, after a wait for its rule.
 		request.Unique, run.Rule, run.RuleHash = r.Edition.Hash != "", r.Rule, p.Config.RuleHash(r.Rule)
 	}

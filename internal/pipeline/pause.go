@@ -46,9 +46,10 @@ func (b *ruleBrake) Check(ctx context.Context, change job.Change) (code.Reason, 
 
 // unknown rules on a change while the pauses cannot be read. Only one that destroys something waits.
 func (b *ruleBrake) unknown(change job.Change, everRead bool, err error) error {
-	// A deployment that has never had a store cannot have been paused. A rule with a history or a delay is of no such one.
-	neverReached := fault.Has(err, code.Unreachable) && !b.rule.Protected() && (b.unreached.Load() || b.Copier.Now().Sub(b.state.Started) > unreachedAfter)
-	hasNoStore := !everRead && (state.Lacking(err) || neverReached)
+	// An older deployment may have no right to the store, or no route. A rule with a history, a delay or a brake is of no such one.
+	mayLackStore := !everRead && !b.rule.Protected()
+	neverReached := mayLackStore && fault.Has(err, code.Unreachable) && (b.unreached.Load() || b.Copier.Now().Sub(b.state.Started) > unreachedAfter)
+	hasNoStore := b.Brakes == nil || neverReached || mayLackStore && state.Lacking(err)
 	switch {
 	case hasNoStore && b.rule.PauseAfter.On(change) == nil:
 		b.unreached.CompareAndSwap(false, neverReached)

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -26,7 +27,7 @@ func (b *bench) pause() {
 
 func (b *bench) resume(discard bool) {
 	b.Helper()
-	_, err := ops.Resume(b.Context(), b.process().Brakes, ops.Queues{Work: b.work}, "all", discard, func(ops.Held) {})
+	_, err := ops.Resume(b.Context(), b.process().Brakes, ops.Queues{Work: b.work}, "all", brake.Consent{Discard: discard, Counted: b.clock.Now()}, func(ops.Held) {})
 	b.must(err)
 	b.drain(b.process)
 }
@@ -66,13 +67,16 @@ func TestTheBrakeHoldsOverAllWorkersAndDuplicates(t *testing.T) {
 		b.must(workers.Wait())
 		b.drain(b.process)
 		b.wantCount(to, 35)
-		b.wantHeld(code.BrakeTripped, ops.Held{Deletes: 35})
+		held, err := ops.CountHeld(b.Context(), b.process().Brakes, "all", 100)
+		if err != nil || held.Deletes < 35 || held.Deletes > 40 { // a duplicate of one of the five may be held too
+			t.Errorf("%+v are held (%v)", held, err)
+		}
 
 		b.clock.Advance(time.Hour) // the window has passed, and the brake stays on
 		b.change("new", "arrives")
 		b.change("new", "is held")
 		b.wantContent(to.Join("new"), "arrives")
-		b.wantHeld(code.BrakeTripped, ops.Held{Deletes: 35, Overwrites: 1})
+		b.wantHeld(code.BrakeTripped, ops.Held{Deletes: held.Deletes, Overwrites: 1})
 		b.log.Reset()
 		b.must(b.process().CatchUp(b.Context(), b.work))
 		if !strings.Contains(b.log.String(), `"msg":"the brake has paused the rule","rule":"all","code":"brakeTripped"`) {
@@ -194,18 +198,78 @@ func TestAJobThatIsHeldAsItsRuleIsResumedIsNotLost(t *testing.T) {
 }
 
 func TestAResumeThatIsCutShortLosesNothing(t *testing.T) {
-	b := newMirrorBench(t, "")
-	events := b.mirrored(5, "new")
-	b.pause()
-	for _, event := range events {
+	b := newMirrorBench(t, "pauseAfter: {overwrites: 1, per: 10m}")
+	for _, event := range b.mirrored(9, "new") {
 		b.run(event)
 	}
-	calls := 2
-	if _, err := ops.Resume(b.Context(), b.process().Brakes, ops.Queues{Work: mortal{b.work, &calls}}, "all", false, func(ops.Held) {}); err == nil {
+	calls := 4
+	if _, err := ops.Resume(b.Context(), b.process().Brakes, ops.Queues{Work: mortal{b.work, &calls}}, "all", brake.Consent{Counted: b.clock.Now()}, func(ops.Held) {}); err == nil {
 		t.Fatal("it was not cut short")
 	}
 	b.resume(false)
 	b.wantContents(to, b.contents(from))
+}
+
+func TestWhatIsHeldAfterTheQuestionCountsTowardsTheLimit(t *testing.T) {
+	b := newMirrorBench(t, "pauseAfter: {deletes: 2, per: 10m}")
+	var consent brake.Consent
+	for i, event := range b.mirrored(20, "") {
+		b.run(event)
+		if i == 4 {
+			consent.Counted = b.clock.Now()
+			b.clock.Advance(time.Second)
+		}
+	}
+	_, err := ops.Resume(b.Context(), b.process().Brakes, ops.Queues{Work: b.work}, "all", consent, func(ops.Held) {})
+	b.must(err)
+	b.drain(b.process)
+	if left := len(b.contents(to)); left < 20-5-2 {
+		t.Errorf("%d replicas are left", left)
+	}
+}
+
+func TestAWorkerThatIsRefusedThePausesKeepsAProtectedReplica(t *testing.T) {
+	b := newRunBench(t, "mirrorDeletes: true, deleteAfter: 1h", 0)
+	b.change("a", "one")
+	b.failState(fault.New(code.PermissionMissing, "no"), func() bool { return true })
+	b.change("a", "two")
+	b.wantContent(to.Join("a"), "one")
+	b.wantFailure("state store cannot say")
+}
+
+func TestAPausedRuleHoldsUpNoOtherRulesRename(t *testing.T) {
+	b, other := newBench(t), memory.At("second", "data", "")
+	b.configure("rules: [{name: all, from: %[1]q, to: %[2]q, mirrorDeletes: true}, {name: other, from: %[1]q, to: %[3]q, mirrorDeletes: true}]", from, to, other)
+	for _, folder := range []location.Location{to.Join("old/"), other.Join("old/"), from.Join("new/")} {
+		b.fill(folder, 3)
+	}
+	b.clock.Advance(time.Hour)
+	b.pause()
+	b.submit(b.renameEvent())
+	b.workFor(time.Hour)
+	b.wantCount(to.Join("old/"), 3)
+	b.wantContents(other, b.contents(from))
+	b.resume(false)
+	b.wantContents(to, b.contents(from))
+}
+
+func TestAFailbackGoesBackToThePauseThoughThePointMovesOn(t *testing.T) {
+	b := newFollowBench(t)
+	b.upload("a", "one")
+	b.tick()
+	b.tick()
+	b.pause()
+	b.clock.Advance(time.Minute)
+	b.store.Put(to.Join("a"), memory.Text("own"))
+	for range 4 {
+		b.record("BlobCreated", memory.At("prod", "other", "x"))
+		b.tick()
+	}
+	found, err := b.operator().FindFailback(b.Context(), b.config.Rules[0], location.Location{}, time.Time{})
+	b.must(err)
+	_, err = found.Copy(b.Context())
+	b.must(err)
+	b.wantContent(from.Join("a"), "own")
 }
 
 func TestWhileTheStoreFailsOnlyNewBlobsAreCopied(t *testing.T) {

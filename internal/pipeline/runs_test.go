@@ -454,6 +454,11 @@ func TestAPruneDeletesOnlyAfterItsCopiesHaveEndedWell(t *testing.T) {
 	}
 }
 
+func (b *bench) renameEvent() string {
+	return fmt.Sprintf(`{"id": "rename", "eventType": "Microsoft.Storage.DirectoryRenamed", "subject": "/blobServices/default/containers/%s/blobs/new", `+
+		`"eventTime": %q, "data": {"sourceUrl": %q, "destinationUrl": %q}}`, from.Container, b.clock.Now().Format(time.RFC3339), from.Join("old"), from.Join("new"))
+}
+
 func TestARenamedDirectorysOldCopiesStayUntilTheNewOnesAreMade(t *testing.T) {
 	for _, fails := range []bool{false, true} {
 		b := newRunBench(t, "mirrorDeletes: true, method: async", 0)
@@ -463,8 +468,7 @@ func TestARenamedDirectorysOldCopiesStayUntilTheNewOnesAreMade(t *testing.T) {
 		b.store.Course = func(call copier.Call) memory.Course {
 			return memory.Course{Takes: time.Hour, Failure: map[bool]string{true: "500"}[fails && call.Source.Name == "new/01"]}
 		}
-		b.submit(fmt.Sprintf(`{"id": "rename", "eventType": "Microsoft.Storage.DirectoryRenamed", "subject": "/blobServices/default/containers/%s/blobs/new", `+
-			`"eventTime": %q, "data": {"sourceUrl": %q, "destinationUrl": %q}}`, from.Container, b.clock.Now().Format(time.RFC3339), from.Join("old"), from.Join("new")))
+		b.submit(b.renameEvent())
 		b.workFor(50 * time.Minute)
 		b.wantCount(to.Join("old/"), 3)
 		b.drain(b.process)

@@ -138,7 +138,7 @@ func (p *Routing) only(message events.Message) (Routing, error) {
 	// A prune's deletes follow its message's copies, so it is retried with those.
 	retriesPrune := !message.FirstTried.IsZero() && ref.Prune && item == ""
 	if retriesPrune && len(tasks) > 0 {
-		return Routing{Tasks: p.Tasks}, nil
+		return Routing{Tasks: slices.DeleteFunc(p.Tasks, func(task Task) bool { return task.Ref.Rule != ref.Rule })}, nil
 	}
 	// A retry runs under its rule as that has been fixed. A prune was checked for another place.
 	retriesRule := !message.FirstTried.IsZero() && ref.Rule != "" && !ref.Prune

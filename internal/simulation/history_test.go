@@ -162,7 +162,7 @@ func (w *world) resumeRule() bool {
 	w.noteIf(!pause.Tripped.IsZero(), "brake tripped")
 	w.past.pausedAt, w.past.resumedAt = time.Time{}, w.clock.Now()
 	clear(w.past.counted)
-	done, err := ops.Resume(ctx, brakes, ops.Queues{Work: w.work}, "ferry", false, func(ops.Held) {})
+	done, err := ops.Resume(ctx, brakes, ops.Queues{Work: w.work}, "ferry", brake.Consent{Counted: w.clock.Now()}, func(ops.Held) {})
 	if err != nil {
 		w.violate("the resume meets %v", err)
 	}
