@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	shortestPause, longestPause = 50 * time.Millisecond, time.Second
+	shortestPause, longestPause = 50 * time.Millisecond, 2 * time.Second
 	// quietFor is how long the queues must be empty to count as drained: a queue's depth lags.
 	quietFor = 5 * time.Second
 	// unbegunAfter is when the operator is told that no worker has taken the request.
@@ -77,10 +77,10 @@ func (w *Waiter) Wait(ctx context.Context, show func()) error {
 	}
 }
 
-// pause has the end seen soon and at few requests: it is a twentieth of the time so far, or half of what seems to be left.
+// pause has the end seen soon and at few requests: it is a tenth of the time so far, or half of what seems to be left.
 func (w *Waiter) pause() time.Duration {
 	s, age := w.Status, time.Since(w.at)
-	pause := age / 20
+	pause := age / 10
 	if ended := s.Jobs - s.Pending; ended > 0 && s.Pending > 0 {
 		pause = min(pause, time.Duration(float64(age)*float64(s.Pending)/float64(ended)/2))
 	}

@@ -215,7 +215,9 @@ func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, 
 	}
 	status, now := runs.StatusOf(run, sum), p.Copier.Now()
 	if !sum.Ended() {
-		return runs.Patience(now.Sub(run.Began), now.Sub(sum.Totals().Last)), status.Pending, nil
+		// Each sum reads the unfinished pages anew, so a young run with much ahead of it is added up as seldom as an old one.
+		span := now.Sub(run.Began) + time.Duration(status.Pending)*time.Millisecond
+		return runs.Patience(span, now.Sub(sum.Totals().Last)), status.Pending, nil
 	}
 	counts := status.Counts
 	p.Log.Info("run ended", zap.String("id", run.ID), optional("rule", run.Rule), zap.String("state", string(status.State)), zap.Int("copied", counts.Copied),
