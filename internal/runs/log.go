@@ -6,11 +6,13 @@ import (
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/state"
 )
 
 type storedRecord struct {
 	state.Format
+	Digest *digest `json:"digest,omitempty"`
 	job.Record
 }
 
@@ -19,7 +21,7 @@ func (s *Store) Record(ctx context.Context, key, page string, record job.Record)
 	if record.InPlaceOfPage {
 		return s.endListing(ctx, key, page, record)
 	}
-	content, err := state.Encode(&storedRecord{Record: record})
+	content, err := state.Encode(&storedRecord{Digest: digestOf(record), Record: record})
 	if err != nil {
 		return err
 	}
@@ -50,19 +52,34 @@ type pageLog struct {
 	endings  map[string][]job.Result
 	handedOn int
 	hashes   map[string]bool
+	// digested stands for the endings that have not been parsed.
+	digested      Totals
+	digestedNames []byte
 }
 
-// loadLog goes on from an earlier reading, which it uses up, or from a zero log.
-func (s *Store) loadLog(ctx context.Context, key, page string, log pageLog) (pageLog, error) {
+// loadLog goes by the digests if it may, unless a job has ended twice.
+func (s *Store) loadLog(ctx context.Context, key, page string, mayUseDigests bool) (pageLog, error) {
 	at := s.pages(key).Join(page + logSuffix)
 	content, _, err := state.Read(ctx, s.Blobs, at)
 	if err != nil {
 		return pageLog{}, err
 	}
-	if log.size == 0 || log.size > int64(len(content)) {
-		log = pageLog{endings: map[string][]job.Result{}, hashes: map[string]bool{}}
+	log, err := parseLog(at, content, mayUseDigests)
+	if err == nil && log.hasDuplicates() {
+		return parseLog(at, content, false)
 	}
-	for line := range bytes.Lines(content[log.size:]) {
+	return log, err
+}
+
+func parseLog(at location.Location, content []byte, useDigests bool) (pageLog, error) {
+	log := pageLog{size: int64(len(content)), endings: map[string][]job.Result{}, hashes: map[string]bool{}}
+	for line := range bytes.Lines(content) {
+		if d, ok := readDigest(line); ok && useDigests {
+			log.handedOn, log.hashes[d.RuleHash] = log.handedOn+d.HandedOn, true
+			log.digested.add(Totals{Tally: d.Tally, Ended: len(d.Names) / nameHashSize, Last: d.Last})
+			log.digestedNames = append(log.digestedNames, d.Names...)
+			continue
+		}
 		record, err := state.Decode[storedRecord](at, line)
 		if err != nil {
 			return pageLog{}, err
@@ -72,7 +89,6 @@ func (s *Store) loadLog(ctx context.Context, key, page string, log pageLog) (pag
 			log.endings[ending.Name] = joined(log.endings[ending.Name], ending.Results)
 		}
 	}
-	log.size = int64(len(content))
 	return log, nil
 }
 

@@ -75,7 +75,7 @@ func (s *Store) reportPage(ctx context.Context, key, name string, use func(Line)
 	page, _, err := s.LoadPage(ctx, key, name)
 	var log pageLog
 	if err == nil && page.Jobs > 0 {
-		log, err = s.loadLog(ctx, key, name, pageLog{})
+		log, err = s.loadLog(ctx, key, name, false)
 	}
 	give := func(results []job.Result, item plan.Item) {
 		for _, line := range Lines(results, page.Target, item) {

@@ -35,6 +35,13 @@ func (t *Totals) add(other Totals) {
 	t.CopyFailed, t.OtherRule = t.CopyFailed || other.CopyFailed, t.OtherRule || other.OtherRule
 }
 
+func (t *Totals) count(results []job.Result) {
+	for _, r := range results {
+		t.Last = later(t.Last, r.Time)
+	}
+	t.Tally.Count(results)
+}
+
 // Sum is a run added up so far. It is stored, so that the next reader goes on from there and reads only the
 // pages that have changed. Any number of readers can, since a Sum only ever follows from the pages.
 type Sum struct {
@@ -49,8 +56,6 @@ type Sum struct {
 	etag      string
 	onFailure func(job.Result)
 	told      map[pageCause]bool
-	// growing has a watcher's last reading of a few logs, so that it need not parse them again at each look.
-	growing map[string]pageLog
 }
 
 type pageCause struct {
@@ -60,7 +65,7 @@ type pageCause struct {
 
 // Watched is a Sum that will be advanced often. It tells of one failure for each cause on each page.
 func Watched(onFailure func(job.Result)) Sum {
-	return Sum{onFailure: onFailure, told: map[pageCause]bool{}, growing: map[string]pageLog{}}
+	return Sum{onFailure: onFailure, told: map[pageCause]bool{}}
 }
 
 // pageSum is a page's log added up. It is zero for a page that has been named and not yet stored.
@@ -163,7 +168,6 @@ func (s *Store) Advance(ctx context.Context, run Run, sum *Sum) error {
 	for more := true; more && err == nil; {
 		more, err = a.each(ctx, atOnce, a.isNew, a.addHead)
 	}
-	maps.DeleteFunc(sum.growing, func(name string, _ pageLog) bool { return !a.hasGrown(name) })
 	if err == nil {
 		_, err = a.each(ctx, a.logsAtOnce(), a.hasGrown, a.addLog)
 	}
@@ -238,11 +242,7 @@ func (a *adding) addHead(ctx context.Context, name string) error {
 }
 
 func (a *adding) addLog(ctx context.Context, name string) error {
-	a.mutex.Lock()
-	earlier := a.sum.growing[name]
-	delete(a.sum.growing, name)
-	a.mutex.Unlock()
-	log, err := a.loadLog(ctx, a.run.Key, name, earlier)
+	log, err := a.loadLog(ctx, a.run.Key, name, true)
 	if err != nil {
 		return err
 	}
@@ -254,17 +254,14 @@ func (a *adding) addLog(ctx context.Context, name string) error {
 	for _, results := range log.endings {
 		a.count(&page.Totals, name, results)
 	}
+	page.add(log.digested)
+	page.noteFailures(name)
 	a.sum.Pages[name] = page
-	hasRoom := a.sum.growing != nil && len(a.sum.growing) < atOnce
-	if hasRoom && !page.ended() {
-		a.sum.growing[name] = log
-	}
 	return nil
 }
 
 func (a *adding) count(t *Totals, page string, results []job.Result) {
 	for _, r := range results {
-		t.Last = later(t.Last, r.Time)
 		cause := pageCause{page, r.Code}
 		isNews := r.Outcome == job.Failed && !a.sum.told[cause]
 		if isNews && a.sum.onFailure != nil {
@@ -272,7 +269,11 @@ func (a *adding) count(t *Totals, page string, results []job.Result) {
 			a.sum.told[cause] = true
 		}
 	}
-	t.Tally.Count(results)
+	t.count(results)
+	t.noteFailures(page)
+}
+
+func (t *Totals) noteFailures(page string) {
 	t.CopyFailed = t.Tally.Unfinished() > 0 && strings.Contains(page, ofCopy)
 }
 

@@ -1,15 +1,18 @@
 package runs_test
 
 import (
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/runs"
+	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
-// A watcher parses only what a log has gained, and must still see a duplicate of an earlier line as one.
 func TestWatchedSumIsTheSameAsAFreshOne(t *testing.T) {
 	_, s := newStore()
 	ctx, roots := t.Context(), job.Roots{Copies: 1}
@@ -40,4 +43,31 @@ func TestWatchedSumIsTheSameAsAFreshOne(t *testing.T) {
 	if told != 2 || !watched.Ended() {
 		t.Errorf("it told of %d failures, and has ended: %t", told, watched.Ended())
 	}
+}
+
+func TestDigestsCountEachJobOnce(t *testing.T) {
+	blobs, s := newStore()
+	ctx, roots := t.Context(), job.Roots{Copies: 1}
+	run := must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "d"}, runs.Run{ID: "nightly", RuleHash: "cd", Began: noon, Roots: roots}))
+	page := runs.RootPages(roots)[0]
+	must(s.Commit(ctx, run.Key, page, runs.Page{Head: runs.Head{RuleHash: "cd"}, Plan: runs.Plan{Items: make([]plan.Item, 6)}}))
+	record := func(outcome job.Outcome, names string, want job.Tally) {
+		t.Helper()
+		r := job.Record{RuleHash: "cd"}
+		for name := range strings.FieldsSeq(names) {
+			r.Endings = append(r.Endings, job.Ending{Name: name, Results: []job.Result{{Outcome: outcome, Bytes: 1, Time: noon}}})
+		}
+		check(s.Record(ctx, run.Key, page, r))
+		if got := must(s.SumUp(ctx, run)).Totals(); got.Tally != want || got.OtherRule || got.CopyFailed != (want.Aborted > 0) {
+			t.Fatalf("after %s the run has %+v", names, got)
+		}
+	}
+	record(job.Copied, "a b", job.Tally{Copied: 2, Bytes: 2})
+	at := memory.At(memory.StateAccount, location.RunContainer, "work/work/"+run.Key+"/pages/"+page+".log")
+	if written := blobs.Peek(at).Content; written != string(must(os.ReadFile("testdata/v1-digest.log"))) {
+		t.Errorf("it is written as\n%s", written)
+	}
+	record(job.Aborted, "c d", job.Tally{Copied: 2, Aborted: 2, Bytes: 2})
+	record(job.Copied, "c", job.Tally{Copied: 3, Aborted: 1, Bytes: 3})
+	record(job.Copied, "a d e", job.Tally{Copied: 5, Bytes: 5})
 }
