@@ -101,8 +101,8 @@ func (s *session) runResume(ctx context.Context, name string, r resuming) error 
 	} else if err != nil {
 		return failed(err)
 	}
-	held, err := ops.CountHeld(ctx, a.Brakes, name, math.MaxInt)
 	consent := brake.Consent{Discard: r.discard, Counted: time.Now()}
+	held, err := ops.CountHeld(ctx, a.Brakes, name, math.MaxInt)
 	switch {
 	case err != nil:
 		return failed(err)

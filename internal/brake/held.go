@@ -77,7 +77,7 @@ func (s *Store) LoadHeld(ctx context.Context, at location.Location) (_ Held, fou
 // Consent is an operator's answer about the jobs that are held.
 type Consent struct {
 	Discard bool
-	// Counted is when they were counted for the question. One that was held later counts towards the limits as usual.
+	// Counted is when their count for the question began. One that was held later counts towards the limits as usual.
 	Counted time.Time
 }
 

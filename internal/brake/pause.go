@@ -115,7 +115,7 @@ func (s *Store) Trip(ctx context.Context, rule, limit string, resumed time.Time)
 // Resume ends a rule's pause, and starts its counts afresh. The jobs that are held stay so until they are released.
 func (s *Store) Resume(ctx context.Context, rule string) (Pause, error) {
 	pause, _, err := s.change(ctx, rule, func(p *Pause) {
-		if !p.Paused() { // the jobs that an earlier try has released keep their exemption
+		if !p.Paused() && !p.Resumed.IsZero() { // the jobs that an earlier try has released keep their exemption
 			return
 		}
 		now := s.Now().UTC()

@@ -85,15 +85,16 @@ func (p *Pipeline) TendHistories(ctx context.Context, work queue.Sender) {
 
 // pauseOfHistory finds a pause of any rule that writes to these replicas. Someone may then be about to need their history.
 func (p *Pipeline) pauseOfHistory(ctx context.Context, rule config.Rule) (brake.Pause, error) {
+	if p.Brakes == nil {
+		return brake.Pause{}, nil
+	}
+	pauses, err := p.Brakes.Recent(ctx)
 	for _, other := range p.Config.Rules {
-		if !other.SharesReplicas(rule) {
-			continue
-		}
-		if pause, err := p.PauseOf(ctx, other.Name); err != nil || pause.Paused() {
-			return pause, err
+		if pause := pauses.Rules[other.Name]; pause.Paused() && other.SharesReplicas(rule) {
+			return pause, nil
 		}
 	}
-	return brake.Pause{}, nil
+	return brake.Pause{}, err
 }
 
 func (p *Pipeline) startExpiry(ctx context.Context, work queue.Sender, rule config.Rule) error {

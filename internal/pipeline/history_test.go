@@ -266,8 +266,11 @@ func TestASharedHistoryDoesNotExpireWhileEitherRuleIsPaused(t *testing.T) {
 	b.change("a", "bad")
 	b.pause()
 	b.clock.Advance(48 * time.Hour)
-	b.process().TendHistories(b.Context(), b.work)
-	b.drain(b.process)
+	for _, refused := range []bool{false, true} {
+		b.failState(fault.New(code.PermissionMissing, "403"), func() bool { return refused })
+		b.process().TendHistories(b.Context(), b.work)
+		b.drain(b.process)
+	}
 	b.wantRestore(good, "", map[string]string{"a": "good"})
 }
 

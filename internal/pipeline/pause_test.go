@@ -210,6 +210,17 @@ func TestAResumeThatIsCutShortLosesNothing(t *testing.T) {
 	b.wantContents(to, b.contents(from))
 }
 
+func TestHeldJobsAreReleasedThoughThePausesAreLost(t *testing.T) {
+	b := newMirrorBench(t, "")
+	events := b.mirrored(1, "new")
+	b.pause()
+	b.run(events[0])
+	b.wantHeld(code.RulePaused, ops.Held{Overwrites: 1})
+	b.store.Remove(b.process().Brakes.Folder.Join("pauses.json"))
+	b.resume(false)
+	b.wantContent(to.Join("00"), "new")
+}
+
 func TestWhatIsHeldAfterTheQuestionCountsTowardsTheLimit(t *testing.T) {
 	b := newMirrorBench(t, "pauseAfter: {deletes: 2, per: 10m}")
 	var consent brake.Consent
