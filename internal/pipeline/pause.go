@@ -3,6 +3,7 @@ package pipeline
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/dustin/go-humanize/english"
@@ -24,24 +25,34 @@ import (
 type ruleBrake struct {
 	*step
 	rule config.Rule
-	// pause is the one that has held the job.
-	pause brake.Pause
+	// holder is the pause that has held the job. Its destinations and blocks ask at once.
+	holder atomic.Pointer[brake.Pause]
 }
 
 // Check implements copier.Brake.
 func (b *ruleBrake) Check(ctx context.Context, change job.Change) (code.Reason, error) {
+	_, why, err := b.look(ctx, change)
+	return why, err
+}
+
+func (b *ruleBrake) look(ctx context.Context, change job.Change) (_ brake.Pause, why code.Reason, _ error) {
 	if b.Brakes == nil {
-		return code.Reason{}, b.unknown(change, false, errNoStore)
+		return brake.Pause{}, why, b.unknown(change, false, errNoStore)
 	}
 	pauses, err := b.Brakes.Recent(ctx)
-	b.pause = pauses.Rules[b.rule.Name]
-	if b.pause.Holds(change) {
-		return b.pause.Why(), nil
+	pause := pauses.Rules[b.rule.Name]
+	if pause.Holds(change) {
+		return pause, b.holdFor(pause), nil
 	}
 	if err != nil {
-		return code.Reason{}, b.unknown(change, pauses.Version > 0, err)
+		return pause, why, b.unknown(change, pauses.Version > 0, err)
 	}
-	return code.Reason{}, nil
+	return pause, why, nil
+}
+
+func (b *ruleBrake) holdFor(pause brake.Pause) code.Reason {
+	b.holder.Store(&pause)
+	return pause.Why()
 }
 
 // unknown rules on a change while the pauses cannot be read. Only one that destroys something waits.
@@ -72,13 +83,13 @@ func needsStore(err error) error {
 
 // Take implements copier.Brake.
 func (b *ruleBrake) Take(ctx context.Context, change job.Change, id string) (code.Reason, error) {
-	why, err := b.Check(ctx, change)
+	pause, why, err := b.look(ctx, change)
 	released, limits := b.state.Released, b.rule.PauseAfter
-	agreed := released.Change == change && !released.Resumed.IsZero() && released.Resumed.Equal(b.pause.Resumed)
+	agreed := released.Change == change && !released.Resumed.IsZero() && released.Resumed.Equal(pause.Resumed)
 	if err != nil || !why.IsZero() || agreed || limits.On(change) == nil {
 		return why, err
 	}
-	answer, err := b.Brakes.Take(ctx, brake.Claim{Rule: b.rule.Name, Limits: limits, Change: change, ID: state.Hash(16, id), Resumed: b.pause.Resumed})
+	answer, err := b.Brakes.Take(ctx, brake.Claim{Rule: b.rule.Name, Limits: limits, Change: change, ID: state.Hash(16, id), Resumed: pause.Resumed})
 	if err != nil {
 		return why, needsStore(err)
 	} else if answer.Granted {
@@ -99,8 +110,7 @@ func (b *ruleBrake) trip(ctx context.Context, change job.Change, resumed time.Ti
 	if changed {
 		b.logTripped(b.rule.Name, pause)
 	}
-	b.pause = pause
-	return pause.Why(), nil
+	return b.holdFor(pause), nil
 }
 
 func (p *Pipeline) logTripped(rule string, pause brake.Pause) {
@@ -141,7 +151,7 @@ func (s *step) park(ctx context.Context, next copier.Step) error {
 	}
 	storing, cancel := context.WithTimeout(context.WithoutCancel(ctx), SendTimeout)
 	defer cancel()
-	stays, err := s.Brakes.Hold(storing, s.Job.Rule, s.brake.pause, held)
+	stays, err := s.Brakes.Hold(storing, s.Job.Rule, *s.brake.holder.Load(), held)
 	switch {
 	case err != nil:
 		s.logStoreFault(err)

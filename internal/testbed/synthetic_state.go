@@ -52,8 +52,11 @@ func (s *syntheticState) serve(r *http.Request, path string, body []byte) (_ sta
 	blob, exists := s.blobs[path]
 	appends, replaces := r.URL.Query().Get("comp") == "appendblock", r.Header.Get("If-Match")
 	switch {
-	case !exists && (appends || r.Method == http.MethodGet):
+	case !exists && (appends || r.Method != http.MethodPut):
 		return blob, http.StatusNotFound, "BlobNotFound"
+	case r.Method == http.MethodDelete:
+		delete(s.blobs, path)
+		return blob, http.StatusAccepted, ""
 	case r.Method == http.MethodGet:
 		return blob, http.StatusOK, ""
 	case exists && r.Header.Get("If-None-Match") == "*":
