@@ -114,6 +114,25 @@ func TestInit(t *testing.T) {
 	w.wantText(in(dir, 2, "pack", zipped, dir+"/app.zip"), `did you mean "rules"`)
 }
 
+func TestInitOffersAHistory(t *testing.T) {
+	w := newWorld(t, "")
+	const id = "/subscriptions/s/resourceGroups/g/providers/Microsoft.Storage/storageAccounts/"
+	const source, kept = "https://prod.blob.core.windows.net/photos/", "https://backup.blob.core.windows.net/photos-history/"
+	w.env = nil
+	start := func(dir string, more ...string) string {
+		return w.run(0, append([]string{
+			"init", "--config", dir + "/rules.yaml", "--from", source, "--to", "https://backup.blob.core.windows.net/photos/", "--from-id", id + "prod", "--to-id", id + "backup",
+		}, more...)...)
+	}
+	offered, taken := t.TempDir(), t.TempDir()
+	w.wantText(start(offered), "an overwrite cannot be undone", "--history "+kept)
+	w.wantText(string(must(os.ReadFile(offered+"/rules.yaml"))(t)), `# history: "`+kept)
+
+	equal(w, "it is offered again", strings.Contains(start(taken, "--history", kept), "cannot be undone"), false)
+	w.wantText(w.run(0, "explain", source+"a.jpg", "--config", taken+"/rules.yaml"), "is kept in "+kept)
+	w.wantText(w.run(0, "preflight", taken+"/parameters.json", "--config", taken+"/rules.yaml"), "gives it what it needs")
+}
+
 func TestInitOffersAlwaysReadyAndPreflightFixes(t *testing.T) {
 	w, dir := newWorld(t, ""), t.TempDir()
 	const id = "/subscriptions/s/resourceGroups/g/providers/Microsoft.Storage/storageAccounts/"

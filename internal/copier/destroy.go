@@ -153,17 +153,12 @@ func isEntryOf(entry object.Props, call Call) bool {
 	return record.Status == object.CopySuccess && entry.Size == call.Version.Size && ofVersion
 }
 
-// noteOutcome tells the history what has become of the version that it was last told of. A note before a change
-// leaves that open, and is wrong if another job has won the race.
-func (l *legRun) noteOutcome(ctx context.Context, deleted, replaced bool) {
+// noteOutcome tells the history if the version that it was last told of is gone. A note before a change leaves that open.
+func (l *legRun) noteOutcome(ctx context.Context, deleted bool) {
 	kept := l.noted
 	l.noted = nil
-	switch { // the earlier note is nearly always enough, so a fault is passed over
-	case kept == nil:
-	case deleted && kept.note != history.Clearing:
-		_ = kept.Write(ctx, kept.Replica, history.Deleted, l.Now())
-	case replaced && kept.note == history.Deleting:
-		_ = kept.Write(ctx, kept.Replica, history.Replacing, l.Now())
+	if kept != nil && deleted && kept.note != history.Clearing {
+		_ = kept.Write(ctx, kept.Replica, history.Deleted, l.Now()) // the earlier note is nearly always enough
 	}
 }
 
@@ -177,7 +172,7 @@ func (l *legRun) deleteDestination(ctx context.Context, action decide.Action) (S
 	}
 	err = l.Store.Delete(ctx, l.view.Destination, Deletion{ETag: l.view.Dst.ETag, Snapshots: l.job.Options.DeleteSnapshots})
 	if err == nil {
-		l.noteOutcome(ctx, true, false)
+		l.noteOutcome(ctx, true)
 	}
 	return Step{}, err
 }

@@ -67,7 +67,7 @@ func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
 			return Step{}, last
 		}
 		l.recall(&before)
-		l.noteOutcome(ctx, !l.view.Dst.Exists, l.view.Dst.ETag != before.Dst.ETag)
+		l.noteOutcome(ctx, !l.view.Dst.Exists)
 		var action decide.Action
 		action, l.leg = decide.Next(&l.view, l.leg)
 		var wait Step

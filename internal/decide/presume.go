@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
@@ -29,8 +30,9 @@ func DoneInRun(v *View) job.Outcome {
 	}
 	hidesItsSource := v.Dst.Type == object.AppendBlob || v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
 	isCopy := v.Class == proof.Current || v.Class == proof.Stale || hidesItsSource
-	// A hint means that the listing saw none, and a source that has only just gone has had no delete mirrored yet.
-	mayHaveHadReplica := j.Hint == nil && v.SourceSeen.IsZero()
+	listedAsMissing := j.Hint != nil && v.Destination.Service != location.File // a share is not listed
+	// A source that has only just gone has had no delete mirrored yet.
+	mayHaveHadReplica := !listedAsMissing && v.SourceSeen.IsZero()
 	switch {
 	case j.Kind == job.Retier && inTier(v.Src):
 		return job.Tiered

@@ -42,7 +42,7 @@ type Version struct {
 	// first and last are its notes of a coming change. lastDelete is the last of a delete, and deleted the first that found it gone.
 	first, last         moment
 	lastDelete, deleted int64
-	firstNote           Note
+	firstNote, lastNote Note
 }
 
 // moment is a note's date, and its writer's time to tell those of one second apart.
@@ -116,10 +116,7 @@ func (v *Version) addNote(note Note, at moment) {
 		v.first, v.firstNote = at, note
 	}
 	if at.compare(v.last) >= 0 {
-		v.last, v.Fate = at, WasDeleted
-		if note == Replacing {
-			v.Fate = WasReplaced
-		}
+		v.last, v.lastNote = at, note
 	}
 	if note != Replacing {
 		v.lastDelete = max(v.lastDelete, at.second)
@@ -136,13 +133,23 @@ func (e Evidence) Note(key Key) Part {
 	return Part{Ref{key, e[i].ID}, e[i].firstNote, e[i].first.nanosecond}
 }
 
-// end works out how a version that is no longer present has ended, by its own notes alone.
+// LongestWrite is how long after its note a write can land: the time that a step has.
+const LongestWrite = 4 * time.Minute
+
+// end works out how a version that is no longer present has ended, by its own notes alone. One that a job
+// has set out to delete counts as deleted, once a later overwrite has had its time.
 func (v *Version) end() {
 	if v.firstNote == "" { // its job died, and someone else has changed it
 		v.first.second = cmp.Or(v.kept, v.deleted)
-		v.last, v.Fate = v.first, WasReplaced
+		v.last = v.first
 	}
-	v.until = v.last.second
+	v.Fate, v.until = WasReplaced, v.last.second
+	if v.lastDelete != 0 {
+		v.Fate = WasDeleted
+	}
+	if v.lastDelete != 0 && v.lastNote == Replacing {
+		v.until += int64(LongestWrite.Seconds())
+	}
 	if v.deleted != 0 { // whatever a job that lost the race has noted since
 		v.Fate, v.until = WasDeleted, min(cmp.Or(v.lastDelete, v.deleted), v.deleted)
 	}

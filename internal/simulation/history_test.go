@@ -14,6 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/history"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -72,10 +73,10 @@ type past struct {
 	notes                      map[*worker]*span
 	counted                    map[job.Change][]time.Time // since the last resume
 	began, pausedAt, resumedAt time.Time
-	// notesOf has the kinds of note that each version of a replica has had, by the start of their names.
-	notesOf   map[location.Location]map[string]string
-	kept      map[string]bool      // by the replica's ETag
-	missingAt map[string]time.Time // when each source was first deleted
+	deleteNoted                map[location.Location]bool
+	overwritesNoted            map[location.Location][]time.Time
+	kept                       map[string]bool      // by the replica's ETag
+	missingAt                  map[string]time.Time // when each source was first deleted
 }
 
 type pastState struct {
@@ -95,7 +96,8 @@ func (w *world) startHistory() {
 	if w.Tier == object.Archive {
 		w.Tier = ""
 	}
-	w.past = past{states: map[location.Location][]pastState{}, notes: map[*worker]*span{}, counted: map[job.Change][]time.Time{}, missingAt: map[string]time.Time{}, kept: map[string]bool{}, notesOf: map[location.Location]map[string]string{}}
+	w.past = past{states: map[location.Location][]pastState{}, notes: map[*worker]*span{}, counted: map[job.Change][]time.Time{}, missingAt: map[string]time.Time{}, kept: map[string]bool{}}
+	w.past.deleteNoted, w.past.overwritesNoted = map[location.Location]bool{}, map[location.Location][]time.Time{}
 }
 
 // brakesOf is a worker's store, or nil.
@@ -195,11 +197,12 @@ func (w *world) historyChanged(at location.Location, before, after memory.Blob) 
 	if !strings.HasPrefix(after.Content, `{"blobferry":1,"name"`) {
 		return
 	}
-	replica, dot := w.replicaOfPart(at), strings.LastIndex(at.Name, ".")
-	if w.past.notesOf[replica] == nil {
-		w.past.notesOf[replica] = map[string]string{}
+	switch replica := w.replicaOfPart(at); {
+	case strings.Contains(at.Name, ".deleting"):
+		w.past.deleteNoted[replica] = true
+	case strings.Contains(at.Name, ".replacing"):
+		w.past.overwritesNoted[replica] = append(w.past.overwritesNoted[replica], after.Modified)
 	}
-	w.past.notesOf[replica][at.Name[:dot]] += at.Name[dot:]
 	if w.past.notes[w.current] == nil {
 		w.past.notes[w.current] = &span{from: w.current.receivedAt}
 		w.past.unsettled = append(w.past.unsettled, w.past.notes[w.current])
@@ -348,32 +351,30 @@ func (w *world) heldAt(replica location.Location, at time.Time) (allowed []memor
 			}
 		}
 	}
-	if w.racedInDoubt(replica, at, states) {
-		allowed = append(allowed, memory.Blob{}, lastComplete(states, at))
-	}
-	return append(allowed, logBeingFilled(states, at)...)
+	return slices.Concat(allowed, w.afterADeletesNote(replica, at, states), logBeingFilled(states, at))
 }
 
-// racedInDoubt reports the accepted limit. An overwrite and a delete of one version have raced, a fault has lost the
-// note of which won, and the replica held nothing whole at that time.
-func (w *world) racedInDoubt(replica location.Location, at time.Time, states []pastState) bool {
-	last := slices.IndexFunc(states, func(s pastState) bool { return s.from.Unix() > at.Unix() }) - 1
-	if last < -1 {
-		last = len(states) - 1
-	}
-	inDoubt := slices.ContainsFunc(slices.Collect(maps.Values(w.past.notesOf[replica])), func(notes string) bool {
-		return strings.Contains(notes, ".replacing") && strings.Contains(notes, ".deleting") && !strings.Contains(notes, ".deleted")
-	})
-	return inDoubt && w.disturbed() && last >= 0 && !states[last].Complete()
-}
-
-func lastComplete(states []pastState, at time.Time) (held memory.Blob) {
+// afterADeletesNote is for a replica that held nothing whole. If a job had set out to delete it, a restore may give
+// nothing, and not the version that a copy has emptied. It may give a deleted version only where a fault has lost
+// the note that the delete won a race, and only for as long as the overwrite could have taken.
+func (w *world) afterADeletesNote(replica location.Location, at time.Time, states []pastState) []memory.Blob {
+	var last, lastWhole memory.Blob
 	for _, s := range states {
-		if s.from.Unix() <= at.Unix() && s.Complete() {
-			held = s.Blob
+		if s.from.Unix() <= at.Unix() {
+			last = s.Blob
+		}
+		if last.Complete() {
+			lastWhole = last
 		}
 	}
-	return held
+	mayBeUnderWay := func(noted time.Time) bool { return at.Sub(noted).Abs() <= history.LongestWrite }
+	switch {
+	case last.Complete(), !w.past.deleteNoted[replica]:
+		return nil
+	case w.disturbed() && slices.ContainsFunc(w.past.overwritesNoted[replica], mayBeUnderWay):
+		return []memory.Blob{{}, lastWhole}
+	}
+	return []memory.Blob{{}}
 }
 
 // logBeingFilled is the log that a replica was to become, if a copy had emptied it: a log is dated by its creation.

@@ -158,7 +158,6 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	case !after.Exists && slices.ContainsFunc(b.unreported, madeByRun): // it has taken its own copy back
 		b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.at == at })
 	case !after.Exists && before.FailedCopy(): // what a failed copy has left is no blob to report
-	case !after.Exists && w.ToShare && bytes.Contains(w.current.delivery.Body, []byte(`"hint":`)): // a share is not listed, so the replica passed for none
 	case w.seen["redelivery"] > 0 && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`)): // a duplicate may have listed before the blob came
 	default:
 		b.unreported = append(b.unreported, deed{id, at.Name, at, !before.Exists})
