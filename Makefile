@@ -90,9 +90,10 @@ test-live: ## try two real accounts, BLOBFERRY_LIVE_SOURCE and BLOBFERRY_LIVE_DE
 	@$(GO) test -c -o bin/live.test ./internal/live
 	@bin/live.test -live -test.parallel 8 -test.run 'TestLive/$(LIVE_PART)'
 
-fuzz: ## fuzz the message, URL, configuration, change feed and listing readers (FUZZTIME=10m for longer)
+fuzz: ## fuzz the message, URL, pattern, configuration, change feed and listing readers (FUZZTIME=10m for longer)
 	$(GO) test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./events
 	$(GO) test -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/location
+	$(GO) test -run '^$$' -fuzz FuzzNaming -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/selector
 	$(GO) test -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/config
 	$(GO) test -run '^$$' -fuzz FuzzFile -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/feed
 	$(GO) test -run '^$$' -fuzz FuzzListing -fuzztime $(FUZZTIME) -fuzzminimizetime 100x ./internal/storage/azureblob

@@ -74,7 +74,7 @@ func TestInit(t *testing.T) {
 		return w.run(code, append(args, "--config", filepath.Join(dir, "rules.yaml"))...)
 	}
 	for _, pair := range [][2]string{
-		{prod + "2026", backup + "null"}, {prod + "photos/a%20%22b%22%20%23c:%20'd'%0A", backup + "photos/%C3%A9?sv=1&sig=planted"},
+		{prod, backup}, {prod + "2026", backup + "null"}, {prod + "photos/a%20%22b%22%20%23c:%20'd'%0A", backup + "photos/%C3%A9?sv=1&sig=planted"},
 		{"https://prod.file.core.windows.net/share", "https://backup.file.core.windows.net/share"}, {"abfss://data@prod.dfs.core.windows.net/raw", backup + "raw"},
 	} {
 		dir, urls := t.TempDir(), []string{"init", "--from", pair[0], "--to", pair[1]}
@@ -95,7 +95,7 @@ func TestInit(t *testing.T) {
 		"give both":                         {"--from", prod + "a"},
 		"--from-id is empty":                {"--from", prod + "a", "--to", backup + "b", "--from-id", ""},
 		"would not load":                    {"--from", prod + "a", "--to", prod + "a/b"},
-		"names no container":                {"--from", prod, "--to", backup},
+		"names no container":                {"--from", prod, "--to", backup + "b"},
 		"--to-id must be the resource ID":   {"--from", prod + "a", "--to", backup + "b", "--from-id", id + "prod"},
 		"--from-id must be the resource ID": {"--from", prod + "a", "--to", backup + "b", "--from-id", id + "backup", "--to-id", id + "prod"},
 	} {

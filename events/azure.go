@@ -21,6 +21,10 @@ const (
 	Deleted
 	Renamed
 	TierChanged
+	// Scanned is Defender's verdict on one version.
+	Scanned
+	// Present is no event. It stands for the blob as it is now, as a listing would find it.
+	Present
 )
 
 // Change is a storage event, whatever its schema.
@@ -31,10 +35,11 @@ type Change struct {
 	URL             string
 	Container, Name string
 	OtherName       string // a second reading of Name, when its escaping is in doubt
-	ETag            string // tells the two readings apart
+	ETag            string // tells the two readings apart; for a scan, it is the version that was scanned
 	OldURL          string // of a rename
 	Time            time.Time
 	Hint            *job.Hint // nil unless the event describes complete content
+	Verdict         string    // of a scan
 }
 
 func (c Change) named() bool {
@@ -42,12 +47,13 @@ func (c Change) named() bool {
 }
 
 var azureKinds = map[string]Change{
-	"microsoft.storage.blobcreated":      {Kind: Created},
-	"microsoft.storage.blobdeleted":      {Kind: Deleted},
-	"microsoft.storage.blobrenamed":      {Kind: Renamed},
-	"microsoft.storage.blobtierchanged":  {Kind: TierChanged},
-	"microsoft.storage.directorydeleted": {Kind: Deleted, Directory: true},
-	"microsoft.storage.directoryrenamed": {Kind: Renamed, Directory: true},
+	"microsoft.storage.blobcreated":            {Kind: Created},
+	"microsoft.storage.blobdeleted":            {Kind: Deleted},
+	"microsoft.storage.blobrenamed":            {Kind: Renamed},
+	"microsoft.storage.blobtierchanged":        {Kind: TierChanged},
+	"microsoft.security.malwarescanningresult": {Kind: Scanned},
+	"microsoft.storage.directorydeleted":       {Kind: Deleted, Directory: true},
+	"microsoft.storage.directoryrenamed":       {Kind: Renamed, Directory: true},
 }
 
 // readAzureEvent reads the Event Grid and the CloudEvents schema alike.
@@ -63,13 +69,17 @@ func readAzureEvent(n loose.Node) (*Change, error) {
 	if !known || change.Kind == Created && unfinished {
 		return nil, nil
 	}
-	_, path, _ := strings.Cut(n.Get("subject").Text, "/containers/")
+	subject := n.Get("subject").Text
+	if afterAccounts, isOfScan := strings.CutPrefix(strings.TrimPrefix(subject, "/"), "storageAccounts/"); isOfScan {
+		subject = afterAccounts // or an account named containers would be misread
+	}
+	_, path, _ := strings.Cut(subject, "/containers/")
 	change.Container, change.Name, _ = strings.Cut(path, "/blobs/")
 	if !change.named() {
 		return nil, errors.New("the event's subject is not /blobServices/default/containers/CONTAINER/blobs/NAME")
 	}
 	// These URLs can be raw, and then a space at the end belongs to the name.
-	change.URL = strings.TrimLeftFunc(cmp.Or(data.Get("destinationUrl").Text, data.Get("url").Text), unicode.IsSpace)
+	change.URL = strings.TrimLeftFunc(cmp.Or(data.Get("destinationUrl").Text, data.Get("url").Text, data.Get("blobUri").Text), unicode.IsSpace)
 	change.OldURL = strings.TrimLeftFunc(data.Get("sourceUrl").Text, unicode.IsSpace)
 	if change.URL == "" {
 		return nil, errors.New("the event has no data.url")
@@ -81,6 +91,17 @@ func readAzureEvent(n loose.Node) (*Change, error) {
 	// CopyBlob can announce a copy that has only begun.
 	if change.Kind == Created && api != "copyblob" {
 		change.Hint = readHint(data)
+	}
+	if change.Kind == Scanned {
+		return readScan(change, data)
+	}
+	return &change, nil
+}
+
+func readScan(change Change, data loose.Node) (*Change, error) {
+	change.ETag, change.Verdict = object.ETag(strings.TrimSpace(data.Get("eTag").Text)), strings.TrimSpace(data.Get("scanResultType").Text)
+	if object.Clean(change.Verdict) && !job.NamesAVersion(change.ETag) {
+		return nil, errors.New("the scan's result has no data.eTag, so the version that was scanned is not known")
 	}
 	return &change, nil
 }

@@ -46,6 +46,8 @@ type Message struct {
 	Tick time.Time
 	// Accounts is set for a message about the run that its Resume names.
 	Accounts *Accounts
+	// ReplyTo is a request's, even if the rest of that cannot be read.
+	ReplyTo string
 }
 
 // Decode reads a queue message. A bad element has an Err and leaves the rest alone.
@@ -196,6 +198,7 @@ func decodeElement(n loose.Node) Message {
 		message.Change, message.Err = readS3Event(n)
 	default:
 		message.Request, message.Err = readRequest(n)
+		message.ReplyTo, _ = loose.String(n.Get("replyTo"))
 	}
 	return message
 }

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/blobferry/blobferry/internal/code"
@@ -40,6 +41,10 @@ type Request struct {
 	// IgnoreDeleteAfter has the extras deleted at once. ExpireHistory asks for the rule's keepHistory to be applied instead.
 	IgnoreDeleteAfter, ExpireHistory bool
 
+	KeepFor time.Duration // take the promotion back this long after it is readable
+	ReplyTo string        // the queue for its results
+	Awaited string        // names the place in the state store where its sender looks for them
+
 	Follow string // read the change feed of the account at this endpoint instead, or of FollowAll
 
 	Abort  string // abort the copy into this URL instead
@@ -48,10 +53,10 @@ type Request struct {
 
 // The keys that an abort and a request for a rule take.
 var (
-	abortKeys = []string{"id", "abort", "copyId", "leaseId"}
+	abortKeys = []string{"id", "abort", "copyId", "leaseId", "replyTo", "awaited"}
 	ruleKeys  = []string{
 		"id", "rule", "source", "recursive", "deleteExtras", "allowEmptySource", "maxDeletes", "counted", "countedIn", "watch", "since", "edition", "maxRate",
-		"ignoreDeleteAfter",
+		"ignoreDeleteAfter", "replyTo", "awaited",
 	}
 )
 
@@ -59,9 +64,49 @@ var plainToken = regexp.MustCompile(`^[a-z0-9]{1,32}$`)
 
 func parseToken(text string) (string, error) {
 	if !plainToken.MatchString(text) {
-		return "", errors.New("it is not as blobferry backfill wrote it")
+		return "", errors.New("it is not as blobferry wrote it")
 	}
 	return text, nil
+}
+
+// keys are those of a request, in every form.
+func (r *Request) keys(id *string) []options.Option {
+	token := loose.Parsed(parseToken)
+	return slices.Concat([]options.Option{
+		options.Key("id", id, loose.String, options.Text("ID"), "your own reference, echoed in the result"),
+		options.Key("source", &r.Source, loose.String, options.URL, "the blob or file to copy; with recursive, the folder"),
+		options.Key("destination", &r.Destinations, loose.Each(loose.String), options.URL.List(), "where it goes; one that ends in / is a folder. With none, tier is set in place"),
+		options.Key("recursive", &r.Recursive, loose.Bool, options.Flag, "work on every blob or file below the source prefix"),
+		options.Key("keepFor", &r.KeepFor, keepFor, options.Duration, "this long after the blob is readable, delete the copy or return the blob to its former tier"),
+		options.Key("replyTo", &r.ReplyTo, loose.String, options.Text("QUEUE"), "the queue for this request's results, one of allow.reply"),
+		options.Rate(&r.MaxRate),
+		options.Key("rule", &r.Rule, loose.String, options.Text("RULE"), "run this rule on the source, or with recursive on all that it covers"),
+		options.Key("since", &r.Since, readSince, options.Time, "with rule, take only what the change feed names since this time, or in this duration"),
+		options.Key("deleteExtras", &r.DeleteExtras, loose.Bool, options.Flag, "with rule, delete the replicas that have no source"),
+		options.Key("ignoreDeleteAfter", &r.IgnoreDeleteAfter, loose.Bool, options.Flag, "delete those at once, whatever the rule's deleteAfter"),
+		options.Key("expireHistory", &r.ExpireHistory, loose.Bool, options.Flag, "with rule, delete what is older than its keepHistory"),
+		options.Key("abort", &r.Abort, loose.String, options.URL, "abort the pending copy into this destination"),
+		options.Key("copyId", &r.CopyID, loose.String, options.Text("ID"), "with abort, only this copy"),
+		options.Key("follow", &r.Follow, loose.String, options.URL, "read the change feed of the account at this endpoint from its checkpoint, or all for every account"),
+		options.Key("awaited", &r.Awaited, token, options.Unlisted, ""),
+		options.Key("watch", &r.Watch, token, options.Unlisted, ""),
+		options.Key("countedIn", &r.Guard.CountedIn, token, options.Unlisted, ""),
+		options.Key("edition", &r.Edition, loose.Parsed(parseEdition), options.Unlisted, ""),
+		options.Key("counted", &r.Guard.Counted, loose.Parsed(job.ParseNameSet), options.Unlisted, ""),
+	}, options.Table(&r.Options, &r.Filter), options.Guards(&r.Guard), options.Dropped)
+}
+
+// RequestKeys describes the keys of a request.
+func RequestKeys() []options.Option { return new(Request).keys(new(string)) }
+
+// keepFor takes 0 for none, as a serialiser means it.
+func keepFor(n loose.Node) (time.Duration, error) {
+	const longest = 10 * 365 * 24 * time.Hour
+	duration, err := loose.Duration(n)
+	if err == nil && duration > longest {
+		err = errors.New("it must be at most 3650d")
+	}
+	return duration, err
 }
 
 // readRequest knows every key in every form, since a sender may serialise one
@@ -69,26 +114,7 @@ func parseToken(text string) (string, error) {
 func readRequest(n loose.Node) (*Request, error) {
 	var r Request
 	var id string
-	fields := options.Fields(&r.Options, &r.Filter,
-		loose.Into("id", &id, loose.String),
-		loose.Into("source", &r.Source, loose.String),
-		loose.Into("destination", &r.Destinations, loose.Each(loose.String)),
-		loose.Into("recursive", &r.Recursive, loose.Bool),
-		loose.Into("rule", &r.Rule, loose.String),
-		loose.Into("deleteExtras", &r.DeleteExtras, loose.Bool),
-		loose.Into("ignoreDeleteAfter", &r.IgnoreDeleteAfter, loose.Bool),
-		loose.Into("expireHistory", &r.ExpireHistory, loose.Bool),
-		loose.Into("abort", &r.Abort, loose.String),
-		loose.Into("copyId", &r.CopyID, loose.String),
-		loose.Into("watch", &r.Watch, loose.Parsed(parseToken)),
-		loose.Into("countedIn", &r.Guard.CountedIn, loose.Parsed(parseToken)),
-		options.RateField(&r.MaxRate),
-		loose.Into("since", &r.Since, readSince),
-		loose.Into("edition", &r.Edition, loose.Parsed(parseEdition)),
-		loose.Into("follow", &r.Follow, loose.String),
-		loose.Into("counted", &r.Guard.Counted, loose.Parsed(job.ParseNameSet)),
-	)
-	fields = append(fields, options.GuardFields(&r.Guard)...)
+	fields := options.Fields(r.keys(&id))
 	err := withoutNulls(n).Fields(fields)
 	if typed := n.Get("source").Text; r.Source != "" {
 		r.SourceSpace = typed[len(strings.TrimRightFunc(typed, unicode.IsSpace)):]
@@ -206,6 +232,7 @@ type Backfill struct {
 	RuleHash          string  `json:"-"`
 	MaxRate           float64 `json:"maxRate,omitempty"`
 	IgnoreDeleteAfter bool    `json:"ignoreDeleteAfter,omitempty"`
+	ReplyTo           string  `json:"replyTo,omitempty"`
 }
 
 type expiry struct {

@@ -22,7 +22,7 @@ const (
 	// secondVersion adds a Ref's As, a cursor's delete count, names and place in a feed, items, and a leg's comparison.
 	secondVersion = 2
 	// latestVersion adds a job's place in a run, the messages that keep a run's accounts, the lists of counted extras,
-	// a delayed delete, and a job that has been held.
+	// a delayed delete, a job that has been held, a source's date, and a promotion.
 	latestVersion = 3
 )
 
@@ -33,6 +33,8 @@ func (r Resume) version() int {
 	newCursor := at.Census != (job.DeleteCount{}) || at.From+at.To+at.OtherFrom != ""
 	switch {
 	case !r.State.Run.IsZero(), r.Job.ETag != "", at.Census.List != "", at.Census.Queued, delays, !r.State.Released.Resumed.IsZero():
+		return latestVersion
+	case !r.State.Dated.IsZero(), r.State.Claim != job.Claim{}, r.Job.Back:
 		return latestVersion
 	case compares, newCursor, r.Job.As != "":
 		return secondVersion
@@ -60,12 +62,22 @@ type Ref struct {
 	Deleted     int64   `json:"deleted,omitempty"` // when the change feed says that the Item was, in Unix seconds
 	ETag        string  `json:"etag,omitempty"`    // of a prune's Item, when it was counted
 	As          Reading `json:"as,omitempty"`
+	Back        bool    `json:"back,omitempty"` // the job that takes this one's promotion back
 }
 
 // Listing returns the reference to the job that has found this one.
 func (r Ref) Listing() Ref {
-	r.Item, r.Deleted, r.ETag = "", 0, ""
+	r.Item, r.Deleted, r.ETag, r.Back = "", 0, "", false
 	return r
+}
+
+// Key is equal only for equal references. Names in the state store are made from it.
+func (r Ref) Key() string {
+	key := fmt.Sprintf("{%s %s %s %t %s %d %s %s}", r.Rule, r.Source, r.Destination, r.Prune, r.Item, r.Deleted, r.ETag, r.As)
+	if r.Back {
+		key += "back"
+	}
+	return key
 }
 
 // Listed reports a job that a listing or the change feed gave rise to.
@@ -129,6 +141,8 @@ type Item struct {
 	Hint    *job.Hint `json:"hint,omitempty"`
 	Deleted int64     `json:"deleted,omitempty"`
 	ETag    string    `json:"etag,omitempty"`
+	// Dated is the source's last change, where its destination's name depends on that.
+	Dated time.Time `json:"dated,omitzero"`
 }
 
 // Length is what the item takes of its message.
@@ -137,7 +151,7 @@ func (i Item) Length() int { return len(encode(i)) + 1 }
 func (i Item) resume(batch Resume) *Resume {
 	batch.Job.Item, batch.Job.Deleted, batch.Job.ETag = i.Name, i.Deleted, i.ETag
 	shared := batch.State
-	return &Resume{Job: batch.Job, State: job.State{Step: shared.Step, Started: shared.Started, Run: shared.Run, Unsure: shared.Unsure, Hint: i.Hint}}
+	return &Resume{Job: batch.Job, State: job.State{Step: shared.Step, Started: shared.Started, Run: shared.Run, Unsure: shared.Unsure, Hint: i.Hint, Dated: i.Dated}}
 }
 
 // EncodeItems writes the message that starts the jobs of these items.
@@ -257,7 +271,7 @@ func firstTried(n loose.Node) time.Time {
 func readStored(text string) (stored followUp, err error) {
 	err = json.Unmarshal([]byte(text), &stored)
 	if err == nil {
-		_, err = json.Marshal(followUp{Resume: stored.Resume, Accounts: stored.Accounts})
+		_, err = json.Marshal(stored)
 	}
 	run := stored.State.Run
 	plain := job.PlainName(run.Key) && job.PlainName(run.Page) && job.PlainName(stored.State.Cursor.Census.List)

@@ -132,7 +132,7 @@ func TestVersion2Items(t *testing.T) {
 		same(t, item.Name, messages[i].Resume, &Resume{Job: listing, State: job.State{Hint: item.Hint}})
 	}
 	wantRefusal(t, strings.Replace(text, "b.jpg", "", 1), "one with no name")
-	wantRefusal(t, `{"rule": "photos", "recursive": true, "watch": "../results"}`, "not as blobferry backfill wrote it")
+	wantRefusal(t, `{"rule": "photos", "recursive": true, "watch": "../results"}`, "not as blobferry wrote it")
 }
 
 func TestVersion3(t *testing.T) {
@@ -167,6 +167,27 @@ func TestVersion3(t *testing.T) {
 	request := only(t, read(t, "testdata/v3/request.json")).Request
 	same(t, "request", fmt.Sprint(request.RuleHash, request.Guard.CountedIn, request.MaxRate), "cdef0.5")
 	wantRefusal(t, strings.Replace(read(t, "testdata/v3/sum.json"), `"key":"`, `"key":"../`, 1), "does not name its run")
+}
+
+func TestVersion3OfWorkflows(t *testing.T) {
+	original, ref := `{"id":"warm","source":"s","tier":"Hot","keepFor":"7d"}`, Ref{Source: prod + "/photos/a"}
+	claim := job.Claim{Before: job.Before{FoundETag: "0x1", FormerTier: "Archive"}, Term: "ab"}
+	for name, resume := range map[string]Resume{
+		"dated":     {Job: ref, State: job.State{Dated: minute(1)}},
+		"claim":     {Job: ref, State: job.State{Claim: claim}},
+		"take-back": {Job: Ref{Source: ref.Source, Back: true}, NotBefore: minute(2), State: job.State{Chain: "c"}},
+	} {
+		text := read(t, "testdata/v3/"+name+".json")
+		if written := EncodeFollowUp(original, resume); string(written) != text {
+			t.Errorf("%s is written as %s", name, written)
+		}
+		same(t, name, only(t, text).Resume, &resume)
+	}
+	text := read(t, "testdata/v3/dated-items.json")
+	if written := EncodeItems(original, ref, []Item{{Name: "a", Dated: minute(1)}, {Name: "b", Dated: minute(2)}}); string(written) != text {
+		t.Errorf("the items are written as %s", written)
+	}
+	same(t, "an item's date", Decode([]byte(text))[1].Resume.State.Dated.String(), minute(2).String())
 }
 
 func TestANewerVersionIsLeftForRedelivery(t *testing.T) {

@@ -7,6 +7,7 @@ allow:
     - https://prod.blob.core.windows.net/logs/ # archive.json deletes its source
     - https://vault.blob.core.windows.net/archive/
     - https://vault.blob.core.windows.net/restored/
+  reply: [audit-replies]
 
 rules:
   - name: photos
@@ -16,3 +17,9 @@ rules:
   - name: uploads
     from: s3://uploads/
     to: https://backup.blob.core.windows.net/uploads/
+  - name: sort
+    from: https://prod.blob.core.windows.net/uploads/
+    match: "{customer}/{file}"
+    to: https://backup.blob.core.windows.net/sorted/
+    as: "{customer}/{yyyy}/{MM}/{file}"
+    afterScan: true

@@ -2,10 +2,8 @@ package cli
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -41,11 +39,10 @@ run deletes only those, after its copies and only if none has failed.`,
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runBackfill(cmd, args[0], &b) }),
 	}
 	s.addDryRunFlags(cmd, &b.dryRun)
-	cmd.Flags().BoolVar(&b.wait, "wait", false, "show progress, and end when the run has")
-	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "with --wait, stop waiting after this long and exit with 1; the run goes on")
+	b.waiting.addFlags(cmd, "run", "timeout")
 	cmd.Flags().StringVar(&b.rate, "max-rate", "", maxRateHelp)
 	cmd.Flags().StringVar(&b.since, "since", "", "take only the blobs that have changed since this `TIME`, or in this duration, such as 24h")
-	b.addFlags(cmd, "the rule needs mirrorDeletes")
+	b.pruning.addFlags(cmd, "the rule needs mirrorDeletes")
 	s.addBrokerFlag(cmd)
 	s.addJSONFlag(cmd)
 	return cmd
@@ -54,9 +51,9 @@ run deletes only those, after its copies and only if none has failed.`,
 // backfilling is the flags of backfill.
 type backfilling struct {
 	pruning
-	dryRun, wait bool
-	since, rate  string
-	timeout      time.Duration
+	waiting
+	dryRun      bool
+	since, rate string
 }
 
 func (b *backfilling) request(cmd *cobra.Command, rule string) (request events.Backfill, err error) {
@@ -65,8 +62,8 @@ func (b *backfilling) request(cmd *cobra.Command, rule string) (request events.B
 		ID: "backfill-" + ops.NewID(), Rule: rule, Recursive: true, Since: strings.TrimSpace(b.since),
 		DeleteExtras: b.wanted, AllowEmptySource: b.guard.AllowEmptySource, MaxDeletes: b.guard.MaxDeletes, IgnoreDeleteAfter: b.ignoresDelay,
 	}
-	if b.timeout < 0 || b.timeout > 0 && !b.wait {
-		return request, errors.New("--timeout needs --wait, and must not be negative")
+	if err := b.check(); err != nil {
+		return request, err
 	}
 	if b.rate != "" {
 		request.MaxRate, err = options.ParseRate(strings.TrimSpace(b.rate))
@@ -122,7 +119,10 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 		if err != nil {
 			return failed(err)
 		} else if b.wait {
-			return progress.wait(ctx, &ops.Waiter{Sent: sent, Runs: runner.Runs, Broker: broker, Observer: progress, PauseOf: runner.PauseOf}, b.timeout)
+			say(s.Stderr, fmt.Sprintf("queued %s on %s; if this is interrupted, the backfill goes on", sent.ID, broker.Work.Name()))
+			ctx, cancel := within(ctx, b.timeout)
+			defer cancel()
+			return progress.wait(ctx, &ops.Waiter{Sent: sent, Runs: runner.Runs, Broker: broker, Observer: progress, PauseOf: runner.PauseOf})
 		}
 		return s.sayQueued(sent, sent.AwaitStart(ctx, runner.Runs), rule, broker.Work.Name())
 	})

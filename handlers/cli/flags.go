@@ -12,7 +12,6 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/options"
 	"github.com/blobferry/blobferry/internal/selector"
 )
@@ -26,31 +25,37 @@ func kebab(name string) string { return strings.ToLower(wordStart.ReplaceAllStri
 
 const maxRateHelp = "start at most this many `BLOBS` a second, in the whole run"
 
+// queuedOnly are the keys of a request that need a worker.
+var queuedOnly = []string{"keepFor", "replyTo"}
+
+// requestOptions are the keys of a request that are flags.
 func requestOptions() []options.Option {
-	return append(options.Table(&job.Options{}, &selector.Filter{}),
-		options.Option{Field: loose.Field{Name: "recursive"}, Shape: options.Switch, Help: "work on every blob or file below the source prefix"},
-		options.Option{Field: loose.Field{Name: "maxRate"}, Help: maxRateHelp},
-		options.Option{Field: loose.Field{Name: "id"}, Help: "your own reference, echoed in the result"},
-	)
+	own := slices.DeleteFunc(events.RequestKeys(), func(key options.Option) bool {
+		return !slices.Contains(append([]string{"recursive", "maxRate", "id"}, queuedOnly...), key.Name)
+	})
+	return append(options.Table(&job.Options{}, &selector.Filter{}), own...)
 }
 
-// addOptionFlags adds --to and the options that are named, or all of them.
+// addOptionFlags adds --to and the options that are named, or all that need no worker.
 func addOptionFlags(cmd *cobra.Command, only ...string) {
-	flags := cmd.Flags()
-	flags.SortFlags = false
-	flags.StringArray("to", nil, "a destination, by its `URL` (repeatable)")
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringArray("to", nil, "a destination, by its `URL` (repeatable)")
+	addRequestFlags(cmd.Flags(), func(name string) bool {
+		return slices.Contains(only, name) || len(only) == 0 && !slices.Contains(queuedOnly, name)
+	})
+}
+
+func addRequestFlags(flags *pflag.FlagSet, wanted func(name string) bool) {
 	for _, option := range requestOptions() {
-		if len(only) > 0 && !slices.Contains(only, option.Name) {
-			continue
-		}
-		switch name := kebab(option.Name); option.Shape {
-		case options.Value:
-			flags.String(name, "", option.Help)
-		case options.Switch:
+		switch name := kebab(option.Name); {
+		case !wanted(option.Name):
+		case option.Type == options.Switch:
 			flags.BoolP(name, map[string]string{"recursive": "r"}[name], false, option.Help)
-		case options.Values:
+		case option.Shape == options.Value:
+			flags.String(name, "", option.Help)
+		case option.Shape == options.Values:
 			flags.StringArray(name, nil, option.Help+" (repeatable)")
-		case options.Pairs:
+		default:
 			flags.StringArray(name, nil, option.Help+", as `NAME=VALUE` (repeatable)")
 		}
 	}

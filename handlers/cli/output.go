@@ -102,6 +102,9 @@ func describeResult(r job.Result) string {
 	if r.SourceDeleted {
 		line += ", source deleted"
 	}
+	if !r.KeptUntil.IsZero() {
+		line += ", kept until " + r.KeptUntil.Format(time.RFC3339)
+	}
 	if r.Reason != "" {
 		line += ": " + r.Reason
 	}

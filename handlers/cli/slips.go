@@ -22,7 +22,7 @@ import (
 func (s *session) note(text string) { say(s.Stderr, "note: "+fault.Redact(text)) }
 
 // mayBeBlank are the flags whose absence cannot widen what is deleted or archived.
-var mayBeBlank = []string{"id", "lease-id", "timeout", "deadline", "method", "rehydrate-priority", "broker", "file"}
+var mayBeBlank = []string{"id", "lease-id", "timeout", "deadline", "method", "rehydrate-priority", "broker", "file", "reply-to"}
 
 func isBlank(text string) bool { return strings.TrimSpace(text) == "" }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -14,6 +15,7 @@ import (
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/loose"
 	"github.com/blobferry/blobferry/internal/ops"
@@ -24,19 +26,22 @@ import (
 func (s *session) submit() *cobra.Command {
 	var file string
 	var dryRun bool
+	var waiting waiting
 	cmd := &cobra.Command{
 		Use:   "submit [SOURCE [DESTINATION...] | FILE | -]",
 		Short: "Put a request on the work queue",
 		Long: `Put a request on the work queue. It comes from the arguments, a file, or standard input.
 A file can hold one message, an array, or one message on each line. With --dry-run it queues
-nothing, and looks at the storage as a worker with this configuration would.`,
+nothing, and looks at the storage as a worker with this configuration would.
+
+With --wait it ends when the job has, prints its result, and exits with 1 if it has failed.`,
 		Example: `  blobferry submit https://prod.blob.core.windows.net/logs/2025.tar \
       https://vault.blob.core.windows.net/archive/ --tier Archive --delete-source
   blobferry submit events/samples/archive.json
   generate-requests | blobferry submit`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			a, err := s.load()
-			if err != nil {
+			if err := cmp.Or(err, waiting.check()); err != nil {
 				return err
 			}
 			if file != "" {
@@ -58,12 +63,14 @@ nothing, and looks at the storage as a worker with this configuration would.`,
 				return s.previewMessages(cmd.Context(), events.Decode(body))
 			}
 			madeID := isRequest(cmd, args) && !cmd.Flags().Changed("id")
-			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), madeID) })
+			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), madeID, waiting) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this file")
 	s.addDryRunFlags(cmd, &dryRun)
+	waiting.addFlags(cmd, "job", "wait-timeout") // timeout is an option of the request
 	addOptionFlags(cmd)
+	addRequestFlags(cmd.Flags(), func(name string) bool { return slices.Contains(queuedOnly, name) })
 	s.addBrokerFlag(cmd)
 	s.addJSONFlag(cmd)
 	return cmd
@@ -152,36 +159,61 @@ func (s *session) previewMessages(ctx context.Context, messages []events.Message
 	return err
 }
 
-// enqueue sends each sound element as a message of its own.
-func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messages []events.Message, madeID bool) error {
-	cfg := a.Config
+// enqueue sends each sound element as a message of its own, and then waits for each if it is asked to.
+func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messages []events.Message, madeID bool, waiting waiting) error {
+	if len(messages) == 0 {
+		return errors.New("the message is an empty array")
+	} else if waiting.wait && a.Runs == nil {
+		return fmt.Errorf("nothing was queued, because --wait needs the state store: %w", ops.ErrNoStore)
+	}
 	var bad []error
+	var queued []queuedRequest
 	for i, message := range messages {
-		_, err := ops.Check(cfg, message, route.Operator)
-		copyRequest := message.Request != nil && message.Request.Rule == ""
-		cannotWork := err != nil && copyRequest && cfg.Origin != ""
-		if message.Err != nil || cannotWork {
+		message, err := s.toQueue(a.Config, message, waiting.wait)
+		if err != nil {
 			if len(messages) > 1 {
 				err = fmt.Errorf("element %d: %w", i+1, err)
 			}
 			bad = append(bad, err)
 			continue
 		}
-		if _, err := ops.Send(ctx, a.Runs, b.Work, message, madeID); err != nil {
-			return failed(fmt.Errorf("%d of %d were queued: %w", i-len(bad), len(messages), err))
+		sent, err := ops.Send(ctx, a.Runs, b.Work, message, madeID)
+		if err != nil {
+			return failed(fmt.Errorf("%d of %d were queued: %w", len(queued), len(messages), err))
 		}
-		if s.json {
-			printJSON(s.Stdout, map[string]string{"id": fault.Redact(message.ID), "queue": b.Work.Name()})
-		} else {
-			say(s.Stdout, "queued "+cmp.Or(fault.Redact(message.ID), "a message")+" on "+b.Work.Name())
+		queued = append(queued, queuedRequest{message, sent})
+		switch {
+		case waiting.wait:
+			say(s.Stderr, fmt.Sprintf("queued %s on %s; if this is interrupted, it goes on", sent.ID, b.Work.Name()))
+		case s.json:
+			printJSON(s.Stdout, map[string]string{"id": sent.ID, "queue": b.Work.Name()})
+		default:
+			say(s.Stdout, "queued "+cmp.Or(sent.ID, "a message")+" on "+b.Work.Name())
 		}
 		// Only a warning: the configuration that counts is the deployed one.
-		if _, err := ops.Check(cfg, message, route.Message); cfg.Origin != "" && err != nil {
-			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", cfg.Origin, fault.Redact(err.Error())))
+		if _, err := ops.Check(a.Config, message, route.Message); a.Config.Origin != "" && err != nil {
+			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", a.Config.Origin, fault.Redact(err.Error())))
 		}
 	}
-	if len(messages) == 0 {
-		return errors.New("the message is an empty array")
+	var unfinished error
+	if waiting.wait {
+		unfinished = s.awaitRequests(ctx, a, b, queued, waiting.timeout)
 	}
-	return errors.Join(bad...)
+	return cmp.Or(errors.Join(bad...), unfinished)
+}
+
+// toQueue refuses a message that cannot work, and adds what the command needs to tell of it.
+func (s *session) toQueue(cfg *config.Config, message events.Message, wait bool) (events.Message, error) {
+	_, err := ops.Check(cfg, message, route.Operator)
+	copyRequest := message.Request != nil && message.Request.Rule == ""
+	if message.Err != nil || err != nil && copyRequest && cfg.Origin != "" {
+		return message, err
+	}
+	if wait || s.json {
+		message = ops.Identified(message)
+	}
+	if wait {
+		return ops.Awaited(message)
+	}
+	return message, nil
 }

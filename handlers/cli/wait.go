@@ -1,10 +1,15 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
 
+	"github.com/spf13/cobra"
+
+	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/ops"
 )
@@ -12,15 +17,69 @@ import (
 // sayEvery is how often progress is printed where there is no terminal.
 const sayEvery = 10 * time.Second
 
-// wait shows a queued request until it has ended. A timeout of 0 is none.
-func (p *progress) wait(ctx context.Context, w *ops.Waiter, timeout time.Duration) error {
-	if timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, timeout)
-		defer cancel()
+// waiting is the flags of a command that can wait for what it has queued.
+type waiting struct {
+	wait        bool
+	timeout     time.Duration
+	timeoutFlag string
+}
+
+func (w *waiting) addFlags(cmd *cobra.Command, what, timeoutFlag string) {
+	w.timeoutFlag = timeoutFlag
+	cmd.Flags().BoolVar(&w.wait, "wait", false, "end when the "+what+" has, and exit with 1 if anything has failed")
+	cmd.Flags().DurationVar(&w.timeout, timeoutFlag, 0, "with --wait, stop waiting after this long and exit with 1; the "+what+" goes on")
+}
+
+func (w *waiting) check() error {
+	if w.timeout < 0 || w.timeout > 0 && !w.wait {
+		return fmt.Errorf("--%s needs --wait, and must not be negative", w.timeoutFlag)
 	}
+	return nil
+}
+
+// within is ctx for a timeout of 0.
+func within(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if timeout == 0 {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, timeout)
+}
+
+type queuedRequest struct {
+	message events.Message
+	sent    ops.Sent
+}
+
+// awaitRequests prints each one's results as copy would, or follows its run as backfill would.
+func (s *session) awaitRequests(ctx context.Context, a *app.App, b *app.Broker, queued []queuedRequest, timeout time.Duration) (unfinished error) {
+	ctx, cancel := within(ctx, timeout)
+	defer cancel()
+	for _, q := range queued {
+		p := &progress{session: s}
+		answers, err := ops.AwaitAnswers(ctx, a.Runs, q.message, p)
+		if err != nil {
+			return failed(err)
+		} else if answers[0].Run != "" {
+			q.sent.Key = answers[0].Run
+			unfinished = cmp.Or(p.wait(ctx, &ops.Waiter{Sent: q.sent, Runs: a.Runs, Broker: b, Observer: p, PauseOf: a.PauseOf}), unfinished)
+			continue
+		}
+		var tally job.Tally
+		for _, answer := range answers {
+			p.Finished(answer.Results)
+			tally.Count(answer.Results)
+		}
+		if q.message.Request.Abort != "" {
+			p.kind = job.Abort
+		}
+		unfinished = cmp.Or(unfinished, p.end(tally, nil))
+	}
+	return unfinished
+}
+
+// wait shows a run until it has ended.
+func (p *progress) wait(ctx context.Context, w *ops.Waiter) error {
 	p.begin(job.Tree)
-	say(p.Stderr, fmt.Sprintf("queued %s on %s; if this is interrupted, the backfill goes on", w.ID, w.Broker.Work.Name()))
 	lastSaid := time.Now()
 	err := w.Wait(ctx, func() {
 		if p.bar != nil {

@@ -44,6 +44,10 @@ Parameters:
     Default: ""
     AllowedPattern: "[A-Za-z0-9_-]{0,80}"
     Description: A queue for one result for each finished job. Empty for none.
+  ReplyQueueArns:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: The existing queues of allow.reply, in this account and region.
   AlarmEmail:
     Type: String
     Default: ""
@@ -89,6 +93,7 @@ Conditions:
   HasBuckets: !Not [!Equals [!Join ["", !Ref SourceBucketArns], ""]]
   HasKeys: !Not [!Equals [!Join ["", !Ref SourceKeyArns], ""]]
   HasResults: !Not [!Equals [!Ref ResultsQueueName, ""]]
+  HasReplies: !Not [!Equals [!Join ["", !Ref ReplyQueueArns], ""]]
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
 Resources:
@@ -254,6 +259,13 @@ Resources:
                   - !GetAtt BulkQueue.Arn
                   - !GetAtt FailedQueue.Arn
                   - !If [HasResults, !GetAtt ResultsQueue.Arn, !Ref "AWS::NoValue"]
+              - !If
+                - HasReplies
+                - Sid: Reply
+                  Effect: Allow
+                  Action: [sqs:GetQueueUrl, sqs:SendMessage]
+                  Resource: !Ref ReplyQueueArns
+                - !Ref AWS::NoValue
               - !If
                 - HasBuckets
                 # Without ListBucket, S3 also answers 403 for a missing object instead of 404.

@@ -32,6 +32,8 @@ module blobferry '../azure/main.json' = {
     location: given.?location.value ?? location
     queue: given.?queue.value
     resultsQueue: given.?resultsQueue.value
+    replyQueues: given.?replyQueues.value
+    scanTopics: given.?scanTopics.value
     serviceBus: given.?serviceBus.value
     alertEmail: given.?alertEmail.value
     actionGroupIds: given.?actionGroupIds.value

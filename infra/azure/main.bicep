@@ -2,7 +2,7 @@
 // BCP081 is turned off where the compiler has no types for an API version. make templates holds those to Azure's schemas.
 metadata description = 'blobferry on Flex Consumption, with no keys. See docs/deploy-azure.md.'
 
-import { accountOf, watchedOf } from 'modules/accounts.bicep'
+import { accountOf, scansOf, watchedOf } from 'modules/accounts.bicep'
 
 @sealed()
 type source = {
@@ -48,6 +48,12 @@ param queue string = 'blobferry'
 @description('A queue for one result for each finished job. Empty for none.')
 @maxLength(63)
 param resultsQueue string = ''
+
+@description('The queues of allow.reply. The producers may read them.')
+param replyQueues string[] = []
+
+@description('For rules with afterScan: the resource IDs of the custom topics that Defender sends its results to. Each needs a system-assigned identity.')
+param scanTopics string[] = []
 
 @description('Create a Service Bus namespace and deliver events there instead of to the Storage Queue.')
 param serviceBus bool = false
@@ -122,6 +128,7 @@ var names = {
   bulkQueue: hasBulkQueue ? '${queue}-bulk' : ''
   bulkPoisonQueue: hasBulkQueue ? '${queue}-bulk-poison' : ''
   resultsQueue: resultsQueue
+  replyQueues: replyQueues
 }
 
 resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' = {
@@ -189,7 +196,7 @@ module app 'modules/app.bicep' = {
 }
 
 var withTopics = map(sources, entry => watchedOf(entry, empty(entry.?systemTopic) ? foundTopics[?toLower(entry.id)] ?? '' : entry.systemTopic!))
-var watched = filter(withTopics, entry => !empty(entry.events))
+var watched = concat(filter(withTopics, entry => !empty(entry.events)), map(scanTopics, id => scansOf(id)))
 
 module topics 'modules/topics.bicep' = {
   name: '${names.app}-topics'

@@ -15,6 +15,7 @@ import (
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/pipeline"
+	"github.com/blobferry/blobferry/internal/promotion"
 	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/storage"
 	"github.com/blobferry/blobferry/internal/storage/azure"
@@ -46,6 +47,7 @@ func New(cfg *config.Config, credential azcore.TokenCredential, out io.Writer) (
 	}
 	if folder := cfg.StateFolder(location.RunContainer); !folder.IsZero() {
 		p.Runs = &runs.Store{Blobs: own, Folder: folder, RuleFolder: p.Checkpoints.Folder.Join("rules/"), Now: time.Now, Parallel: cfg.Policy.Parallel}
+		p.Promotions = &promotion.Store{Blobs: own, Folder: p.Checkpoints.Folder.Join("promotions/"), Now: time.Now}
 		p.Brakes = &brake.Store{Blobs: own, Folder: p.Checkpoints.Folder.Join("brakes/"), Now: time.Now, Parallel: 8 * cfg.Policy.Parallel}
 	}
 	return &App{Store: store, Pipeline: p}, nil

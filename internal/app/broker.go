@@ -8,7 +8,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/pipeline"
@@ -38,11 +40,30 @@ type Broker struct {
 	Close            func(context.Context) error
 
 	storage *storagequeue.Queue // any queue of the Storage Queue account, if there is one
+	reply   func(name string) (queue.Sender, error)
+}
+
+// openedOnce keeps each queue that open gives, since one may hold a link.
+func openedOnce(open func(name string) (queue.Sender, error)) func(string) (queue.Sender, error) {
+	var mutex sync.Mutex
+	opened := map[string]queue.Sender{}
+	return func(name string) (queue.Sender, error) {
+		mutex.Lock()
+		defer mutex.Unlock()
+		if opened[name] == nil {
+			q, err := open(name)
+			if err != nil {
+				return nil, fault.Or(code.NotConfigured, err)
+			}
+			opened[name] = q
+		}
+		return opened[name], nil
+	}
 }
 
 // Outlets is where the pipeline sends.
 func (b *Broker) Outlets() queue.Outlets {
-	out := queue.Outlets{Work: b.Work, Bulk: b.Bulk, Failed: b.Failed, Results: b.Results}
+	out := queue.Outlets{Work: b.Work, Bulk: b.Bulk, Failed: b.Failed, Results: b.Results, Reply: b.reply}
 	if b.storage != nil {
 		out.Reports = func(watcher string) queue.Sender { return b.storage.Sibling(pipeline.WatchQueuePrefix + watcher) }
 	}
@@ -132,11 +153,15 @@ func openStorage(s config.Settings) (*Broker, error) {
 	}
 	credential := azure.NewCredential(s.QueueIdentity)
 	var failure error
-	open := func(setting, name string) queue.Browser {
+	openNamed := func(setting, name string) (*storagequeue.Queue, error) {
 		q, err := storagequeue.Open(s.QueueAccount, credential, s.ServiceVersion, name)
 		if len(name) < 3 || len(name) > maxQueueName || !queueName.MatchString(name) {
 			err = fmt.Errorf("%s: %q is not a queue name: use 3 to 63 lower-case letters, digits and single hyphens", setting, name)
 		}
+		return q, err
+	}
+	open := func(setting, name string) queue.Browser {
+		q, err := openNamed(setting, name)
 		if failure == nil {
 			failure = err
 		}
@@ -145,6 +170,7 @@ func openStorage(s config.Settings) (*Broker, error) {
 	b := &Broker{
 		Kind: StorageQueues, Work: open(config.SettingQueue, s.Queue), Failed: open(config.SettingQueue, s.FailedQueue()),
 		Poison: open(config.SettingQueue, s.Queue+config.PoisonSuffix), Close: func(context.Context) error { return nil },
+		reply: openedOnce(func(name string) (queue.Sender, error) { return openNamed("allow.reply", name) }),
 	}
 	if s.ResultsQueue != "" {
 		b.Results = open(config.SettingResultsQueue, s.ResultsQueue)
@@ -167,6 +193,7 @@ func openServiceBus(s config.Settings) (*Broker, error) {
 	b := &Broker{
 		Kind: ServiceBus, Work: namespace.Queue(s.Queue), Failed: namespace.Queue(s.FailedQueue()),
 		Poison: namespace.DeadLetters(s.Queue), Close: namespace.Close,
+		reply: openedOnce(func(name string) (queue.Sender, error) { return namespace.Queue(name), nil }),
 	}
 	if s.ResultsQueue != "" {
 		b.Results = namespace.Queue(s.ResultsQueue)

@@ -9,6 +9,7 @@ import (
 	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/queue/sqs"
 )
 
@@ -33,6 +34,7 @@ func OpenSQS(s config.Settings, cloud aws.Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{Kind: SQS, Work: work, Failed: sqs.Parked{Queue: failed}, Close: func(context.Context) error { return nil }}
+	b.reply = openedOnce(func(name string) (queue.Sender, error) { return sqs.Open(client, name) })
 	if s.ResultsQueue != "" {
 		b.Results, err = sqs.Open(client, s.ResultsQueue)
 		if err != nil {

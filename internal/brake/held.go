@@ -37,7 +37,7 @@ func (p Pause) namePrefix() string { return state.Hash(8, p.Resumed.Format(time.
 //
 // It stores before it looks, and a resume ends the pause before it lists. So one of the two sees the other.
 func (s *Store) Hold(ctx context.Context, rule string, pause Pause, held Held) (stays bool, _ error) {
-	identity := fmt.Sprint(held.Resume.Job, held.Resume.State.Run.Key, held.Resume.State.Run.Page)
+	identity := held.Resume.Job.Key() + held.Resume.State.Run.Key + held.Resume.State.Run.Page
 	if !held.Resume.State.Untouched() || held.Change == job.Listing { // it may be the only one to know how far it has come
 		identity += fmt.Sprint(held.Resume.State.Chain, held.Resume.State.Step, held.Resume.State.Cursor.From)
 	}

@@ -59,8 +59,9 @@ const (
 	UnsuitedOption Code = "unsuitedOption" // An option cannot be used with this source or destination.
 	DoubtfulName   Code = "doubtfulName"   // A move's URL could mean two things. The reason says how to write each.
 	NameGarbled    Code = "nameGarbled"    // The event does not give the blob's name. A backfill finds it.
+	UnusableName   Code = "unusableName"   // The name that `as` gives cannot exist, or leads where the job may not write. Rename the source.
 	URLTooLong     Code = "urlTooLong"     // The signed source URL is over the service's 2 KiB.
-	NotAllowed     Code = "notAllowed"     // Add the prefix to `allow`.
+	NotAllowed     Code = "notAllowed"     // Add the prefix or the queue to `allow`.
 	IntoMirror     Code = "intoMirror"     // A move's destination is a mirror's. Move it elsewhere.
 	IntoHistory    Code = "intoHistory"    // Nothing but blobferry's own keeping and expiry may change a history.
 	NotInHistory   Code = "notInHistory"   // The history does not cover that time, or has no such blob.

@@ -14,6 +14,8 @@ const (
 	FeedRead     Code = "feedRead"     // The change feed has been read. Its blobs have results of their own.
 	Superseded   Code = "superseded"   // A later event of the same blob is in hand, and its job does the work of both.
 	Expired      Code = "expired"      // Versions older than `keepHistory` have been deleted from a history.
+	RunFinished  Code = "runFinished"  // The last reply to a recursive request: its run has ended.
+	TakenBack    Code = "takenBack"    // `keepFor` has passed, so the copy was deleted, or the blob returned to its former tier.
 	FeedGap      Code = "feedGap"      // The change feed lacks some changes, so a full backfill is queued.
 )
 
@@ -26,6 +28,9 @@ const (
 	DestinationConditionNotMet Code = "destinationConditionNotMet" // An `if...` condition does not hold.
 	DestinationExists          Code = "destinationExists"          // The destination is not known to equal the source, and may only be created.
 	SourceNotNewer             Code = "sourceNotNewer"             // `overwrite` is `ifSourceNewer`, and the source is not.
+	NotScanned                 Code = "notScanned"                 // The rule has `afterScan`, and no scan is known to have found this version clean.
+	Redated                    Code = "redated"                    // The source has changed during its job, and `as` now gives it another name.
+	NotTakenBack               Code = "notTakenBack"               // `keepFor` has passed, but the blob or its source has changed since, or was not the promotion's.
 	ColderTier                 Code = "colderTier"                 // A rule does not warm a blob unless it is told to.
 	Cancelled                  Code = "cancelled"                  // Its run was cancelled.
 	Discarded                  Code = "discarded"                  // It was held, and `resume --discard` has dropped it.
@@ -53,7 +58,7 @@ const (
 	DestinationArchived Code = "destinationArchived" // An archived blob cannot be overwritten. Set `replaceIncompatible`.
 	OtherBlobType       Code = "otherBlobType"       // A blob of another type cannot be overwritten. Set `replaceIncompatible`.
 	Versioned           Code = "versioned"           // All versions of a name have one blob type. Copy to another name.
-	NameClash           Code = "nameClash"           // The service stores this name as another. Rename the source or the destination.
+	NameClash           Code = "nameClash"           // The service stores this name as another, or `as` gives it to another source too. Rename the source or the destination.
 	SameBlob            Code = "sameBlob"            // The source and the destination are one blob.
 	Unproven            Code = "unproven"            // It may hold this version, with no proof and no safe way to rewrite it. Delete it to have it copied again.
 )
@@ -62,6 +67,7 @@ const (
 const (
 	NotConfirmed  Code = "notConfirmed"  // Some destination does not hold it. That destination's result says why.
 	SourceChanged Code = "sourceChanged" // It changed during the move. Move it again.
+	NotYetCopied  Code = "notYetCopied"  // Another rule has yet to copy it. Backfill that rule, and move it again.
 	MirrorsCopy   Code = "mirrorsCopy"   // A mirror made the copy and would delete it, and it could not be flagged as moved. Move it elsewhere, or with `overwrite: always`.
 )
 
@@ -92,6 +98,7 @@ const (
 	BrakeTripped     Code = "brakeTripped"     // Its rule has reached a limit of `pauseAfter`. See `status RULE`.
 	DeleteDelayed    Code = "deleteDelayed"    // The delete waits out `deleteAfter`, and is no part of a run.
 	KeepingAside     Code = "keepingAside"     // The service is copying the replica into its history.
+	Promoted         Code = "promoted"         // The promotion has not ended, or is being taken back just now.
 	Paced            Code = "paced"            // Its turn under `maxRate` has not come.
 	RPOMissed        Code = "rpoMissed"        // A rule's recovery point is older than its `rpo`, or it has none. See `status RULE`.
 	RunBehind        Code = "runBehind"        // A listing or a prune waits for the jobs that its run has queued.

@@ -9,7 +9,9 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,6 +19,7 @@ import (
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/options"
 )
 
 // DefaultFile is read where no setting names a configuration.
@@ -39,8 +42,11 @@ type Config struct {
 	ExactHosts bool
 }
 
-// Allow lists the prefixes that copy requests may touch.
-type Allow struct{ Read, Write []location.Location }
+// Allow lists the prefixes that copy requests may touch, and the queues that they may be answered on.
+type Allow struct {
+	Read, Write []location.Location
+	Reply       []string
+}
 
 // Load reads the settings and the configuration that they point to. The
 // connections are setting names, added to those that the configuration lists.
@@ -103,24 +109,42 @@ func (c *Config) read(env Env, raw []byte) error {
 	if err := c.readConnections(env, root.Get("connections")); err != nil || root.Kind == loose.Null {
 		return err
 	}
-	p := &c.Policy
-	if err := root.Fields([]loose.Field{
-		{Name: "connections", Read: func(loose.Node) error { return nil }},
-		{Name: "allow", Read: c.readAllow},
-		loose.Into("syncLimit", &p.SyncLimit, sizeUpTo(0, job.SyncCeiling, "at most 256MiB, the limit of Copy Blob From URL")),
-		loose.Into("blockSize", &p.BlockSize, sizeUpTo(1, 4000<<20, "between 1 byte and 4000MiB")),
-		{Name: "poll", Read: bounds(&p.Poll)},
-		{Name: "retry", Read: bounds(&p.Retry, loose.Into("giveUpAfter", &p.GiveUpAfter, loose.Duration))},
-		loose.Into("warnAfter", &p.WarnAfter, loose.Duration),
-		loose.Into("emptyBlobGrace", &p.EmptyGrace, loose.Duration),
-		{Name: "rules", Read: c.readRules},
-	}); err != nil {
+	if err := root.Fields(options.Fields(c.keys())); err != nil {
 		return err
 	}
 	if err := checkRules(c.Rules); err != nil {
 		return err
 	}
+	c.relateRules()
 	return c.protect()
+}
+
+// Keys describes the keys of a configuration.
+func Keys() []options.Option { return new(Config).keys() }
+
+func (c *Config) keys() []options.Option {
+	p := &c.Policy
+	group := func(name string, read func(loose.Node) error, form options.Form, help string) options.Option {
+		return options.Option{Field: loose.Field{Name: name, Read: read}, Form: form, Help: help}
+	}
+	allow := []options.Option{
+		options.Key("read", &c.Allow.Read, loose.Each(c.location), options.URL.List(), "the prefixes that requests may copy from"),
+		options.Key("write", &c.Allow.Write, loose.Each(c.location), options.URL.List(), "the prefixes that requests may write to, delete in and set tiers in"),
+		options.Key("reply", &c.Allow.Reply, loose.Each(c.replyQueue), options.Text("QUEUE").List(), "the queues that a request's replyTo may name"),
+	}
+	poll := boundKeys(&p.Poll)
+	retry := append(boundKeys(&p.Retry), options.Key("giveUpAfter", &p.GiveUpAfter, loose.Duration, options.Duration, "how long a passing fault is tried again"))
+	return []options.Option{
+		group("connections", func(loose.Node) error { return nil }, options.Text("SETTING").List(), "the settings that hold connection strings"),
+		group("allow", func(n loose.Node) error { return n.Fields(options.Fields(allow)) }, options.Group(allow), "what requests may do"),
+		group("rules", c.readRules, options.Group(c.ruleKeys(new(Rule))).List(), "what events and backfills lead to"),
+		options.Key("syncLimit", &p.SyncLimit, sizeUpTo(0, job.SyncCeiling, "at most 256MiB, the limit of Copy Blob From URL"), options.Size, "the largest blob that is copied in one request"),
+		options.Key("blockSize", &p.BlockSize, sizeUpTo(1, 4000<<20, "between 1 byte and 4000MiB"), options.Size, "the size of a block in a copy by blocks"),
+		group("poll", bounds(&p.Poll, poll), options.Group(poll), "the wait between two looks at a pending copy"),
+		group("retry", bounds(&p.Retry, retry), options.Group(retry), "the wait after a fault"),
+		options.Key("warnAfter", &p.WarnAfter, loose.Duration, options.Duration, "log a job as slow this long after its event"),
+		options.Key("emptyBlobGrace", &p.EmptyGrace, loose.Duration, options.Duration, "how long a rule that moves or archives leaves a new, empty source to its writer"),
+	}
 }
 
 func (c *Config) readConnections(env Env, list loose.Node) error {
@@ -175,11 +199,20 @@ func (c *Config) connect(env Env, setting string) error {
 	return nil
 }
 
-func (c *Config) readAllow(n loose.Node) error {
-	return n.Fields([]loose.Field{
-		loose.Into("read", &c.Allow.Read, loose.Each(c.location)),
-		loose.Into("write", &c.Allow.Write, loose.Each(c.location)),
-	})
+var queueName = regexp.MustCompile(`^[A-Za-z0-9][\w./-]{0,259}$`)
+
+// replyQueue takes what any broker could have as a name. A result on a queue of jobs would be read as one.
+func (c *Config) replyQueue(n loose.Node) (string, error) {
+	name, err := loose.String(n)
+	own := []string{"", FailedSuffix, PoisonSuffix, BulkSuffix, BulkSuffix + PoisonSuffix}
+	switch {
+	case err != nil:
+	case !queueName.MatchString(name):
+		err = fmt.Errorf("%s is not a queue's name; the queue is beside the work queue, so it needs no URL", fault.Quote(name))
+	case slices.ContainsFunc(own, func(suffix string) bool { return strings.EqualFold(name, path.Base(c.Queue)+suffix) }):
+		err = fmt.Errorf("%s is one of blobferry's own queues", name)
+	}
+	return name, err
 }
 
 // location reads a URL of the configuration, and thereby names its account.
@@ -212,9 +245,16 @@ func sizeUpTo(least, most int64, want string) func(loose.Node) (int64, error) {
 // maxDelay stays under the seven days that a Storage Queue can hide a message.
 const maxDelay = 6 * 24 * time.Hour
 
-func bounds(b *job.Bounds, more ...loose.Field) func(loose.Node) error {
+func boundKeys(b *job.Bounds) []options.Option {
+	return []options.Option{
+		options.Key("min", &b.Min, loose.Duration, options.Duration, "the shortest"),
+		options.Key("max", &b.Max, loose.Duration, options.Duration, "the longest"),
+	}
+}
+
+func bounds(b *job.Bounds, keys []options.Option) func(loose.Node) error {
 	return func(n loose.Node) error {
-		if err := n.Fields(append(more, loose.Into("min", &b.Min, loose.Duration), loose.Into("max", &b.Max, loose.Duration))); err != nil {
+		if err := n.Fields(options.Fields(keys)); err != nil {
 			return err
 		}
 		// A bound that was left at its default gives way to the one that was set.

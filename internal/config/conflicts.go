@@ -29,7 +29,7 @@ func checkRules(rules []Rule) error {
 				return loose.Node{Line: max(a.Line, rules[k].Line)}.Wrap(err)
 			}
 		}
-		feeds[i] = slices.DeleteFunc(sources.Overlapping(a.To...), func(k int) bool { return k == i })
+		feeds[i] = slices.DeleteFunc(sources.Overlapping(a.To...), func(k int) bool { return k == i || !a.feeds(rules[k]) })
 	}
 	loop := findLoop(feeds)
 	if loop == nil {
@@ -43,6 +43,11 @@ func checkRules(rules []Rule) error {
 		fmt.Errorf("the rules would feed themselves: %s; each one's to overlaps the next one's from", strings.Join(names, " -> ")))
 }
 
+// feeds is for a rule whose from overlaps one of r's destinations. A computed name is kept out of it, unless all are in it.
+func (r Rule) feeds(other Rule) bool {
+	return !r.Filter.Renames() || slices.ContainsFunc(r.To, func(to location.Location) bool { return other.From.Resolved().Covers(r.Job().Reach(to).Resolved()) })
+}
+
 func indexSources(rules []Rule) location.Index {
 	return location.NewIndex(len(rules), func(i int) []location.Location { return []location.Location{rules[i].From} })
 }
@@ -54,11 +59,12 @@ func indexDestinations(rules []Rule) location.Index {
 // checkPair looks for harm that a's deletions would do to b.
 func checkPair(a, b Rule) error {
 	if a.Options.DeleteSource && a.From.Overlaps(b.From) {
-		if b.MirrorDeletes && !(selector.Filter{Root: a.Filter.Root, Include: a.Filter.Include}).Disjoint(b.Filter) {
+		if b.MirrorDeletes && !(selector.Filter{Root: a.Filter.Root, Include: a.Filter.Include, InAccount: a.Filter.InAccount, Naming: a.Filter.Naming}).Disjoint(b.Filter) {
 			return fmt.Errorf("a move by rule %q would trigger a mirrored delete by rule %q", a.Name, b.Name)
 		}
-		if !a.Filter.Disjoint(b.Filter) {
-			return fmt.Errorf("rule %q moves blobs out from under rule %q; make them one rule with several destinations, or give them includes that cannot both match", a.Name, b.Name)
+		if !a.Filter.Disjoint(b.Filter) && !a.movesLater(b) {
+			return fmt.Errorf("rule %q moves blobs out from under rule %q; make them one rule with several destinations, "+
+				"give them includes that cannot both match, or give the move an olderThan of a day or more and have the other only copy", a.Name, b.Name)
 		}
 	}
 	if !a.MirrorDeletes {
@@ -66,7 +72,7 @@ func checkPair(a, b Rule) error {
 	}
 	for _, mine := range a.To {
 		for _, theirs := range b.To {
-			if mine.Overlaps(theirs) && (b.Options.DeleteSource || !sameOrigin(a.From, mine, b.From, theirs)) {
+			if mine.Overlaps(theirs) && (b.Options.DeleteSource || !sameOrigin(a, mine, b, theirs)) {
 				return fmt.Errorf("rule %q mirrors deletes into %s and could delete the copies of rule %q; give them separate destinations", a.Name, mine, b.Name)
 			}
 		}
@@ -76,7 +82,12 @@ func checkPair(a, b Rule) error {
 
 // sameOrigin reports whether two overlapping destinations fill each shared name
 // from the same source, in which case a mirrored delete is right for both.
-func sameOrigin(fromA, toA, fromB, toB location.Location) bool {
+func sameOrigin(a Rule, toA location.Location, b Rule, toB location.Location) bool {
+	fromA, fromB := a.From, b.From
+	if a.Filter.Renames() || b.Filter.Renames() {
+		sameNaming := a.Filter.As.String() == b.Filter.As.String() && a.Filter.Match.String() == b.Filter.Match.String()
+		return sameNaming && fromA == fromB && toA == toB
+	}
 	if below, ok := toA.Below(toB); ok {
 		return fromA.Join(below).SameObject(fromB)
 	}

@@ -97,3 +97,26 @@ func TestANewObjectionIsOnlyAWarning(t *testing.T) {
 		}
 	}
 }
+
+func TestWorkflowsThatAreRefused(t *testing.T) {
+	const copies, later = "name: c, from: PROD/a/, to: BACKUP/a/", "name: m, from: PROD/a/, to: BACKUP/old/, deleteSource: true, olderThan: "
+	for cause, rules := range map[string]settings{
+		"{custmer} is unknown":          ruleSet("from: PROD/a/, to: BACKUP/a/, match: '{customer}/{file}', as: '{custmer}'"),
+		"put it in quotes":              ruleSet("from: PROD/a/, to: BACKUP/a/, as: {path}"),
+		"because as has a date":         ruleSet("from: PROD/a/, to: BACKUP/a/, as: '{yyyy}/{path}', mirrorDeletes: true"),
+		"because as has no {path}":      ruleSet("from: PROD/a/, to: BACKUP/a/, as: '{name}', mirrorDeletes: true"),
+		"as needs a destination":        ruleSet("from: PROD/a/, tier: Cool, as: '{name}'"),
+		"if the whole account is meant": ruleSet("from: PROD/a/, to: BACKUP/"),
+		"the copy would feed itself":    ruleSet("from: PROD/a/, to: PROD/, as: 'a/{path}'"),
+		"would feed themselves":         ruleSet("from: PROD/, to: BACKUP/", "from: BACKUP/a/, to: PROD/b/"),
+		"afterScan needs containers":    ruleSet("from: PROD/a/, to: SHARES/a/, afterScan: true"),
+		"olderThan of a day or more":    ruleSet(copies, later+"23h"),
+		"would trigger a mirrored":      ruleSet(copies+", mirrorDeletes: true", later+"30d"),
+		"moves blobs out from under":    ruleSet(copies+", deleteSource: true", later+"30d"),
+		"could delete the copies":       ruleSet(copies+", mirrorDeletes: true", "from: PROD/a/, to: BACKUP/a/, as: 'x/{path}'"),
+		"unknown key \"keepFor\"":       ruleSet(copies + ", keepFor: 1d"),
+		"one of blobferry's own queues": inline("allow: {reply: [blobferry-failed]}"),
+	} {
+		wantRefusal(t, rules, cause)
+	}
+}

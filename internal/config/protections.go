@@ -83,7 +83,10 @@ func (p places) near(folder location.Location) []int {
 }
 
 func checkHistory(folder, to location.Location, rules []Rule, p places) error {
-	switch near := p.near(folder); {
+	// A rule for a whole account leaves the histories in it out.
+	inContainer := func(at location.Location) bool { return !at.IsAccount() && at.Overlaps(folder.Via(at)) }
+	near := slices.DeleteFunc(p.near(folder), func(i int) bool { return !inContainer(rules[i].From) && !slices.ContainsFunc(rules[i].To, inContainer) })
+	switch {
 	case folder.Service != location.Blob || folder.Container == "" || location.IsSystemContainer(folder.Container):
 		return fmt.Errorf("the history %s must be in a container of your own in Blob Storage", folder)
 	case to.Service != location.Blob:

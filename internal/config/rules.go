@@ -48,6 +48,9 @@ type Rule struct {
 	PauseAfter               job.Limits
 
 	Line int
+
+	// awaits are the jobs of the rules that copy what this one moves later.
+	awaits []job.Job
 }
 
 // Timed reports a rule that the timer runs, with or without events.
@@ -58,6 +61,7 @@ func (r Rule) Job() job.Job {
 	return job.Job{
 		Kind: job.Tree, Rule: r.Name, Source: r.From, Destinations: r.To,
 		Options: r.Options, Filter: r.Filter, Mirror: r.MirrorDeletes, Guard: r.Guard, OnTierChange: r.OnTierChange, MaxRate: r.MaxRate,
+		Awaits: r.awaits,
 	}
 }
 
@@ -99,26 +103,30 @@ func (c *Config) readRules(list loose.Node) error {
 	return nil
 }
 
+func (c *Config) ruleKeys(r *Rule) []options.Option {
+	return slices.Concat([]options.Option{
+		options.Key("name", &r.Name, loose.String, options.Text("NAME"), "what commands, logs and results call the rule"),
+		options.Key("from", &r.From, c.prefix, options.URL, "the folder, container or account to copy from"),
+		options.Key("to", &r.To, loose.Each(c.prefix), options.URL.List(), "the folders, containers or accounts to copy to; with none, tier is set in place"),
+		options.Key("afterScan", &r.Filter.AfterScan, loose.Bool, options.Flag, "copy only a version in which Defender for Storage has found no threat"),
+		options.Key("mirrorDeletes", &r.MirrorDeletes, loose.Bool, options.Flag, "delete a replica when its source is deleted"),
+		options.Key("onTierChange", &r.OnTierChange, loose.Bool, options.Flag, "act when a source's tier changes, too"),
+		options.Key("backfillEvery", &r.BackfillEvery, loose.Duration, options.Duration, "run the rule over all its blobs this often, in whole hours"),
+		options.Key("followChangeFeed", &r.FollowChangeFeed, loose.Bool, options.Flag, "run the rule on what the account's change feed records"),
+		options.Key("rpo", &r.RPO, loose.Duration, options.Duration, "alert when the recovery point is older than this"),
+		options.Rate(&r.MaxRate),
+		options.Key("history", &r.History, loose.Each(c.prefix), options.URL.List(), "keep each version that is replaced or deleted here; one for each destination"),
+		options.Key("keepHistory", &r.KeepHistory, loose.Duration, options.Duration, "how long those are kept; by default, for ever"),
+		options.Key("deleteAfter", &r.DeleteAfter, loose.Duration, options.Duration, "have a mirrored delete wait this long, and then look again"),
+		options.Key("pauseAfter", &r.PauseAfter, options.ReadLimits, options.Group(options.Limits(new(job.Limits))), "hold deletes and overwrites past these limits"),
+	}, options.Table(&r.Options, &r.Filter), options.Guards(&r.Guard), options.Dropped)
+}
+
 func (c *Config) readRule(n loose.Node, r *Rule) error {
-	fields := options.Fields(&r.Options, &r.Filter,
-		loose.Into("name", &r.Name, loose.String),
-		loose.Into("from", &r.From, c.prefix),
-		loose.Into("to", &r.To, loose.Each(c.prefix)),
-		loose.Into("mirrorDeletes", &r.MirrorDeletes, loose.Bool),
-		loose.Into("onTierChange", &r.OnTierChange, loose.Bool),
-		loose.Into("backfillEvery", &r.BackfillEvery, loose.Duration),
-		loose.Into("followChangeFeed", &r.FollowChangeFeed, loose.Bool),
-		loose.Into("rpo", &r.RPO, loose.Duration),
-		options.RateField(&r.MaxRate),
-		loose.Into("history", &r.History, loose.Each(c.prefix)),
-		loose.Into("keepHistory", &r.KeepHistory, loose.Duration),
-		loose.Into("deleteAfter", &r.DeleteAfter, loose.Duration),
-		loose.Into("pauseAfter", &r.PauseAfter, options.ReadLimits),
-	)
-	if err := n.Fields(append(fields, options.GuardFields(&r.Guard)...)); err != nil {
+	if err := n.Fields(options.Fields(c.ruleKeys(r))); err != nil {
 		return err
 	}
-	r.Filter.Root, r.Filter.OfMove = r.From.Name, r.Options.DeleteSource
+	r.Filter.Root, r.Filter.OfMove, r.Filter.InAccount = r.From.Name, r.Options.DeleteSource, r.From.IsAccount()
 	switch {
 	case slices.ContainsFunc(c.Rules, func(other Rule) bool { return other.Name == r.Name }):
 		return errors.New("another rule has this name")
@@ -140,17 +148,31 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 		return errors.New("allowEmptySource and maxDeletes need mirrorDeletes")
 	case r.OnTierChange && len(r.To) == 0:
 		return errors.New("a rule that changes tiers in place would feed itself through onTierChange")
+	case r.OnTierChange && r.Filter.AfterScan:
+		return errors.New("onTierChange and afterScan cannot go together: such a rule acts on no event but a scan's")
 	case r.FollowChangeFeed && r.From.Service != location.Blob:
 		return errors.New("followChangeFeed needs a container as from: only Blob Storage has a change feed; use backfillEvery")
 	case r.BackfillEvery%time.Hour != 0:
 		return errors.New("backfillEvery must be whole hours: the timer fires hourly")
 	}
-	return cmp.Or(r.Job().Check(), r.checkProtections())
+	return cmp.Or(r.checkAccounts(), r.Job().Check(), r.checkProtections())
+}
+
+// checkAccounts takes an account opposite a container for a URL that lacks its container, unless as shows that it is meant.
+func (r Rule) checkAccounts() error {
+	for _, to := range r.To {
+		if to.IsAccount() == r.From.IsAccount() || r.Filter.Renames() {
+			continue
+		}
+		account := map[bool]location.Location{true: to, false: r.From}[to.IsAccount()]
+		return fmt.Errorf(`%s names no container; if the whole account is meant, make from and to both accounts, or give as, such as "{path}"`, account)
+	}
+	return nil
 }
 
 func (c *Config) prefix(n loose.Node) (location.Location, error) {
 	loc, err := c.location(n)
-	if err == nil && loc.Container == "" {
+	if err == nil && loc.Container == "" && !loc.IsAccount() {
 		err = fmt.Errorf("%s names no container or share", loc)
 	}
 	return loc.AsPrefix(), err

@@ -64,7 +64,7 @@ var placeholder = regexp.MustCompile(`\{\w+\}`)
 // LiteralBraces warns of a destination that looks like a template, or returns "".
 func LiteralBraces(destination string) string {
 	if found := placeholder.FindString(destination); found != "" {
-		return found + " in the destination is taken literally: it is part of every name, and nothing is put in its place"
+		return found + " in the destination is taken literally: it is part of every name, and nothing is put in its place; placeholders go in as"
 	}
 	return ""
 }
@@ -143,7 +143,7 @@ func clashWithMove(a, b Rule) string {
 func sharedDestination(a, b Rule) (location.Location, bool) {
 	for _, mine := range a.To {
 		for _, theirs := range b.To {
-			if mine.Overlaps(theirs) && !sameOrigin(a.From, mine, b.From, theirs) {
+			if mine.Overlaps(theirs) && !sameOrigin(a, mine, b, theirs) {
 				return mine, true
 			}
 		}

@@ -77,13 +77,20 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 	}
 	j.Hint, state.Hint = state.UsableHint(j), nil
 	r, ctx := run{Copier: c, job: j, state: state}, j.Context(ctx)
+	if j.Target.Open {
+		return r.stepByDate(ctx)
+	}
+	return r.step(ctx)
+}
+
+func (r run) step(ctx context.Context) Step {
 	r.alignLegs()
 	var cause error = fault.New(code.Changed, "its destinations keep changing")
 	for range maxRounds {
 		if step := r.advanceLegs(ctx); step.waits() {
 			return step
 		}
-		if !j.Options.DeleteSource {
+		if !r.job.Options.DeleteSource {
 			return r.results(false)
 		}
 		step, err := r.endMove(ctx)
@@ -95,7 +102,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 			break
 		}
 	}
-	wait, giveUp := AfterFault(c.Policy, &state.Trouble, cause, c.Now())
+	wait, giveUp := AfterFault(r.Policy, &r.state.Trouble, cause, r.Now())
 	if giveUp != nil {
 		return r.undeleted(giveUp)
 	}
@@ -105,6 +112,9 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 // alignLegs gives each destination its leg, whatever has happened to the rule
 // or the message since the last step.
 func (r run) alignLegs() {
+	if len(r.state.Legs) == 0 { // whatever had to come before them has worked
+		r.state.Trouble = job.RetryState{}
+	}
 	legs := make([]job.Leg, max(1, len(r.job.Destinations)))
 	for i := range legs {
 		if len(r.job.Destinations) > 1 || r.job.Options.DeleteSource {

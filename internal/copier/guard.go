@@ -42,6 +42,9 @@ func (c *Copier) ListsNothing(ctx context.Context, guard job.Guard) (bool, error
 // blob it would pass the guard, and a prune would delete all the rest.
 func (r run) checkCreatable(ctx context.Context, at location.Location) error {
 	for _, mirror := range r.job.MirroredTo {
+		if mirror.From.IsAccount() {
+			mirror.From, mirror.To = mirror.From.Join(at.Container+"/"), mirror.To.Join(at.Container+"/")
+		}
 		if !mirror.From.SameContainer(at) {
 			continue
 		}

@@ -15,7 +15,7 @@ import (
 // look reads the destination, and then as much else as a decision needs.
 func (r run) look(ctx context.Context, v *decide.View, leg job.Leg) (err error) {
 	defer func() { v.Now = r.Now() }()
-	if r.job.Kind == job.Retier {
+	if len(r.job.Destinations) == 0 {
 		return r.lookAtSource(ctx, v)
 	}
 	v.Dst, err = r.Store.Stat(ctx, v.Destination)
@@ -70,6 +70,11 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 	v.SourceSeen, v.Job.Options = asked, r.job.Options.For(v.Src)
 	if v.Src.Type == object.BlockBlob && v.Src.Tier != object.Archive && decide.MayBeOpen(&r.job, v.Src) {
 		v.SourceStaging, err = r.Store.Staging(ctx, v.Source)
+	}
+	if decide.GoesByScanTags(&r.job) && err == nil {
+		var tags map[string]string
+		tags, err = r.Store.Tags(ctx, v.Source)
+		v.Scan = object.ScanIn(tags)
 	}
 	if expression := r.job.Options.SourceIf.Tags; expression != "" && err == nil {
 		v.SrcTags, err = r.Store.MeetsTags(ctx, v.Source, expression)
@@ -132,20 +137,29 @@ func (c *Copier) Examine(ctx context.Context, j *job.Job, p *proof.Pair) (_ proo
 
 // Look makes the looks of a job's first step, one for each destination, for someone who will not act.
 func (c *Copier) Look(ctx context.Context, j job.Job) ([]decide.View, error) {
-	r := run{Copier: c, job: j, state: &job.State{Started: c.Now()}}
+	r, placed, err := run{Copier: c, job: j, state: &job.State{Started: c.Now()}}.placeForLook(ctx)
 	views := make([]decide.View, max(1, len(j.Destinations)))
-	for i := range views {
+	for i := 0; i < len(views) && err == nil; i++ {
 		views[i] = r.view(i)
-		v := &views[i]
-		err := r.look(ctx, v, job.Leg{})
-		// No leg keeps the place of a move's comparison, so it is made at once, as far as that is affordable.
-		if err == nil && v.WantsComparison(&j) && v.Dst.Size <= proof.MaxCompared {
-			v.Prefix, err = c.comparePrefix(ctx, &v.Pair, true)
-			v.Replica = proof.Of(&v.Job, &v.Pair)
-		}
-		if err != nil {
-			return nil, err
+		if placed {
+			err = r.lookAhead(ctx, &views[i])
 		}
 	}
+	if err == nil {
+		err = r.lookAtAwaited(ctx, &views[0])
+	}
+	if err != nil {
+		return nil, err
+	}
 	return views, nil
+}
+
+func (r run) lookAhead(ctx context.Context, v *decide.View) error {
+	err := r.look(ctx, v, job.Leg{})
+	// No leg keeps the place of a move's comparison, so it is made at once, as far as that is affordable.
+	if err == nil && v.WantsComparison(&r.job) && v.Dst.Size <= proof.MaxCompared {
+		v.Prefix, err = r.comparePrefix(ctx, &v.Pair, true)
+		v.Replica = proof.Of(&v.Job, &v.Pair)
+	}
+	return err
 }

@@ -111,5 +111,29 @@ func (r run) lookAtAll(ctx context.Context) (views []decide.View, err error) {
 			return nil, err
 		}
 	}
-	return views, nil
+	return views, r.lookAtAwaited(ctx, &views[0])
+}
+
+// lookAtAwaited looks as the jobs of the other rules that cover a move's source would. What cannot be read counts against the delete.
+func (r run) lookAtAwaited(ctx context.Context, v *decide.View) error {
+	for _, other := range r.job.Awaits {
+		name, below := other.Source.Below(v.Source.Via(other.Source))
+		if !v.HasSource() || !v.Awaited.IsZero() {
+			break
+		} else if !below || other.Selector().Rejects(name) != "" {
+			continue
+		}
+		other.Filter.OlderThan, other.Filter.NewerThan = 0, 0 // it may yet be copied, or should have been
+		item := other.Item(name)
+		views, err := r.Look(ctx, item)
+		switch {
+		case fault.Refused(err):
+			v.Awaited = code.NotYetCopied.Because("whether rule %q has copied it cannot be seen: %v", other.Rule, err)
+		case err != nil:
+			return err
+		default:
+			v.Awaited = decide.YetToCopy(views, v.Src)
+		}
+	}
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/object"
@@ -29,6 +30,8 @@ type Work struct {
 	Removed                []Stored
 	Writes, Looks, Deletes int64 // besides the transfers
 	HighPriority           bool
+	// KeptFor is how long the blob would stay in the tier To, before it is deleted or goes back. Zero is for good.
+	KeptFor time.Duration
 }
 
 // Estimate is what some work would be billed, but for egress, the queue, the function and storage from then on.
@@ -129,10 +132,36 @@ func (e *Estimate) Add(w Work) {
 	for _, removed := range w.Removed {
 		e.leave(removed)
 	}
+	if w.KeptFor > 0 && (w.Transfers > 0 || w.Retiered != Stored{}) {
+		e.takeBack(w, to)
+	}
 	e.Operations.Write += writes
 	e.Operations.Other += w.Looks
 	e.Operations.Delete += w.Deletes
 	e.USD += per10k(writes, e.pricesOf(to).writePer10k) + per10k(w.Looks, e.prices.otherPer10k)
+}
+
+func (e *Estimate) takeBack(w Work, tier object.Tier) {
+	e.leave(Stored{Tier: tier, Bytes: w.Copied.Bytes + w.Retiered.Bytes, Age: w.KeptFor})
+	if w.Transfers > 0 {
+		e.Operations.Delete++
+		return
+	}
+	e.Operations.Write++
+	e.USD += per10k(1, e.pricesOf(w.Retiered.Tier).writePer10k)
+}
+
+// KeepForWarning says what a promotion for a while is charged for leaving a tier early, or "" if nothing.
+func KeepForWarning(tier object.Tier, keepFor time.Duration, inPlace bool) string {
+	var warnings []string
+	if keepFor > 0 && keepFor < leastStay[tier] {
+		warnings = append(warnings, fmt.Sprintf("%s bills each blob for %d days, so taking it back sooner is charged as an early deletion", tier, leastStay[tier]/day))
+	}
+	if keepFor > 0 && inPlace {
+		warnings = append(warnings, "a blob that is promoted in place can be charged an early deletion from its former tier, "+
+			"and its least stay there begins anew when it returns; a promotion by copy has neither")
+	}
+	return strings.Join(warnings, "; ")
 }
 
 func (e *Estimate) read(from Stored, requests int64, highPriority bool) {

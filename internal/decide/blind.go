@@ -33,6 +33,9 @@ func nextBlind(v *View, leg job.Leg) (Action, job.Leg) {
 	if ruling := v.checkSource(); ruling.Verdict != Go {
 		return stopped(v, leg, ruling)
 	}
+	if why := v.unscanned(); !why.IsZero() {
+		return skip(leg, why)
+	}
 	onlyNew := o.DestinationIf.NoneMatch != "" || Gate(v, Overwrite, leg).Verdict != Go
 	if onlyNew && fault.Is(v.refusalOf(Write), fault.Conflict) {
 		return skip(leg, code.DestinationExists.Because("the destination exists and cannot be compared: "+unreadable))

@@ -44,6 +44,9 @@ func (v *View) checkSource() Ruling {
 	case src.RehydratingTo != "" && j.Options.RehydratePriority != "High":
 		return Ruling{Hold, code.Rehydrating.Because("the source to leave the archive")}
 	}
+	if j.Misplaced(src.Modified) {
+		return Ruling{Keep, code.Redated.Because("the source keeps changing, and its name at the destination with it")}
+	}
 	if why := j.Filter.Rejects(src, v.Now); why != "" {
 		return Ruling{Keep, code.FilteredOut.Because("the source is filtered out: %s", why)}
 	}

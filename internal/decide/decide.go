@@ -29,6 +29,10 @@ type View struct {
 	SourceStaging bool
 	// SourceListsNothing means that nothing lies below the Source of the job's Guard.
 	SourceListsNothing bool
+	// Scan is what the source's tags say, where the job goes by those.
+	Scan object.Scan
+	// Awaited says which rule has yet to copy the source of a move, if one has.
+	Awaited code.Reason
 	Lessons
 }
 
@@ -130,6 +134,8 @@ func Next(v *View, leg job.Leg) (Action, job.Leg) {
 		return nextCopy(v, leg)
 	case job.Retier:
 		return nextTier(v, leg)
+	case job.TakeBack:
+		return nextTakeBack(v, leg)
 	case job.Abort:
 		return nextAbort(v, leg)
 	default:

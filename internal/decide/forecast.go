@@ -68,7 +68,7 @@ func Foresee(views []View) []Forecast {
 		} else if action.Method == job.Appends && v.PropertyDifference(&v.Job.Options) == "" { // which leaves the stamp as it is
 			kept = cmp.Or(kept, v.mirrorsCopy())
 		}
-		kept, v.Moved = cmp.Or(kept, v.sourceLease()), v.movedAfter(action)
+		kept, v.Moved = cmp.Or(kept, v.Awaited, v.sourceLease()), v.movedAfter(action)
 	}
 	for i := range forecasts {
 		f := &forecasts[i]
@@ -131,7 +131,7 @@ func foresee(v *View, action Action, leg job.Leg) Forecast {
 // Where they show too little it says false, and the job looks for itself.
 func NeedsNoJob(j *job.Job, p *proof.Pair, r proof.Replica) bool {
 	switch o := &j.Options; {
-	case o.DeleteSource, o.Overwrite == job.Always:
+	case o.DeleteSource, o.Overwrite == job.Always, j.KeepFor > 0:
 		return false
 	case o.Overwrite == job.Never: // what differs gets a job, whose result says why it stays
 		return r.Likeness != proof.Differs

@@ -16,6 +16,7 @@ type Cause uint8
 const (
 	Overwrite      Cause = iota
 	MirroredDelete       // for an event, the change feed or a prune
+	TakingBack           // the delete at the end of keepFor
 )
 
 // Verdict is the gate's answer.
@@ -44,16 +45,18 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 		return Ruling{Verdict: Go}
 	}
 	var ruling Ruling
-	if cause == MirroredDelete {
+	switch cause {
+	case MirroredDelete:
 		ruling = v.mayDelete(leg)
-	} else {
+	case TakingBack:
+		ruling = v.mayTakeBack()
+	case Overwrite:
 		ruling = v.mayOverwrite(leg)
 	}
 	hasLease, unkept := cause == Overwrite && v.Job.Options.LeaseID != "", v.cannotBeKept()
-	adviceWouldFail := unkept != "" && ruling.Reason.Code == code.DestinationArchived
 	switch {
-	case ruling.Verdict == Keep, ruling.Verdict == Refuse && !adviceWouldFail, ruling.Verdict == Delay:
-	case unkept != "" && cause == MirroredDelete:
+	case ruling.Verdict == Keep, ruling.Verdict == Refuse, ruling.Verdict == Delay:
+	case unkept != "" && cause != Overwrite:
 		return Ruling{Keep, code.CannotBeKept.Because("%s", unkept)}
 	case unkept != "":
 		return Ruling{Refuse, code.CannotBeKept.Because("the destination was not replaced: %s", unkept)}
@@ -61,7 +64,7 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 		return Ruling{Hold, code.BriefLease.Because("a lease on the destination to expire")}
 	case leased(v.Destination, v.Dst) && !hasLease:
 		return Ruling{Refuse, code.Leased.Because("the destination is leased: break the lease or, for an overwrite, give it as leaseId")}
-	case v.Immutable && (cause == MirroredDelete || ruling.Verdict == DeleteFirst): // an overwrite may get a new version
+	case v.Immutable && (cause != Overwrite || ruling.Verdict == DeleteFirst): // an overwrite may get a new version
 		return Ruling{Refuse, code.Immutable.Because("the destination is under an immutability policy or a legal hold")}
 	}
 	return ruling
@@ -79,7 +82,7 @@ func (v *View) mayDelete(leg job.Leg) Ruling {
 	case v.otherSource() != "":
 		return keep(code.OtherSourcesCopy, v.otherSource())
 	case v.Job.MayLoseARename():
-		return keep(code.FilteredMirror, "a filter or condition on size, age or tier may hold back the same blob under a new name")
+		return keep(code.FilteredMirror, "a filter or condition on size, age, tier or scan may hold back the same blob under a new name")
 	case counted != "" && counted != v.Dst.ETag:
 		return keep(code.ChangedSinceCounted, "it has been written since the extras were counted, or could not be read then")
 	case !v.witnessed() && leg.Delayed.ETag != v.Dst.ETag && v.Class != proof.FailedCopy:
@@ -99,6 +102,8 @@ func (v *View) mayOverwrite(leg job.Leg) Ruling {
 	switch {
 	case overwrite == job.Never:
 		return Ruling{Keep, code.DestinationExists.Because("the destination exists and overwrite is never (%s)", v.Evidence)}
+	case v.nameTaken(leg):
+		return Ruling{Refuse, code.NameClash.Because("as gives a name that is taken by %s; give as a part that tells them apart, or set overwrite: always", v.holder())}
 	case overwrite == job.IfSourceNewer && v.Dst.Complete() && !v.SourceNewer():
 		return Ruling{Keep, code.SourceNotNewer.Because("the source is not newer than the destination (%s)", v.Evidence)}
 	case v.looksSoundInArchive():
@@ -107,7 +112,7 @@ func (v *View) mayOverwrite(leg job.Leg) Ruling {
 	if why := cmp.Or(v.wrongBlob(), v.otherMovedCopy(leg)); !why.IsZero() {
 		return Ruling{Refuse, why}
 	}
-	if obstacle := v.incompatibility(); !obstacle.IsZero() {
+	if obstacle := v.incompatibility(); !obstacle.IsZero() && v.cannotBeKept() == "" { // no option would help then
 		return v.mayReplace(obstacle)
 	}
 	return Ruling{Verdict: Go}

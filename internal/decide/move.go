@@ -18,7 +18,8 @@ import (
 func EndMove(views []View, state job.State) (Action, job.State) {
 	state.Legs = slices.Clone(state.Legs)
 	action := Action{Kind: DeleteSource, Version: &views[0].Src}
-	safe := true
+	safe := views[0].Awaited.IsZero()
+	state.KeepSource(views[0].Awaited)
 	for i := range views {
 		v := &views[i]
 		keep, again := obstacle(v, state.Legs[i])
@@ -118,4 +119,21 @@ func ReopenEmptied(views []View, state job.State) (_ job.State, reopened bool) {
 		}
 	}
 	return state, reopened
+}
+
+// settledBy are the codes with which another rule's job would end, and have nothing left to copy.
+var settledBy = []code.Code{
+	code.UpToDate, code.TierChanged, code.Protected,
+	code.FilteredOut, code.SourceConditionNotMet, code.DestinationConditionNotMet, code.DestinationExists, code.SourceNotNewer,
+}
+
+// YetToCopy says why a move must leave this version to the rule whose job has taken these looks.
+func YetToCopy(views []View, version object.Props) code.Reason {
+	for i, forecast := range Foresee(views) {
+		v := &views[i]
+		if v.Src.ETag != version.ETag || !slices.Contains(settledBy, forecast.Reason.Code) {
+			return code.NotYetCopied.Because("rule %q has yet to copy it to %s", v.Job.Rule, v.Destination)
+		}
+	}
+	return code.Reason{}
 }

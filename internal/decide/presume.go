@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
-	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 )
@@ -30,7 +29,7 @@ func DoneInRun(v *View) job.Outcome {
 	}
 	hidesItsSource := v.Dst.Type == object.AppendBlob || v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
 	isCopy := v.Class == proof.Current || v.Class == proof.Stale || hidesItsSource
-	listedAsMissing := j.Hint != nil && v.Destination.Service != location.File // a share is not listed
+	listedAsMissing := j.Hint != nil && j.ListsBothSides()
 	// A source that has only just gone has had no delete mirrored yet.
 	mayHaveHadReplica := !listedAsMissing && v.SourceSeen.IsZero()
 	switch {

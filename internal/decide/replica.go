@@ -30,6 +30,8 @@ func (v *View) otherSource() string {
 	switch altered := v.Destination.Altered(v.Dst.Hierarchical); {
 	case v.FromSource():
 		return ""
+	case v.Job.Filter.Renames():
+		return "as gives a name that is taken by " + v.holder()
 	case v.namesake():
 		return "it is the copy of " + v.Dst.Copy.Source + ", whose name the service stores as this one"
 	case altered != "":
@@ -38,6 +40,20 @@ func (v *View) otherSource() string {
 		return "its block IDs name another source"
 	}
 	return ""
+}
+
+// nameTaken reports a computed name whose blob this source has not written. An uploader may have chosen it.
+func (v *View) nameTaken(leg job.Leg) bool {
+	ofThisSource := v.FromSource() || v.Prefix.Holds() || v.touchedBy(leg)
+	holdsNothing := v.Class == proof.FailedCopy || v.Dst.Exists && v.Dst.Size == 0 && v.Dst.Copy.Status == ""
+	return v.Job.Filter.Renames() && v.Job.Options.Overwrite != job.Always && !ofThisSource && !holdsNothing
+}
+
+func (v *View) holder() string {
+	if v.Dst.Copy.Source == "" {
+		return "a blob that is not known to be this source's copy"
+	}
+	return "the copy of " + v.Dst.Copy.Source
 }
 
 // namesake reports the copy of another source whose name comes to the same at the

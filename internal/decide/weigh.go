@@ -25,6 +25,9 @@ func weigh(v *View, leg job.Leg) (Action, job.Leg) {
 	case v.Class == proof.Current && !v.rewriteAnyway(leg):
 		return skipCopy(v, leg)
 	}
+	if why := v.unscanned(); !why.IsZero() {
+		return skip(leg, why)
+	}
 	ruling := Gate(v, Overwrite, leg)
 	if ruling.Verdict != Go && ruling.Verdict != DeleteFirst {
 		return stopped(v, leg, ruling)
@@ -85,7 +88,8 @@ func (v *View) rewriteAnyway(leg job.Leg) bool {
 func (v *View) rewritesToFlag(leg job.Leg) bool {
 	method, err := v.choose(leg)
 	verdict := Gate(v, Overwrite, leg).Verdict
-	possible := err == nil && (verdict == Go || verdict == Hold)
+	passesGate := verdict == Go || verdict == Hold
+	possible := err == nil && passesGate && v.unscanned().IsZero()
 	noBlocksToFlag := method == job.Blocks && v.Src.Size == 0
 	if !possible || noBlocksToFlag || v.Likeness != proof.Proven {
 		return false

@@ -56,6 +56,11 @@ func (s Stack) gaps(cfg *config.Config) (found []gap) {
 			found = append(found, n.lacks(gap{"SourceBucketArns does not list " + arn, addBucket(arn)}))
 		}
 	}
+	for _, queue := range cfg.Allow.Reply {
+		if !slices.ContainsFunc(strings.Split(s["ReplyQueueArns"], ","), func(arn string) bool { return strings.HasSuffix(strings.TrimSpace(arn), ":"+queue) }) {
+			found = append(found, gap{text: fmt.Sprintf("allow.reply has %s, but ReplyQueueArns does not list that queue", queue)})
+		}
+	}
 	for _, rule := range cfg.Rules {
 		if rule.From.Service.Azure() && !rule.Timed() {
 			found = append(found, gap{text: fmt.Sprintf("rule %q has no backfillEvery or followChangeFeed, and the stack subscribes to no events of %s", rule.Name, rule.From)})

@@ -44,7 +44,7 @@ type Entry struct {
 const sources, destinations = "sources", "destinations"
 
 // AzureNames are the template's parameters.
-var AzureNames = strings.Fields(`sources destinations name location queue resultsQueue serviceBus alertEmail actionGroupIds maximumInstanceCount
+var AzureNames = strings.Fields(`sources destinations name location queue resultsQueue replyQueues scanTopics serviceBus alertEmail actionGroupIds maximumInstanceCount
 	instanceMemoryMB appSettings operators producers subnetId resourceTags alwaysReady lagAlertSeconds runRetentionDays foundTopics foundRoles`)
 
 // forms are those of the values that Resource Manager would refuse only halfway through a deployment.
@@ -52,10 +52,11 @@ var forms = map[string]struct {
 	pattern *regexp.Regexp
 	what    string
 }{
-	"name":      {regexp.MustCompile(`^[A-Za-z][A-Za-z0-9-]{1,17}$`), "a letter and then 1 to 17 letters, digits and hyphens"},
-	"operators": {objectID, "an object ID, as az ad user show --id NAME --query id prints it"},
-	"producers": {objectID, "an object ID, as az ad user show --id NAME --query id prints it"},
-	"subnetId":  {regexp.MustCompile(`(?i)^(/subscriptions/.+/virtualNetworks/[^/]+/subnets/[^/_]+)?$`), "the resource ID of a subnet with no _ in its name"},
+	"name":       {regexp.MustCompile(`^[A-Za-z][A-Za-z0-9-]{1,17}$`), "a letter and then 1 to 17 letters, digits and hyphens"},
+	"operators":  {objectID, "an object ID, as az ad user show --id NAME --query id prints it"},
+	"producers":  {objectID, "an object ID, as az ad user show --id NAME --query id prints it"},
+	"scanTopics": {regexp.MustCompile(`(?i)^/subscriptions/[^/\s]+/resourceGroups/[^/\s]+/providers/Microsoft\.EventGrid/topics/[^/\s]+$`), "the resource ID of a custom topic of Event Grid"},
+	"subnetId":   {regexp.MustCompile(`(?i)^(/subscriptions/.+/virtualNetworks/[^/]+/subnets/[^/_]+)?$`), "the resource ID of a subnet with no _ in its name"},
 }
 
 var objectID = regexp.MustCompile(`(?i)^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$`)

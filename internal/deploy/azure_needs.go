@@ -9,6 +9,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/loose"
 )
 
 func (a *Azure) gaps(cfg *config.Config) (found []gap) {
@@ -23,6 +24,11 @@ func (a *Azure) gaps(cfg *config.Config) (found []gap) {
 	for _, n := range needsOf(cfg) {
 		if what := a.lacking(cfg, n); what.text != "" {
 			found = append(found, n.lacks(what))
+		}
+	}
+	for _, queue := range cfg.Allow.Reply {
+		if !slices.ContainsFunc(a.given.Get("replyQueues").Get("value").Items, func(n loose.Node) bool { return n.Text == queue }) {
+			found = append(found, gap{text: fmt.Sprintf("allow.reply has %s, but replyQueues does not list it", queue)})
 		}
 	}
 	for _, rule := range cfg.Rules {
@@ -139,6 +145,9 @@ func (a *Azure) unheard(cfg *config.Config, rule config.Rule) gap {
 		return gap{fmt.Sprintf("%s, but the events of %s leave out %s", because, name, event), a.subscribe(name, rule.From, event)}
 	}
 	switch {
+	case rule.Filter.AfterScan && !rule.Timed() && len(a.given.Get("scanTopics").Get("value").Items) == 0:
+		return gap{text: "has afterScan, but scanTopics names no topic with Defender's results"}
+	case rule.Filter.AfterScan && !rule.MirrorDeletes:
 	case len(heard) == 0 && (rule.Timed() || a.lacking(cfg, need{at: rule.From}).text != ""):
 		return gap{} // it runs by the timer, or its account has been named
 	case len(heard) == 0:
@@ -148,7 +157,7 @@ func (a *Azure) unheard(cfg *config.Config, rule config.Rule) gap {
 		return leftOut("has mirrorDeletes", "BlobDeleted")
 	case rule.OnTierChange && !slices.Contains(heard, "BlobTierChanged"):
 		return leftOut("has onTierChange", "BlobTierChanged")
-	case !rule.OnTierChange && !slices.Contains(heard, "BlobCreated"):
+	case !rule.OnTierChange && !rule.Filter.AfterScan && !slices.Contains(heard, "BlobCreated"):
 		return leftOut("waits for uploads", "BlobCreated")
 	}
 	return gap{}
@@ -161,6 +170,8 @@ func (a *Azure) subscribe(account string, at location.Location, event string) *f
 	switch {
 	case len(entries) == 0:
 		return a.cover(sources, account, at)
+	case !entries[i].covers(at) && at.IsAccount():
+		return nil
 	case !entries[i].covers(at):
 		return entries[i].add("containers", at.Container)
 	}

@@ -157,6 +157,7 @@ func needsOf(cfg *config.Config) (needs []need) {
 		add(o.DeleteSource, rule.From, write, "has deleteSource, and so deletes in")
 		add(len(rule.To) == 0, rule.From, write, "changes tiers in")
 		add(o.CopyTags || o.SourceIf.Tags != "", rule.From, owner, "reads tags in")
+		add(rule.Filter.AfterScan, rule.From, owner, "has afterScan, and so a backfill reads tags in")
 		for _, to := range rule.To {
 			add(true, to, write, "writes to")
 			add(o.SetsTags() || o.DestinationIf.Tags != "", to, owner, "uses tags in")

@@ -21,7 +21,7 @@ type Starter struct {
 }
 
 // Rule is the rule's name.
-func (s Starter) Rule() string { return s.From.Container }
+func (s Starter) Rule() string { return cmp.Or(s.From.Container, s.From.AccountName()) }
 
 // OnAWS reports a rule whose events only the Lambda function gets.
 func (s Starter) OnAWS() bool { return s.From.Service == location.S3 }
@@ -32,7 +32,8 @@ func (s Starter) OfferedHistory() location.Location {
 	if !s.History.IsZero() || s.To.Service != location.Blob {
 		return location.Location{}
 	}
-	name := strings.Trim(s.To.Container[:min(len(s.To.Container), longest-len(suffix))], "$-") + suffix
+	name := cmp.Or(s.To.Container, s.From.AccountName())
+	name = strings.Trim(name[:min(len(name), longest-len(suffix))], "$-") + suffix
 	return location.Location{Endpoint: s.To.Endpoint, Account: s.To.Account, Container: name}
 }
 
@@ -102,7 +103,7 @@ AlarmEmail=%s
 	destination, err := entryFor("--to-id", cmp.Or(s.ToID, s.FromID), s.To)
 	if source.Files {
 		source.Events = &[]string{} // a share raises none
-	} else {
+	} else if !s.From.IsAccount() {
 		source.Containers = []string{s.From.Container}
 	}
 	file := parametersFile{Schema: "https://schema.management.azure.com/schemas/2019-04-01/deploymentParameters.json#", ContentVersion: "1.0.0.0"}

@@ -71,7 +71,7 @@ func Examine(ctx context.Context, a *app.App) []Check {
 	probes = append(probes, feeds(a)...)
 	probes = append(probes, probe{"state store", func(ctx context.Context) Check { return examineRuns(ctx, a) }})
 	for _, at := range cfg.Allow.Read {
-		probes = append(probes, p.source("allow.read", at)...)
+		probes = append(probes, p.source(allowRead, at)...)
 	}
 	for _, at := range cfg.Allow.Write {
 		probes = append(probes, p.write("allow.write", at))
@@ -171,7 +171,7 @@ type prober struct {
 func (p prober) rule(r config.Rule) []probe {
 	label := "rule " + r.Name
 	probes := p.source(label, r.From)
-	if r.From.Service == location.Blob && r.BackfillEvery == 0 {
+	if r.From.Service == location.Blob && r.BackfillEvery == 0 && !r.Filter.AfterScan {
 		probes = append(probes, p.events(label, r.From))
 	}
 	if r.Options.DeleteSource {
@@ -180,7 +180,7 @@ func (p prober) rule(r config.Rule) []probe {
 	if len(r.To) == 0 {
 		probes = append(probes, p.write(label, r.From))
 	}
-	if r.Options.CopyTags {
+	if r.Options.CopyTags || r.Filter.AfterScan {
 		probes = append(probes, p.tags(label, r.From))
 	}
 	for _, to := range r.To {
@@ -224,6 +224,8 @@ func (p prober) hierarchical(ctx context.Context, at location.Location) (hierarc
 	return hierarchical, err == nil || len(page.Entries) > 0
 }
 
+const allowRead = "allow.read"
+
 // listing is the one use that fails without its container: no copy creates a source.
 const listing = "list"
 
@@ -235,7 +237,7 @@ func (p prober) source(label string, from location.Location) []probe {
 		_, err := p.store.List(ctx, from.AsPrefix(), object.PageRequest{Limit: 1})
 		return err
 	})
-	if from.Container == "" {
+	if from.Container == "" && label == allowRead { // a request names its container, and a rule lists them
 		list = p.read(label, from)
 	}
 	account, _ := p.cfg.Account(from.Endpoint)
@@ -292,8 +294,8 @@ func (p prober) try(label, verb string, prefix location.Location, use func(conte
 		if !prefix.Service.Azure() {
 			return Failed(fault.New(code.NotConfigured, "it is not in Azure Storage; %v", location.ErrUnknownHost))
 		}
-		at := prefix.AsPrefix().Join("blobferry-doctor-" + rand.Text())
-		at.Container = cmp.Or(at.Container, "blobferry-doctor")
+		at := prefix.AsPrefix()
+		at.Container, at.Name = cmp.Or(at.Container, "blobferry-doctor"), at.Name+"blobferry-doctor-"+rand.Text()
 		switch err := use(ctx, at); {
 		case err == nil, fault.Is(err, fault.Conflict), fault.Is(err, fault.NoContainer) && prefix.Container == "":
 			return passed("")

@@ -33,28 +33,44 @@ func (x Expiry) Page(ctx context.Context, marker string) (next string, deleted i
 	if err != nil {
 		return "", 0, err
 	}
-	var old []Part
+	var old []oldPart
 	for _, blob := range page.Entries {
-		part, ok := x.Parse(prefix, blob.Name)
-		givesName := ok && (!part.Cut || part.Note != "")
-		if givesName && blob.Modified.Before(x.Before) {
+		if part, ok := x.parse(prefix, blob.Name); ok && blob.Modified.Before(x.Before) {
 			old = append(old, part)
 		}
 	}
-	old = slices.CompactFunc(old, func(a, b Part) bool { return a.Key == b.Key })
+	old = slices.CompactFunc(old, func(a, b oldPart) bool { return a.Key == b.Key && a.in.Replicas == b.in.Replicas })
 	var count atomic.Int64
 	err = fanout.Each(x.Parallel, len(old), func(i int) error {
-		name, err := x.NameOf(ctx, old[i])
+		name, err := old[i].in.NameOf(ctx, old[i].Part)
 		if err == nil && strings.HasPrefix(name, x.Replicas.Name) {
-			err = x.expire(ctx, name, &count)
+			err = old[i].in.expire(ctx, name, &count)
 		}
 		// A container's own policy may keep a version for longer. A damaged note is left for a restore to name.
-		if fault.Has(err, code.Immutable) || fault.Has(err, code.StateDamaged) {
+		// Without the replicas' container, the history is all there is.
+		if fault.Has(err, code.Immutable) || fault.Has(err, code.StateDamaged) || fault.Is(err, fault.NoContainer) {
 			return nil
 		}
 		return err
 	})
 	return page.Next, count.Load(), err
+}
+
+// oldPart is a part, and the expiry of its container.
+type oldPart struct {
+	Part
+	in Expiry
+}
+
+// parse reports false for a blob that gives no replica's name.
+func (x Expiry) parse(prefix location.Location, name string) (_ oldPart, ok bool) {
+	if x.Replicas.IsAccount() {
+		x.Replicas.Container, name, _ = strings.Cut(name, "/")
+		x.History = x.in(x.Replicas.Container)
+		prefix = x.folder
+	}
+	part, ok := x.Parse(prefix, name)
+	return oldPart{part, x}, ok && (!part.Cut || part.Note != "")
 }
 
 // expire looks afresh, since a job may have replaced the replica on the strength of an old entry. It deletes the
@@ -63,7 +79,7 @@ func (x Expiry) expire(ctx context.Context, name string, count *atomic.Int64) er
 	at := x.Replicas
 	at.Name = name
 	replica, err := x.Stat(ctx, at)
-	if err != nil { // a missing container is when the history is needed most
+	if err != nil {
 		return err
 	}
 	parts := map[ID][]location.Location{} // an entry is listed before its notes

@@ -20,19 +20,28 @@ import (
 // MaxFolder is the longest name that a history's own folder may have, so that each entry's is within the service's limit.
 const MaxFolder = 200
 
-// History is the part of a history that is about one container of replicas.
+// History is the part of a history that is about one container of replicas, or about a whole account's.
 type History struct {
 	Blobs state.Store
 	// records starts the names of the blobs about the history itself. It is the entries' folder, with ~ for its slash.
 	folder, records location.Location
+	// account is the folder of the account, without its slash.
+	account location.Location
 }
 
 var notInAccountName = regexp.MustCompile(`[^a-z0-9]+`)
 
 // Of returns the part of the history at root that has this replica, or this folder of replicas.
 func Of(blobs state.Store, root, replica location.Location) History {
-	container := root.Join(notInAccountName.ReplaceAllString(replica.AccountName(), "-") + "/" + replica.Container)
-	return History{Blobs: blobs, folder: container.Join("/"), records: container.Join("~")}
+	account := root.Join(notInAccountName.ReplaceAllString(replica.AccountName(), "-"))
+	return History{Blobs: blobs, account: account}.in(replica.Container)
+}
+
+// in gives the part of one container, or for "" the whole account's.
+func (h History) in(container string) History {
+	start := h.account.Join(strings.TrimSuffix("/"+container, "/"))
+	h.folder, h.records = start.Join("/"), start.Join("~")
+	return h
 }
 
 // Key stands for a replica's name in its entries. A name that is too long or too deep is cut, and ends in its hash.

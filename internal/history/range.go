@@ -45,13 +45,20 @@ type Range struct {
 	announced []time.Time
 }
 
-// RangeOf counts the records of the folders above too.
-func (h History) RangeOf(ctx context.Context, folder string) (r Range, _ error) {
+// RangeOf counts the records of the folders above too, and those of the whole account.
+func (h History) RangeOf(ctx context.Context, folder string) (r Range, err error) {
+	if account := h.in(""); account.records != h.records {
+		r, err = account.RangeOf(ctx, "")
+		r.announced = nil // those are not this folder's to tidy
+	}
+	if err != nil {
+		return r, err
+	}
 	covering := map[string]bool{state.Hash(12, ""): true}
 	for end := range len(folder) {
 		covering[state.Hash(12, folder[:end+1])] = folder[end] == '/'
 	}
-	err := state.Each(ctx, h.Blobs, h.records, "", func(blob object.Entry) bool {
+	err = state.Each(ctx, h.Blobs, h.records, "", func(blob object.Entry) bool {
 		hash, record, _ := strings.Cut(blob.Name, ".")
 		expired, unread := time.Parse(expiredRecord+timeLayout+".json", record)
 		switch {

@@ -1,6 +1,7 @@
 package job
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -52,10 +53,17 @@ func (o Options) RefusesAsync() string {
 func (j Job) Check() error { return fault.Or(code.InvalidRequest, j.check()) }
 
 func (j Job) check() error {
+	j, err := j.Placed(j.Target.Dated) // the copier checks it again if its date is not known yet
+	if err != nil {
+		return err
+	}
 	if err := j.checkLocations(); err != nil || j.Kind == Abort || j.Kind == Follow || j.Kind == Expire {
 		return err
 	}
 	if err := j.Options.check(); err != nil {
+		return err
+	}
+	if err := cmp.Or(j.checkNaming(), j.checkScan(), j.checkKeepFor()); err != nil {
 		return err
 	}
 	if j.Filter.MaxSize != nil && *j.Filter.MaxSize < j.Filter.MinSize {
@@ -73,16 +81,47 @@ func (j Job) check() error {
 	return j.checkServices()
 }
 
+func (j Job) checkNaming() error {
+	if j.Filter.Renames() && len(j.Destinations) == 0 {
+		return errors.New("as needs a destination")
+	} else if err := j.Filter.Naming.Check(); err != nil || !j.Mirror {
+		return err
+	}
+	if why := j.Filter.Irreversible(); why != "" {
+		return errors.New("deletes cannot be mirrored, because " + why)
+	}
+	return nil
+}
+
+func (j Job) checkScan() error {
+	onShare := func(to location.Location) bool { return to.Service != location.Blob }
+	if j.Filter.AfterScan && (j.Source.Service != location.Blob || len(j.Destinations) == 0 || slices.ContainsFunc(j.Destinations, onShare)) {
+		return errors.New("afterScan needs containers as from and to: only there can a copy be pinned to the version that was scanned")
+	}
+	return nil
+}
+
+func (j Job) checkKeepFor() error {
+	o := &j.Options
+	if name := firstUsed(
+		use{"deleteSource", o.DeleteSource}, use{"tier: Archive", o.Tier == object.Archive}, use{"preserveTier", o.PreserveTier},
+		use{"a legal hold or an immutability policy", o.Protects()}, use{"a date in as", j.Filter.Dated()},
+	); name != "" && j.KeepFor > 0 {
+		return fmt.Errorf("keepFor makes a blob readable and later takes that back, so it cannot go with %s", name)
+	}
+	return nil
+}
+
 func (j Job) checkPrune() error {
 	switch {
 	case j.Options.DeleteSource:
 		return errors.New("deleting extras and deleting the source cannot go together: the next run would delete what this one has moved")
 	case j.MayLoseARename():
-		return fault.New(code.FilteredMirror, "deleting extras cannot go with a filter or condition on size, age or tier: "+
+		return fault.New(code.FilteredMirror, "deleting extras cannot go with a filter or condition on size, age or tier, or with afterScan: "+
 			"a renamed blob's old copy would be deleted, and its new name perhaps not copied")
 	case j.Source.Service != location.Blob:
 		return errors.New("deleting extras needs a container as the source")
-	case j.Source.Overlaps(j.Destination().Via(j.Source)):
+	case j.Source.Overlaps(j.Reach(j.Destination()).Via(j.Source)) && !j.keepsOutOfSource(j.Destination().Via(j.Source)):
 		return fmt.Errorf("%s overlaps the source, whose own blobs would count as extras", j.Destination())
 	}
 	return nil
@@ -131,10 +170,18 @@ func (j Job) feeds(destination location.Location) bool {
 	if destination.Service == location.File && j.Source.Snapshot != "" {
 		return false
 	}
+	if j.keepsOutOfSource(destination) {
+		return false
+	}
 	if folder, inside := j.Source.Resolved().Below(destination.Resolved()); inside && !j.Filter.Glob.Reaches(folder) {
 		return false
 	}
 	return j.Source.Overlaps(destination)
+}
+
+// keepsOutOfSource reports computed names that can lie outside the source. One that does not fails by itself.
+func (j Job) keepsOutOfSource(destination location.Location) bool {
+	return j.Filter.Renames() && !j.Source.Resolved().Covers(j.Reach(destination).Resolved())
 }
 
 func (o Options) check() error {

@@ -20,7 +20,7 @@ const emptyMD5 = "1B2M2Y8AsgTpgAmY7PhCfg=="
 func readOptions(text string) (j job.Job, err error) {
 	node, err := loose.YAML("{" + text + "}")
 	if err == nil {
-		err = node.Fields(options.Fields(&j.Options, &j.Filter))
+		err = node.Fields(options.Fields(options.Table(&j.Options, &j.Filter), options.Dropped))
 	}
 	return j, err
 }
@@ -47,7 +47,9 @@ func TestEveryOptionIsRead(t *testing.T) {
 		ifMatch: 0x3, ifNoneMatch: "*", ifModifiedSince: 2025-01-03, ifUnmodifiedSince: 2025-01-04, ifTags: b='2',
 		leaseId: lease, sourceContentMD5: D41D8CD98F00B204E9800998ECF8427E, encryptionScope: scope, sealBlob: false,
 		immutabilityPolicyUntil: 2025-01-05, immutabilityPolicyMode: locked, legalHold: true, timeout: 30, deadline: 2h,
-		include: "/*.jpg", exclude: [tmp/], minSize: 1kB, maxSize: 1KiB, olderThan: 1d, newerThan: 1w, sourceTier: [hot, p10]`)
+		include: "/*.jpg", exclude: [tmp/], minSize: 1kB, maxSize: 1KiB, olderThan: 1d, newerThan: 1w, sourceTier: [hot, p10], match: "{a}", as: "x/{a}"`)
+	match, _ := selector.ParsePattern("{a}")
+	as, _ := selector.ParseTemplate("x/{a}")
 	day := func(n int) time.Time { return time.Date(2025, 1, n, 0, 0, 0, 0, time.UTC) }
 	sum := md5.Sum(nil)
 	want := job.Job{Options: job.Options{
@@ -58,7 +60,7 @@ func TestEveryOptionIsRead(t *testing.T) {
 		ImmutableUntil: day(5), ImmutabilityMode: "Locked", LegalHold: new(true), Timeout: 30 * time.Second, Deadline: 2 * time.Hour,
 	}, Filter: selector.Filter{
 		Include: []string{"*.jpg"}, Exclude: []string{"tmp/**"}, MinSize: 1000, MaxSize: new(int64(1024)),
-		OlderThan: 24 * time.Hour, NewerThan: 7 * 24 * time.Hour, Tiers: []object.Tier{object.Hot, "P10"},
+		OlderThan: 24 * time.Hour, NewerThan: 7 * 24 * time.Hour, Tiers: []object.Tier{object.Hot, "P10"}, Naming: selector.Naming{Match: match, As: as},
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v, %v\nwant %+v", got, err, want)

@@ -24,7 +24,7 @@ func TestGlobsApplyBelowTheRoot(t *testing.T) {
 		"in/a.jpg": true, "in/x/y/a.png": true, "in/a.txt": true, "in/x/tmp/a.jpg": true,
 		"in/x/a.txt": false, "in/a.JPG": false, "in/tmp/x/a.jpg": false,
 	} {
-		if reason := f.RejectsName(name); (reason == "") != passes {
+		if reason := (&selector.Selector{Filter: f}).Rejects(name); (reason == "") != passes {
 			t.Errorf("%s: got %q", name, reason)
 		}
 	}

@@ -16,13 +16,14 @@ type Kind uint8
 
 // The kinds.
 const (
-	Copy   Kind = iota // bring the destinations up to the source
-	Retier             // change the source's tier in place
-	Abort              // abort the copy into the one destination
-	Tree               // list the source prefix and start a job for each object that needs one
-	Prune              // list the destination prefix and start a job for each object with no source
-	Follow             // read an account's change feed from its checkpoint, and start a job for each change
-	Expire             // delete the versions in the destination's history that are older than keepHistory
+	Copy     Kind = iota // bring the destinations up to the source
+	Retier               // change the source's tier in place
+	Abort                // abort the copy into the one destination
+	Tree                 // list the source prefix and start a job for each object that needs one
+	Prune                // list the destination prefix and start a job for each object with no source
+	Follow               // read an account's change feed from its checkpoint, and start a job for each change
+	Expire               // delete the versions in the destination's history that are older than keepHistory
+	TakeBack             // end a promotion: delete its copy, or return the source to its former tier
 )
 
 // Lists reports whether the kind works through names in bulk, page by page.
@@ -63,6 +64,16 @@ type Job struct {
 	MaxRate float64
 	// RunBegan is set for a job that must account for what it has done since then.
 	RunBegan time.Time
+	// Target is set for one blob whose destinations have been, or have yet to be, worked out from its name.
+	Target Target
+	// Scanned is the ETag of the version in which a scan has found no threat. If it is empty, the source's tags are asked.
+	Scanned string
+	// Awaits are the listing jobs of the rules that must have copied a source before this move deletes it.
+	Awaits []Job
+	// KeepFor is how long after it is readable a promoted blob is taken back. Zero is never.
+	KeepFor time.Duration
+	// Promoted is what a TakeBack is to undo.
+	Promoted Promoted
 
 	Hint        *Hint
 	EventTime   time.Time
@@ -102,22 +113,6 @@ func (j Job) Stamp(version object.Props) object.Stamp {
 	return object.StampOf(j.Source, version.ETag, writer)
 }
 
-// Selector says which names a listing job covers.
-func (j Job) Selector() *selector.Selector {
-	return &selector.Selector{From: j.Source, To: j.Destinations, Filter: j.Filter}
-}
-
-// Item returns the job for one name below a listing job's prefixes.
-func (j Job) Item(name string) Job {
-	item := j
-	item.Kind, item.Announced = Copy, true
-	item.Source, item.Destinations = j.Selector().Select(name)
-	if len(j.Destinations) == 0 {
-		item.Kind = Retier
-	}
-	return item
-}
-
 // Trace is what every storage request of a job carries.
 type Trace struct {
 	ID      string
@@ -145,5 +140,8 @@ func (h *Hint) Usable() bool {
 	if h == nil {
 		return false
 	}
-	return h.Size > 0 && h.Type != "" && plainETag.MatchString(h.ETag)
+	return h.Size > 0 && h.Type != "" && NamesAVersion(h.ETag)
 }
+
+// NamesAVersion reports an ETag that pins one.
+func NamesAVersion(etag string) bool { return plainETag.MatchString(etag) }

@@ -41,6 +41,7 @@ type Result struct {
 	DurationMS    int64     `json:"durationMs"`
 	LagMS         int64     `json:"lagMs,omitempty"`
 	Time          time.Time `json:"time"`
+	KeptUntil     time.Time `json:"keptUntil,omitzero"` // under keepFor
 }
 
 // Result starts the result of a job that began at started and ends now.

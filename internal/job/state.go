@@ -28,6 +28,10 @@ type State struct {
 	// Unsure says that a try of a run's job may have had an effect that is not on record.
 	Unsure   bool    `json:"unsure,omitempty"`
 	Released Release `json:"released,omitzero"`
+	// Dated is the source's last change, where the destination's name depends on that.
+	Dated time.Time `json:"dated,omitzero"`
+	// Claim is that of a job under keepFor.
+	Claim Claim `json:"claim,omitzero"`
 }
 
 // Progress is what is known of the present wait.

@@ -63,8 +63,14 @@ func (l Location) AsPrefix() Location {
 	return l
 }
 
-// Join returns the location of a name below the prefix l.
+// IsAccount reports a whole account of Blob Storage.
+func (l Location) IsAccount() bool { return l.Service == Blob && l.Container == "" && !l.IsZero() }
+
+// Join returns the location of a name below the prefix l. Below an account, the first segment names the container.
 func (l Location) Join(below string) Location {
+	if l.IsAccount() {
+		l.Container, below, _ = strings.Cut(below, "/")
+	}
 	l.Name += below
 	return l
 }
@@ -173,6 +179,8 @@ func (l Location) Overlaps(other Location) bool {
 func (l Location) Below(other Location) (name string, ok bool) {
 	if !l.Covers(other) || len(other.Name) < len(l.Name) {
 		return "", false
+	} else if l.IsAccount() && !other.IsAccount() {
+		return other.Container + "/" + other.Name, true
 	}
 	return other.Name[len(l.Name):], true
 }

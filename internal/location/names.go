@@ -28,6 +28,11 @@ func IsSystemContainer(name string) bool {
 	return IsStateContainer(name) || strings.HasPrefix(name, "$") && name != RootContainer && name != "$web"
 }
 
+// MayBeSystemContainer adds those whose content is acted on: a website's, the Functions host's, and any later one of blobferry's.
+func MayBeSystemContainer(name string) bool {
+	return strings.HasPrefix(name, "$") || strings.HasPrefix(name, "blobferry-") || strings.HasPrefix(name, "azure-webjobs-")
+}
+
 // CheckName refuses a name that a server or proxy could resolve to another place.
 func CheckName(name string) error {
 	if !utf8.ValidString(name) || strings.ContainsRune(name, 0) {

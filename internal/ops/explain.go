@@ -62,7 +62,7 @@ func Explain(cfg *config.Config, message events.Message) (e Explanation, refused
 			row.Otherwise = otherReadings(task)
 			err := checkReadings(task)
 			if len(j.Destinations) > 0 {
-				row.Destination, row.Guards = j.Destinations[i].String(), guardsOf(j, j.Destinations[i])
+				row.Destination, row.Guards = showDestination(j, j.Destinations[i]), guardsOf(j, j.Destinations[i])
 			}
 			copies := j.Kind == job.Copy || j.Kind == job.Tree
 			if err == nil && copies && len(j.Destinations) > 0 {
@@ -77,6 +77,14 @@ func Explain(cfg *config.Config, message events.Message) (e Explanation, refused
 	return e, refused
 }
 
+// showDestination leaves the dates as placeholders, since only a look at the source could fill them in.
+func showDestination(j job.Job, to location.Location) string {
+	if !j.Target.Open {
+		return to.String()
+	}
+	return strings.NewReplacer("%7B", "{", "%7D", "}").Replace(to.Join(j.Filter.Show(j.Target.Name)).String())
+}
+
 func action(j job.Job, change *events.Change) string {
 	switch {
 	case j.Kind == job.Abort:
@@ -85,6 +93,8 @@ func action(j job.Job, change *events.Change) string {
 		return "delete each destination that has no source"
 	case j.Kind == job.Follow:
 		return "read the change feed from its checkpoint, for each rule that follows it"
+	case j.Kind == job.TakeBack:
+		return "take the promotion back, once keepFor has passed"
 	case j.Kind == job.Expire:
 		return "delete what is older than keepHistory from the history"
 	case j.Since.Ago > 0:
@@ -107,6 +117,9 @@ func guardsOf(j job.Job, to location.Location) string {
 	}
 	if protection.DeleteAfter > 0 && j.Witness != (job.Witness{}) && !j.IgnoresDelay {
 		guards = append(guards, "a delete waits "+decide.ShowDuration(protection.DeleteAfter))
+	}
+	for _, other := range j.Awaits {
+		guards = append(guards, fmt.Sprintf("no source that rule %q has yet to copy", other.Rule))
 	}
 	if j.Kind == job.Prune && j.Guard.Applies() {
 		guards = append(guards, "nothing if the source lists nothing")

@@ -51,6 +51,8 @@ func (r *Runner) FindFailback(ctx context.Context, rule config.Rule, from locati
 		return nil, err
 	case rule.Options.DeleteSource:
 		return nil, fault.New(code.InvalidRequest, "rule %q moves its blobs, so it has no source to fail back to", rule.Name)
+	case rule.Filter.Renames():
+		return nil, fault.New(code.InvalidRequest, "rule %q has as, and a failback needs each blob to have one name on both sides", rule.Name)
 	case rule.From.Service != location.Blob || replica.Service != location.Blob:
 		return nil, fault.New(code.InvalidRequest, "a failback needs containers on both sides, since only blobs can be written on a condition")
 	}

@@ -80,8 +80,10 @@ func (r *Runner) replicasOf(at, folder location.Location) (replicas []job.Protec
 		if !isSource || !folder.IsZero() {
 			continue
 		}
-		for _, to := range rule.To {
-			add(to.Join(name))
+		if j := rule.Job().Item(name); !j.Target.Open && rule.Filter.Match.Takes(name) { // a dated replica goes by its own URL
+			for _, replica := range j.Destinations {
+				add(replica)
+			}
 		}
 	}
 	return replicas

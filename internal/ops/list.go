@@ -87,7 +87,7 @@ func (l *NameList) jobs(yield func(job.Job, plan.Item) bool) {
 			continue
 		}
 		l.named++
-		name := line.At.Name[len(tasks[0].Job.Source.Name):]
+		name, _ := tasks[0].Job.Source.Below(line.At)
 		if tasks[0].Job.Selector().Rejects(name) != "" {
 			l.filtered++
 			continue

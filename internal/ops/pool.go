@@ -198,8 +198,10 @@ func (p *pool) step(r *running) (step copier.Step) {
 		step.Results = []job.Result{r.job.Result(job.Failed, fault.Reason(err), p.Copier.Now(), p.Copier.Now())}
 	} else {
 		step = p.Copier.Step(p.working, r.job, &r.state)
-		leg = r.state.Legs[0]
 		r.state.Step++
+	}
+	if len(r.state.Legs) > 0 {
+		leg = r.state.Legs[0]
 	}
 	if leg.Size > r.size {
 		p.Observer.Found(0, leg.Size-r.size)

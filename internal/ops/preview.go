@@ -94,13 +94,21 @@ func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extr
 func (r *Runner) previewEach(ctx context.Context, sum *Preview, jobs iter.Seq2[job.Job, plan.Item], show func(plan.Finding)) (err error) {
 	const atOnce = 1000
 	var waiting []job.Job
+	var first *job.Job
+	var taken takenNames
 	look := func() {
 		var findings []plan.Finding
 		findings, err = r.find(ctx, waiting)
+		if first != nil {
+			taken.markClashes(*first, findings)
+		}
 		sum.add(plan.Batch{Findings: findings}, show)
 		waiting = waiting[:0]
 	}
 	for j := range jobs {
+		if first == nil {
+			first, taken = &j, namesFor(j)
+		}
 		waiting = append(waiting, j)
 		if len(waiting) == atOnce {
 			look()
@@ -140,9 +148,9 @@ func (r *Runner) previewMessage(ctx context.Context, sum *Preview, message event
 	case err != nil:
 		return err
 	case !message.Tick.IsZero(), slices.ContainsFunc(tasks, func(t route.Task) bool {
-		return t.Job.Kind == job.Abort || t.Job.Kind == job.Follow || t.Job.Kind == job.Expire
+		return slices.Contains([]job.Kind{job.Abort, job.Follow, job.Expire, job.TakeBack}, t.Job.Kind)
 	}):
-		return fault.New(code.InvalidRequest, "a dry run cannot foresee an abort, an expiry, a schedule's event or a reading from a checkpoint")
+		return fault.New(code.InvalidRequest, "a dry run cannot foresee an abort, an expiry, the end of a promotion, a schedule's event or a reading from a checkpoint")
 	case len(tasks) == 0:
 		r.Observer.Note("a message matches no rule; explain says why")
 		return nil
@@ -152,6 +160,9 @@ func (r *Runner) previewMessage(ctx context.Context, sum *Preview, message event
 		return err
 	}
 	r.ForeseeGap(ctx, jobs)
+	if warning := cost.KeepForWarning(jobs[0].Options.Tier, jobs[0].KeepFor, len(jobs[0].Destinations) == 0); warning != "" {
+		r.Observer.Note(warning)
+	}
 	jobs, extras, err := r.CountExtras(ctx, jobs, 0, nil)
 	if err != nil {
 		return err

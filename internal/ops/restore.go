@@ -83,8 +83,16 @@ func (r *Runner) NewRestore(asked RestoreRequest) (*Restore, error) {
 	if err != nil {
 		return nil, err
 	}
+	kept := rule.HistoryOf(replica)
+	if replica.IsAccount() {
+		if rs.folder == "" {
+			return nil, fault.New(code.InvalidRequest, "rule %q copies into a whole account, and a restore takes one container: give its name as the FOLDER", rule.Name)
+		}
+		replica.Container, rs.folder, _ = strings.Cut(rs.folder, "/")
+		rs.replica, rs.history = replica, history.Of(r.Copier.Histories, kept, replica)
+	}
 	if asked.Copy.Request != nil {
-		asked.Copy.Request.Source = rule.HistoryOf(replica).String()
+		asked.Copy.Request.Source = kept.String()
 	}
 	jobs, err := r.Jobs(asked.Copy)
 	if err != nil {
@@ -107,7 +115,8 @@ func (rs *Restore) readFolder(text string) (string, error) {
 		return "", fault.Or(code.InvalidRequest, err)
 	}
 	for _, prefix := range []location.Location{rs.rule.From, rs.replica} {
-		if folder, below := prefix.Below(at.AsPrefix().Via(prefix)); below {
+		sameNames := prefix == rs.replica || !rs.rule.Filter.Renames()
+		if folder, below := prefix.Below(at.AsPrefix().Via(prefix)); below && sameNames {
 			return folder, nil
 		}
 	}

@@ -84,8 +84,11 @@ func (r *Runner) pick(ctx context.Context, prefix location.Location, wanted func
 // inspect gives use the findings on every name that the job covers, and writes nothing.
 func (r *Runner) inspect(ctx context.Context, j job.Job, onListed func(*object.Entry), use func(plan.Batch)) error {
 	if j.Kind.Lists() {
-		walk := r.walk(j, onListed)
-		return walk.Run(ctx, walk.Inspect, use)
+		walk, taken := r.walk(j, onListed), namesFor(j)
+		return walk.Run(ctx, walk.Inspect, func(batch plan.Batch) {
+			taken.markClashes(j, batch.Findings)
+			use(batch)
+		})
 	}
 	findings, err := r.find(ctx, []job.Job{j})
 	if err != nil {

@@ -73,7 +73,7 @@ type Scope struct {
 // Scope reads a request, and makes none of its own.
 func (r *Runner) Scope(message events.Message) (sc *Scope, err error) {
 	sc = &Scope{runner: r, message: message}
-	if request := message.Request; request != nil && len(request.Destinations) > 0 {
+	if request := message.Request; request != nil && len(request.Destinations) > 0 && !request.Filter.Renames() {
 		sc.Accounts = wholeAccounts(r.Config.Endpoints, append([]string{request.Source}, request.Destinations...))
 	}
 	switch {

@@ -56,11 +56,10 @@ func (v *survey) foundNothing() bool { return v != nil && v.listed == 0 }
 func (v *survey) see(entry *object.Entry) {
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
-	filter, name := v.job.Filter, v.job.Source.Join(entry.Name).Name
-	relative := name[min(len(filter.Root), len(name)):]
+	filter, relative := v.job.Filter, v.job.Selector().Relative(entry.Name)
 	v.listed++
 	v.unusedExcludes = slices.DeleteFunc(v.unusedExcludes, func(pattern string) bool { return filter.Excludes(pattern, relative) })
-	if filter.RejectsName(name) == "" {
+	if filter.RejectsName(relative) == "" {
 		v.named++
 		if filter.Rejects(entry.Props, v.runner.Copier.Now()) == "" {
 			v.taken++
@@ -71,6 +70,9 @@ func (v *survey) see(entry *object.Entry) {
 }
 
 func nearMiss(filter selector.Filter, name string) string {
+	if !filter.Match.Takes(name) {
+		return fmt.Sprintf("%q does not take a name such as %q", filter.Match, name)
+	}
 	patterns := slices.Clone(filter.Include)
 	if filter.Glob.Pattern != "" {
 		patterns = append(patterns, filter.Glob.Pattern)

@@ -32,6 +32,10 @@ func (r *Runner) Verify(ctx context.Context, jobs []job.Job, extras bool, show f
 	first, survey, all := jobs[0], r.newSurvey(jobs, nil), slices.Clone(jobs)
 	// What a move has finished with has no source, and is not extra.
 	replicates := first.Kind.Lists() && !first.Options.DeleteSource && len(first.Destinations) > 0
+	if why := first.Filter.Irreversible(); why != "" && replicates && extras {
+		r.Observer.Note("extras are not looked for, because " + why)
+		extras = false
+	}
 	for i := 0; i < len(jobs) && replicates && extras; i++ {
 		// An extra is one whether or not this job could be allowed to delete it.
 		prune := job.Job{ID: first.ID, Source: jobs[i].Source, Destinations: jobs[i].Destinations, Filter: jobs[i].Filter.Names()}.Prune()

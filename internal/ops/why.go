@@ -58,7 +58,9 @@ func Upload(at location.Location) events.Message {
 // asks for the queues of failed entries only if the blob has not arrived.
 func (r *Runner) Why(ctx context.Context, at location.Location, givenUp func() []queue.Browser) (Whereabouts, error) {
 	w := Whereabouts{Source: at.String(), Destinations: []Standing{}}
-	routing, err := route.Message(r.Config, Upload(at))
+	asItIs := Upload(at)
+	asItIs.Change.Kind = events.Present
+	routing, err := route.Message(r.Config, asItIs)
 	if err != nil {
 		return w, err
 	}

@@ -24,6 +24,12 @@ func Of(j job.Job) Summary {
 	if j.Options.LeaseID != "" {
 		summary["leaseId"] = location.Secret("").String()
 	}
+	if j.Filter.AfterScan {
+		summary["afterScan"] = "true"
+	}
+	if j.KeepFor > 0 {
+		summary["keepFor"] = j.KeepFor.String()
+	}
 	return summary
 }
 

@@ -3,6 +3,7 @@ package options
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
@@ -10,89 +11,104 @@ import (
 
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/loose"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/selector"
 )
 
-// Shape is how an option is written on a command line.
-type Shape uint8
-
-// The shapes.
-const (
-	Value  Shape = iota
-	Switch       // true when present
-	Values       // repeatable
-	Pairs        // repeatable NAME=VALUE
-)
-
-// Option is one row of the table that requests, rules and flags are all read from.
+// Option is one row of a table that requests, rules, flags and the JSON Schemas are all made from.
 type Option struct {
 	loose.Field
-	Shape Shape
-	Help  string
+	Form
+	Help string
 }
 
-// Table lists every option, bound to o and f.
+// Key makes a row.
+func Key[T any](name string, target *T, parse func(loose.Node) (T, error), form Form, help string) Option {
+	return Option{loose.Into(name, target, parse), form, help}
+}
+
+// choice makes the row of an option that is one of a few words.
+func choice[T ~string](name string, target *T, help string, choices ...T) Option {
+	return Key(name, target, loose.Enum(choices...), OneOf("WORD", choices...), help)
+}
+
+// Table lists the options that requests and rules share, bound to o and f.
 func Table(o *job.Options, f *selector.Filter) []Option {
+	tiers := OneOf("TIER", object.Tiers...)
 	return []Option{
-		{loose.Into("tier", &o.Tier, tier), Value, "the destination's tier: Hot, Cool, Cold, Archive, Smart or P4 to P80"},
-		{loose.Into("preserveTier", &o.PreserveTier, loose.Bool), Switch, "give the destination the source's tier"},
-		{loose.Into("rehydratePriority", &o.RehydratePriority, loose.Enum("Standard", "High")), Value, "for an archived source: Standard or High"},
-		{loose.Into("deleteSource", &o.DeleteSource, loose.Bool), Switch, "delete the source once every destination is confirmed"},
-		{loose.Into("deleteSnapshots", &o.DeleteSnapshots, loose.Bool), Switch, "when a blob is deleted, delete its snapshots too"},
-		{loose.Into("overwrite", &o.Overwrite, overwrite), Value, "ifDifferent (the default), ifSourceNewer, never or always"},
-		{loose.Into("replaceIncompatible", &o.ReplaceIncompatible, loose.Bool), Switch, "delete an archived destination, or one of another blob type, to copy over it"},
-		{loose.Into("metadata", &o.Metadata, metadata), Pairs, "metadata to set instead of the source's"},
-		{loose.Into("tags", &o.Tags, tags), Pairs, "index tags to set"},
-		{loose.Into("copyTags", &o.CopyTags, loose.Bool), Switch, "copy the source's index tags"},
-		{loose.Into("preserveFileProperties", &o.KeepFileProperties, loose.Bool), Switch, "from share to share, keep each file's permissions, attributes and times"},
-		{loose.Into("method", &o.Method, loose.Enum(job.Auto, job.Sync, job.Async, job.Blocks)), Value, "auto (the default), sync, async or blocks"},
-		{loose.Into("blobType", &o.BlobType, blobType), Value, "block, to copy append and page blobs as block blobs, which have tiers"},
-		{loose.Into("sourceIfMatch", &o.SourceIf.Match, etag), Value, "only if the source has this ETag"},
-		{loose.Into("sourceIfNoneMatch", &o.SourceIf.NoneMatch, etag), Value, "only if the source does not have this ETag"},
-		{loose.Into("sourceIfModifiedSince", &o.SourceIf.ModifiedSince, loose.Time), Value, "only if the source changed after this time"},
-		{loose.Into("sourceIfUnmodifiedSince", &o.SourceIf.UnmodifiedSince, loose.Time), Value, "only if the source has not changed after this time"},
-		{loose.Into("sourceIfTags", &o.SourceIf.Tags, headerText), Value, "only if the source's tags meet this expression"},
-		{loose.Into("ifMatch", &o.DestinationIf.Match, etag), Value, "only if the destination has this ETag (* for any)"},
-		{loose.Into("ifNoneMatch", &o.DestinationIf.NoneMatch, etag), Value, "only if the destination does not have this ETag (* for none)"},
-		{loose.Into("ifModifiedSince", &o.DestinationIf.ModifiedSince, loose.Time), Value, "only if the destination changed after this time"},
-		{loose.Into("ifUnmodifiedSince", &o.DestinationIf.UnmodifiedSince, loose.Time), Value, "only if the destination has not changed after this time"},
-		{loose.Into("ifTags", &o.DestinationIf.Tags, headerText), Value, "only if the destination's tags meet this expression"},
-		{LeaseField(o), Value, "the destination's infinite lease"},
-		{loose.Into("sourceContentMD5", &o.SourceMD5, digest), Value, "the MD5 that the source's bytes must have, in base64 or hex"},
-		{loose.Into("encryptionScope", &o.EncryptionScope, headerText), Value, "the destination's encryption scope"},
-		{loose.Into("sealBlob", &o.Seal, optionalBool), Switch, "seal the copy of an append blob"},
-		{loose.Into("immutabilityPolicyUntil", &o.ImmutableUntil, loose.Time), Value, "protect the destination from change until this time"},
-		{loose.Into("immutabilityPolicyMode", &o.ImmutabilityMode, loose.Enum("Unlocked", "Locked")), Value, "Unlocked or Locked"},
-		{loose.Into("legalHold", &o.LegalHold, legalHold), Switch, "put a legal hold on the destination"},
-		{loose.Into("timeout", &o.Timeout, seconds), Value, "the service's time limit for each request, in seconds"},
-		{loose.Into("deadline", &o.Deadline, loose.Duration), Value, "abort a copy that is unfinished after this long"},
-		{loose.Into("include", &f.Include, globs(doublestar.ValidatePattern)), Values, "only names that match one of these globs"},
-		{loose.Into("exclude", &f.Exclude, globs(validExclude)), Values, "no names that match one of these globs"},
-		{loose.Into("minSize", &f.MinSize, loose.Size), Value, "only sources of at least this size"},
-		{loose.Into("maxSize", &f.MaxSize, maxSize), Value, "only sources of at most this size"},
-		{loose.Into("olderThan", &f.OlderThan, loose.Duration), Value, "only sources unchanged for this long"},
-		{loose.Into("newerThan", &f.NewerThan, loose.Duration), Value, "only sources changed within this long"},
-		{loose.Into("sourceTier", &f.Tiers, loose.Each(tier)), Values, "only sources in one of these tiers"},
+		Key("tier", &o.Tier, tier, tiers, "the destination's tier: Hot, Cool, Cold, Archive, Smart or P4 to P80"),
+		Key("preserveTier", &o.PreserveTier, loose.Bool, Flag, "give the destination the source's tier"),
+		choice("rehydratePriority", &o.RehydratePriority, "for an archived source: Standard or High", "Standard", "High"),
+		Key("deleteSource", &o.DeleteSource, loose.Bool, Flag, "delete the source once every destination is confirmed"),
+		Key("deleteSnapshots", &o.DeleteSnapshots, loose.Bool, Flag, "when a blob is deleted, delete its snapshots too"),
+		Key("overwrite", &o.Overwrite, overwrite, OneOf("WHEN", overwrites...), "ifDifferent (the default), ifSourceNewer, never or always"),
+		Key("replaceIncompatible", &o.ReplaceIncompatible, loose.Bool, Flag, "delete an archived destination, or one of another blob type, to copy over it"),
+		Key("metadata", &o.Metadata, metadata, NamesAndValues, "metadata to set instead of the source's"),
+		Key("tags", &o.Tags, tags, NamesAndValues, "index tags to set"),
+		Key("copyTags", &o.CopyTags, loose.Bool, Flag, "copy the source's index tags"),
+		Key("preserveFileProperties", &o.KeepFileProperties, loose.Bool, Flag, "from share to share, keep each file's permissions, attributes and times"),
+		choice("method", &o.Method, "auto (the default), sync, async or blocks", job.Auto, job.Sync, job.Async, job.Blocks),
+		Key("blobType", &o.BlobType, blobType, OneOf("TYPE", "block", "source"), "block, to copy append and page blobs as block blobs, which have tiers"),
+		Key("sourceIfMatch", &o.SourceIf.Match, etag, Text("ETAG"), "only if the source has this ETag"),
+		Key("sourceIfNoneMatch", &o.SourceIf.NoneMatch, etag, Text("ETAG"), "only if the source does not have this ETag"),
+		Key("sourceIfModifiedSince", &o.SourceIf.ModifiedSince, loose.Time, Time, "only if the source changed after this time"),
+		Key("sourceIfUnmodifiedSince", &o.SourceIf.UnmodifiedSince, loose.Time, Time, "only if the source has not changed after this time"),
+		Key("sourceIfTags", &o.SourceIf.Tags, headerText, Text("EXPRESSION"), "only if the source's tags meet this expression"),
+		Key("ifMatch", &o.DestinationIf.Match, etag, Text("ETAG"), "only if the destination has this ETag (* for any)"),
+		Key("ifNoneMatch", &o.DestinationIf.NoneMatch, etag, Text("ETAG"), "only if the destination does not have this ETag (* for none)"),
+		Key("ifModifiedSince", &o.DestinationIf.ModifiedSince, loose.Time, Time, "only if the destination changed after this time"),
+		Key("ifUnmodifiedSince", &o.DestinationIf.UnmodifiedSince, loose.Time, Time, "only if the destination has not changed after this time"),
+		Key("ifTags", &o.DestinationIf.Tags, headerText, Text("EXPRESSION"), "only if the destination's tags meet this expression"),
+		Key("leaseId", &o.LeaseID, leaseID, Text("ID"), "the destination's infinite lease"),
+		Key("sourceContentMD5", &o.SourceMD5, digest, Text("MD5"), "the MD5 that the source's bytes must have, in base64 or hex"),
+		Key("encryptionScope", &o.EncryptionScope, headerText, Text("SCOPE"), "the destination's encryption scope"),
+		Key("sealBlob", &o.Seal, optionalBool, Flag, "seal the copy of an append blob"),
+		Key("immutabilityPolicyUntil", &o.ImmutableUntil, loose.Time, Time, "protect the destination from change until this time"),
+		choice("immutabilityPolicyMode", &o.ImmutabilityMode, "Unlocked or Locked", "Unlocked", "Locked"),
+		Key("legalHold", &o.LegalHold, legalHold, Flag, "put a legal hold on the destination"),
+		Key("timeout", &o.Timeout, seconds, Quantity("SECONDS"), "the service's time limit for each request, in seconds"),
+		Key("deadline", &o.Deadline, loose.Duration, Duration, "abort a copy that is unfinished after this long"),
+		Key("include", &f.Include, globs(doublestar.ValidatePattern), Text("GLOB").List(), "only names that match one of these globs"),
+		Key("exclude", &f.Exclude, globs(validExclude), Text("GLOB").List(), "no names that match one of these globs"),
+		Key("minSize", &f.MinSize, loose.Size, Size, "only sources of at least this size"),
+		Key("maxSize", &f.MaxSize, maxSize, Size, "only sources of at most this size"),
+		Key("olderThan", &f.OlderThan, loose.Duration, Duration, "only sources unchanged for this long"),
+		Key("newerThan", &f.NewerThan, loose.Duration, Duration, "only sources changed within this long"),
+		Key("sourceTier", &f.Tiers, loose.Each(tier), tiers.List(), "only sources in one of these tiers"),
+		Key("match", &f.Match, pattern(selector.ParsePattern), Text("PATTERN"), "only names of this form, such as {customer}/{file}; as can use its parts"),
+		Key("as", &f.As, pattern(selector.ParseTemplate), Text("PATTERN"), "the name below the destination, of those parts and {path}, {name}, {ext}, {yyyy}, {MM}, {dd} and {HH}"),
 	}
 }
 
-// GuardFields reads the guards on a prune, which a rule and a request for one take.
-func GuardFields(g *job.Guard) []loose.Field {
-	return []loose.Field{loose.Into("allowEmptySource", &g.AllowEmptySource, loose.Bool), loose.Into("maxDeletes", &g.MaxDeletes, count)}
+// Guards are those on a prune, which a rule and a request for one take.
+func Guards(g *job.Guard) []Option {
+	return []Option{
+		Key("allowEmptySource", &g.AllowEmptySource, loose.Bool, Flag, "let a prune go ahead although the source lists nothing"),
+		Key("maxDeletes", &g.MaxDeletes, count, Count, "have a prune delete nothing if there are more extras than this"),
+	}
+}
+
+// Limits are the keys of pauseAfter.
+func Limits(l *job.Limits) []Option {
+	return []Option{
+		Key("deletes", &l.Deletes, count, Count, "the most replicas that may be deleted"),
+		Key("overwrites", &l.Overwrites, count, Count, "the most replicas that may be overwritten"),
+		Key("per", &l.Per, loose.Duration, Duration, "the time in which they are counted"),
+	}
 }
 
 // ReadLimits reads pauseAfter.
 func ReadLimits(n loose.Node) (l job.Limits, _ error) {
-	err := n.Fields([]loose.Field{loose.Into("deletes", &l.Deletes, count), loose.Into("overwrites", &l.Overwrites, count), loose.Into("per", &l.Per, loose.Duration)})
+	err := n.Fields(Fields(Limits(&l)))
 	if err == nil && (l.Deletes == nil && l.Overwrites == nil || l.Per < time.Second) {
 		err = errors.New("give deletes, overwrites or both, and a per of at least 1s, as in {deletes: 100, overwrites: 1000, per: 10m}")
 	}
 	return l, err
 }
 
-// RateField reads maxRate, which is about a whole run and so has no part in a rule's hash.
-func RateField(rate *float64) loose.Field {
-	return loose.Into("maxRate", rate, loose.Parsed(ParseRate))
+// Rate is maxRate, which is about a whole run and so has no part in a rule's hash.
+func Rate(rate *float64) Option {
+	return Key("maxRate", rate, loose.Parsed(ParseRate), Form{Word: "BLOBS", Type: Number}, "start at most this many blobs a second, in the whole run")
 }
 
 // ParseRate reads blobs a second. Zero is no limit.
@@ -106,15 +122,15 @@ func ParseRate(text string) (float64, error) {
 	return rate, nil
 }
 
-// LeaseField reads leaseId, which an abort takes too.
-func LeaseField(o *job.Options) loose.Field { return loose.Into("leaseId", &o.LeaseID, leaseID) }
-
-// Fields is Table for a reader of a request or a rule, after that reader's own fields.
-func Fields(o *job.Options, f *selector.Filter, own ...loose.Field) []loose.Field {
-	for _, option := range Table(o, f) {
-		own = append(own, option.Field)
+// Fields is what a document's reader needs of some tables.
+func Fields(tables ...[]Option) (fields []loose.Field) {
+	for _, option := range slices.Concat(tables...) {
+		fields = append(fields, option.Field)
 	}
-	return append(own, loose.Field{Name: "sourceLeaseId", Read: func(loose.Node) error {
-		return errors.New("the service dropped this header in 2012; use sourceIfMatch to pin the source")
-	}})
+	return fields
 }
+
+// Dropped is the option that the service no longer has.
+var Dropped = []Option{{Form: Unlisted, Field: loose.Field{Name: "sourceLeaseId", Read: func(loose.Node) error {
+	return errors.New("the service dropped this header in 2012; use sourceIfMatch to pin the source")
+}}}}

@@ -45,7 +45,19 @@ func overwrite(n loose.Node) (job.Overwrite, error) {
 	if yes, err := loose.Bool(n); err == nil {
 		return map[bool]job.Overwrite{true: job.IfDifferent, false: job.Never}[yes], nil
 	}
-	return loose.Enum(job.IfDifferent, job.IfSourceNewer, job.Never, job.Always)(n)
+	return loose.Enum(overwrites...)(n)
+}
+
+var overwrites = []job.Overwrite{job.IfDifferent, job.IfSourceNewer, job.Never, job.Always}
+
+// pattern explains what YAML makes of one that starts with a brace.
+func pattern[T any](parse func(string) (T, error)) func(loose.Node) (T, error) {
+	return func(n loose.Node) (none T, _ error) {
+		if n.Kind == loose.Map {
+			return none, errors.New(`put it in quotes, as in "{file}"`)
+		}
+		return loose.Parsed(parse)(n)
+	}
 }
 
 var count = loose.Parsed(func(text string) (*int64, error) {

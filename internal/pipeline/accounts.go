@@ -168,7 +168,7 @@ func (p *Pipeline) keepAccounts(ctx context.Context, in Input, message events.Me
 	if record := message.Accounts.Record; record != nil {
 		err = p.record(ctx, state.Run, *record)
 	} else {
-		delay, pending, err = p.addUp(ctx, state.Run.Key)
+		delay, pending, err = p.addUp(ctx, in, message)
 	}
 	if err == nil {
 		state.Trouble = job.RetryState{}
@@ -205,11 +205,11 @@ func (a *accounts) followUp(ctx context.Context, to queue.Sender, message events
 }
 
 // addUp returns when to do so again, or 0 once the run has ended.
-func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, pending int, _ error) {
+func (p *Pipeline) addUp(ctx context.Context, in Input, message events.Message) (again time.Duration, pending int, _ error) {
 	if p.Runs == nil {
 		return 0, 0, errNoStoreHere
 	}
-	run, sum, err := p.Runs.Keep(ctx, key)
+	run, sum, err := p.Runs.Keep(ctx, message.Resume.State.Run.Key)
 	if err != nil {
 		return 0, 0, err
 	}
@@ -225,5 +225,5 @@ func (p *Pipeline) addUp(ctx context.Context, key string) (again time.Duration, 
 	if run.RuleHash != "" {
 		_, _ = p.Runs.PointOf(ctx, run.Rule, true) // every reader takes in the runs that have ended, so this only saves them requests
 	}
-	return 0, 0, nil
+	return 0, 0, p.reply(ctx, in, run.ReplyTo, events.Failure{Message: message.Text, Result: resultOfRun(run, status)})
 }

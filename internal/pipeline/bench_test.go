@@ -30,6 +30,7 @@ type bench struct {
 	clock                 memory.Clock
 	store                 *memory.Store
 	work, failed, results *memory.Queue
+	replies               *memory.Queue
 	log                   bytes.Buffer
 	stateless             bool // it has no store for runs
 }
@@ -40,6 +41,7 @@ func newBench(t *testing.T) *bench {
 	b.store = memory.NewStore(b.clock.Now)
 	b.store.CreateContainer(from)
 	b.work, b.failed, b.results = memory.NewQueue("work", b.clock.Now), memory.NewQueue("failed", b.clock.Now), memory.NewQueue("results", b.clock.Now)
+	b.replies = memory.NewQueue("replies", b.clock.Now)
 	return b
 }
 
@@ -83,12 +85,13 @@ func (b *bench) process() *pipeline.Pipeline {
 	}
 	if !b.stateless {
 		p.Runs, p.Brakes = memory.NewRuns(b.store, b.clock.Now), memory.NewBrakes(b.store, b.clock.Now)
+		p.Promotions = memory.NewPromotions(b.store, b.clock.Now)
 	}
 	return p
 }
 
 func (b *bench) input(body, key string) pipeline.Input {
-	return pipeline.Input{Body: []byte(body), Key: key, Out: queue.Outlets{Work: b.work, Failed: b.failed, Results: b.results}}
+	return pipeline.Input{Body: []byte(body), Key: key, Out: queue.Outlets{Work: b.work, Failed: b.failed, Results: b.results, Reply: func(string) (queue.Sender, error) { return b.replies, nil }}}
 }
 
 func (b *bench) delivered(d queue.Delivery) pipeline.Input {

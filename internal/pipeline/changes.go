@@ -15,7 +15,7 @@ import (
 // listInstead hands a request with since over to a full backfill of the same place.
 func (s *step) listInstead(ctx context.Context, why code.Reason) copier.Step {
 	r := events.Decode([]byte(s.original))[0].Request
-	full := events.Backfill{ID: s.Job.ID, Rule: r.Rule, Source: r.Source, Recursive: true, Watch: r.Watch, MaxRate: r.MaxRate}
+	full := events.Backfill{ID: s.Job.ID, Rule: r.Rule, Source: r.Source, Recursive: true, Watch: r.Watch, MaxRate: r.MaxRate, ReplyTo: r.ReplyTo}
 	resume := events.Resume{Job: s.Ref, State: job.State{Chain: s.state.Chain, Run: s.nextPage(0)}}
 	resume.Job.As = ""
 	if err := send(ctx, s.queue(), events.EncodeFollowUp(string(full.Encode()), resume), 0); err != nil {

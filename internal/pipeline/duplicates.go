@@ -52,7 +52,7 @@ func (l *duplicateFilter) once(lineage string, step int, send func() error) erro
 // other, which may be the only one to know of a write.
 func lineage(task route.Task, state job.State) string {
 	// A chain is numbered by its place in its message, which a new configuration can give to another job.
-	name := fmt.Sprint(state.Chain, task.Ref)
+	name := state.Chain + task.Ref.Key()
 	if task.Job.Kind.Lists() {
 		return fmt.Sprintf("%s %q %q", name, state.Cursor.From, state.Cursor.To) // twins may have split differently
 	}

@@ -136,7 +136,7 @@ func (s *step) expire(ctx context.Context, c *copier.Copier) copier.Step {
 	expiry.Before = slices.MinFunc([]time.Time{covered.Expired, c.Now().Add(-rule.KeepHistory)}, time.Time.Compare)
 	next, deleted, err := expiry.Page(s.Job.Context(ctx), at.Marker)
 	at.Listed += deleted
-	if err != nil && !fault.Is(err, fault.NoContainer) { // without the replicas' container, the history is all there is
+	if err != nil && !fault.Is(err, fault.NoContainer) { // nothing has been kept yet
 		return s.afterFault(err)
 	}
 	at.Marker, s.state.Trouble = next, job.RetryState{}

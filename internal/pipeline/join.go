@@ -3,7 +3,6 @@ package pipeline
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -35,7 +34,7 @@ func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Mem
 	for _, positions := range byRule {
 		var roots job.Roots
 		for _, i := range positions {
-			roots.Places = digest(roots.Places, 0, fmt.Sprint(tasks[i].Ref))
+			roots.Places = digest(roots.Places, 0, tasks[i].Ref.Key())
 			if tasks[i].Job.Kind == job.Prune {
 				roots.Prunes++
 			} else {
@@ -103,6 +102,7 @@ func (s *step) join(ctx context.Context) error {
 		request.Text, wanted.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
 	}
 	wanted.Key, wanted.Roots, wanted.Source, wanted.MaxRate = member.Key, member.Roots, s.Job.Source.String(), s.Job.MaxRate
+	wanted.ReplyTo = message.ReplyTo
 	if route.Differs(s.Config, message) {
 		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
 	}
@@ -165,6 +165,9 @@ func (s *step) announce(ctx context.Context, run runs.Run, message events.Messag
 	if run.Warning != "" {
 		s.Log.Warn("the rule differs from the request's", zap.String("id", run.ID), zap.String("rule", run.Rule), zap.String("reason", run.Warning))
 	}
+	if err := s.answer(ctx, senderOf(message, 1), run.Key, runs.Answer{Run: run.Key}); err != nil {
+		return err
+	}
 	return s.in.accounts.startSumming(ctx, run)
 }
 
@@ -192,4 +195,6 @@ func (s *step) whileStoreFails(ctx context.Context, err error) copier.Step {
 	return wait
 }
 
-func (s *step) mayCopyUnwatched() bool { return !s.Job.Destroys() && s.Job.MaxRate == 0 }
+func (s *step) mayCopyUnwatched() bool {
+	return !s.Job.Destroys() && s.Job.MaxRate == 0 && s.Job.KeepFor == 0
+}

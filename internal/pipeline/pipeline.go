@@ -25,6 +25,7 @@ import (
 	"github.com/blobferry/blobferry/internal/feed"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/promotion"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/route"
 	"github.com/blobferry/blobferry/internal/runs"
@@ -49,9 +50,10 @@ type Pipeline struct {
 
 	Feeds       feed.Store
 	Checkpoints feed.Checkpoints
-	// Runs and Brakes are nil where the deployment has no state store.
-	Runs   *runs.Store
-	Brakes *brake.Store
+	// Runs, Brakes and Promotions are nil where the deployment has no state store.
+	Promotions *promotion.Store
+	Runs       *runs.Store
+	Brakes     *brake.Store
 	// Sleep returns after the delay, or once ctx has ended. It is nil for the real clock.
 	Sleep func(ctx context.Context, delay time.Duration)
 
@@ -198,8 +200,10 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 	work, roots := make([]func() error, len(routing.Tasks)), p.rootsOf(message, routing.Tasks)
 	for i, task := range routing.Tasks {
 		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: elements > 1 || len(routing.Tasks) > 1, position: position, elements: elements}
+		s.sender = senderOf(message, routing.Jobs)
 		if message.Resume != nil {
 			s.state, s.notBefore = message.Resume.State, message.Resume.NotBefore
+			s.Job.Target.Dated = s.state.Dated
 		}
 		if roots != nil {
 			s.state.Run, s.state.Unsure = roots[i], in.Deliveries > 1

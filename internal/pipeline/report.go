@@ -15,6 +15,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/queue"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 // NewLogger writes JSON lines. They all go to one stream, since the Functions
@@ -52,7 +53,23 @@ func (p *Pipeline) refuse(ctx context.Context, in Input, message events.Message,
 	if err := p.accountForRefusal(ctx, in, message, chain, failure.Result); err != nil {
 		return err
 	}
-	return p.report(ctx, in, failure)
+	return p.tell(ctx, in, senderOf(message, 1), failure, []job.Result{failure.Result})
+}
+
+// tell reports each of a job's results, and lets the request's sender have them.
+func (p *Pipeline) tell(ctx context.Context, in Input, to sender, entry events.Failure, results []job.Result) error {
+	for _, entry.Result = range results {
+		if err := p.report(ctx, in, entry); err != nil {
+			return err
+		}
+		if err := p.reply(ctx, in, to.replyTo, entry); err != nil {
+			return err
+		}
+	}
+	if to.awaited == "" {
+		return nil
+	}
+	return p.answer(ctx, to, cmp.Or(entry.Job, &events.Ref{}).Key(), runs.Answer{Results: results})
 }
 
 // report is the one place where a job ends. The entry goes to the failed queue

@@ -117,7 +117,7 @@ func (b *bench) workUntilKilled(calls int) (killed bool) {
 		deliveries, err := b.work.Receive(b.Context(), 1, 30*time.Second)
 		b.must(err)
 		in := b.delivered(deliveries[0])
-		in.Out = queue.Outlets{Work: mortal{b.work, &calls}, Failed: mortal{b.failed, &calls}}
+		in.Out = queue.Outlets{Work: mortal{b.work, &calls}, Failed: mortal{b.failed, &calls}, Reply: func(string) (queue.Sender, error) { return mortal{b.replies, &calls}, nil }}
 		if b.process().Handle(b.Context(), in) == nil && calls > 0 {
 			b.must(deliveries[0].Ack(b.Context()))
 		}

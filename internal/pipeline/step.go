@@ -26,6 +26,7 @@ type step struct {
 	route.Task
 	in        Input
 	original  string
+	sender    sender
 	state     job.State
 	notBefore time.Time
 	shared    bool // other jobs came in the same message
@@ -51,7 +52,8 @@ func (s *step) queue() queue.Sender {
 
 func (s *step) run(ctx context.Context) error {
 	now := s.Copier.Now()
-	if s.state.Started.IsZero() || s.state.Started.After(now.Add(time.Hour)) {
+	onlyWaits := s.Job.Kind == job.TakeBack && s.state.Fresh() && s.state.Trouble.Count == 0 // which may be for longer than a job can last
+	if s.state.Started.IsZero() || s.state.Started.After(now.Add(time.Hour)) || onlyWaits {
 		s.state.Started = now.UTC()
 	}
 	if left := s.notBefore.Sub(now); left > time.Second && left < job.MaxAge {
@@ -103,13 +105,13 @@ func (s *step) finish(ctx context.Context, next copier.Step) error {
 	}
 	if !s.Job.Kind.Lists() || next.Results[0].Outcome == job.Failed {
 		s.in.watcher.ended(next.Results)
+	} else {
+		s.sender.replyTo = "" // the end of its run is the reply
 	}
-	for _, result := range next.Results {
-		if err := s.report(ctx, s.in, events.Failure{Result: result, Message: s.original, Job: &s.Ref}); err != nil {
-			return err
-		}
+	if s.inRun() {
+		s.sender.awaited = ""
 	}
-	return nil
+	return s.tell(ctx, s.in, s.sender, events.Failure{Message: s.original, Job: &s.Ref}, next.Results)
 }
 
 // advance does the job's work on storage, where its turn sees it.
@@ -143,6 +145,12 @@ func (s *step) advance(ctx context.Context) (copier.Step, error) {
 	case s.Job.Kind.Lists():
 		return s.page(ctx, &watched), nil
 	}
+	switch {
+	case s.Job.Kind == job.TakeBack:
+		return s.takeBack(ctx, &watched), nil
+	case s.Job.KeepFor > 0:
+		return s.promote(ctx, &watched), nil
+	}
 	return watched.Step(ctx, s.Job, &s.state), nil
 }
 
@@ -151,9 +159,6 @@ func (s *step) chooseReading(ctx context.Context, c *copier.Copier) (err error) 
 		return nil
 	}
 	s.Task, err = plan.ChooseReading(ctx, c, s.Task)
-	if err == nil && !s.Job.Kind.Lists() {
-		s.state.Trouble = job.RetryState{}
-	}
 	return err
 }
 

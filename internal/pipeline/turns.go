@@ -125,7 +125,7 @@ func sendBack(ctx context.Context, listing events.Ref, jobs []waitingJob) error 
 	first, items := jobs[0], make([]events.Item, len(jobs))
 	var delay time.Duration
 	for i, j := range jobs {
-		items[i], delay = events.Item{Name: j.Ref.Item, Hint: j.state.Hint, Deleted: j.Ref.Deleted, ETag: j.Ref.ETag}, max(delay, j.wait.Wait)
+		items[i], delay = events.Item{Name: j.Ref.Item, Hint: j.state.Hint, Deleted: j.Ref.Deleted, ETag: j.Ref.ETag, Dated: j.state.Dated}, max(delay, j.wait.Wait)
 	}
 	delay = min(delay, first.queue().MaxDelay())
 	batch := events.Resume{Job: listing, State: job.State{Step: first.state.Step, Started: first.state.Started, Run: first.state.Run, Unsure: first.state.Unsure}}

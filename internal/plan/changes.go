@@ -46,7 +46,9 @@ func Changes(ctx context.Context, reader feed.Reader, at job.FeedPlace, jobs []j
 // nameBelow takes the records whose events would trigger the job's rule, and those that raise no event.
 func nameBelow(j *job.Job, record feed.Record) (name string, wanted bool) {
 	name, below := strings.CutPrefix(record.Name, j.Source.Name)
-	if record.Container != j.Source.Container || !below || name == "" {
+	if j.Source.IsAccount() {
+		name = record.Container + "/" + name
+	} else if record.Container != j.Source.Container || !below || name == "" {
 		return "", false
 	}
 	switch {

@@ -127,7 +127,7 @@ func findingOf(j *job.Job, p *proof.Pair, r proof.Replica, forecast decide.Forec
 }
 
 // leftAlone are the codes of a source or a destination that the job's own options keep it from.
-var leftAlone = []code.Code{code.FilteredOut, code.SourceConditionNotMet, code.DestinationConditionNotMet, code.DestinationExists, code.SourceNotNewer}
+var leftAlone = []code.Code{code.FilteredOut, code.SourceConditionNotMet, code.DestinationConditionNotMet, code.DestinationExists, code.SourceNotNewer, code.NotScanned}
 
 func leftAs(hasDestination bool) Status {
 	if hasDestination {

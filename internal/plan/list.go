@@ -215,11 +215,7 @@ func (l *List) readName(text string) (location.Location, error) {
 	if l.Source.Service.Azure() {
 		text = strings.TrimPrefix(strings.TrimPrefix(strings.ReplaceAll(text, `\`, "/"), "./"), "/")
 	}
-	if l.Source.Container != "" {
-		return l.Source.Join(text), nil
-	}
-	container, name, _ := strings.Cut(text, "/")
-	return l.locate(container, name), nil
+	return l.Source.Join(text), nil
 }
 
 func (l *List) locate(container, name string) location.Location {

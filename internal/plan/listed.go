@@ -9,7 +9,9 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fanout"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
 	"github.com/blobferry/blobferry/internal/selector"
@@ -20,6 +22,7 @@ type page struct {
 	*Planner
 	Batch
 	selector *selector.Selector
+	reverse  selector.Reverse
 	now      time.Time
 	doubtful []pair // they look alike, and their evidence is not in a listing
 	// These are used again for each pair, since most pairs come to nothing.
@@ -32,7 +35,7 @@ func (w *Planner) list(ctx context.Context, at job.Cursor) (Batch, error) {
 	p := &page{Planner: w, selector: w.Job.Selector(), now: w.Copier.Now(), job: w.Job}
 	visit := p.ofSource
 	if w.Job.Kind == job.Prune {
-		visit = p.ofDestination
+		visit, p.reverse = p.ofDestination, w.Job.Filter.Reverse()
 	}
 	progress, err := w.read(ctx, at, visit)
 	if errors.Is(err, errBehind) {
@@ -41,6 +44,9 @@ func (w *Planner) list(ctx context.Context, at job.Cursor) (Batch, error) {
 		return Batch{}, err
 	}
 	p.examine(ctx)
+	if err := p.spareContainers(ctx); err != nil {
+		return Batch{}, err
+	}
 	p.Progress, p.Listings = progress, 1
 	if _, other := w.sides(); !other.IsZero() {
 		p.Listings++
@@ -52,15 +58,57 @@ func (w *Planner) list(ctx context.Context, at job.Cursor) (Batch, error) {
 
 // ofDestination sorts a pair of a prune. Only its name is filtered: a copy's size, age and tier say nothing of a source that is gone.
 func (p *page) ofDestination(listed *pair) {
-	switch source := p.Job.Source.Join(listed.Name); {
+	name, covered := p.sourceOf(listed.Name)
+	switch source := p.Job.Source.Join(name); {
 	case listed.other.HasContent(source):
-	case p.selector.Rejects(listed.Name) != "":
+	case !covered:
 		p.count(Finding{Status: Kept, Code: code.FilteredOut, Detail: "it is filtered out"})
-	case listed.Name == "", listed.Folder(source):
+	case name == "", listed.Folder(source):
 		p.count(Finding{Status: Kept, Code: code.Folder, Detail: "it is a folder"})
 	default:
+		listed.Name = name
 		p.addItem(listed)
 	}
+}
+
+// sourceOf gives the name below the job's source that leads to a replica's.
+func (p *page) sourceOf(replica string) (name string, covered bool) {
+	f := &p.Job.Filter
+	name, covered = p.reverse.Source(replica)
+	if covered && (f.Renames() || len(f.NotTo) > 0) {
+		_, unusable := f.Target(p.Job.Destination(), name, time.Time{})
+		covered = unusable == nil
+	}
+	if covered && f.Renames() {
+		name, covered = strings.CutPrefix(name, p.selector.Relative(""))
+	}
+	return name, covered && p.selector.Rejects(name) == ""
+}
+
+// spareContainers keeps a prune of an account from the replicas of a container that the source does not have.
+func (p *page) spareContainers(ctx context.Context) error {
+	if p.Job.Kind != job.Prune || !p.Job.Source.IsAccount() {
+		return nil
+	}
+	missing, items := map[location.Location]bool{}, p.Items[:0]
+	for _, item := range p.Items {
+		container := p.Job.Source.Join(item.Name)
+		container.Name = ""
+		if _, known := missing[container]; !known {
+			_, err := p.Lister.List(ctx, container, object.PageRequest{Limit: 1})
+			missing[container] = fault.Is(err, fault.NoContainer) || container.Check() != nil
+			if err != nil && !missing[container] {
+				return err
+			}
+		}
+		if missing[container] {
+			p.count(Finding{Status: Kept, Code: code.ContainerMissing, Detail: "the source has no such container"})
+		} else {
+			items = append(items, item)
+		}
+	}
+	p.Items = items
+	return nil
 }
 
 func (p *page) ofSource(listed *pair) {
@@ -85,13 +133,12 @@ func (p *page) ofSource(listed *pair) {
 }
 
 func (p *page) pairOf(listed *pair) proof.Pair {
-	source, targets := p.selector.Select(listed.Name)
-	return proof.Pair{Source: source, Destination: targets[0], Src: listed.Props, Dst: listed.other}
+	return proof.Pair{Source: p.Job.Source.Join(listed.Name), Destination: p.Job.Destination().Join(listed.Name), Src: listed.Props, Dst: listed.other}
 }
 
 func (p *page) ofTier(listed *pair) {
 	why := decide.KeepsTier(&p.Job, listed.Props)
-	if why.IsZero() {
+	if why.IsZero() || p.Job.KeepFor > 0 {
 		p.addItem(listed)
 		return
 	}
@@ -169,6 +216,9 @@ func (p *page) addItem(listed *pair) {
 	copiesAtOnce := listed.Complete() && listed.Tier != object.Archive && hint.Usable()
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
 		item.New = listed.Type
+	}
+	if p.Job.Filter.Dated() {
+		item.Dated = listed.Modified.UTC()
 	}
 	p.Items = append(p.Items, item)
 }

@@ -50,8 +50,7 @@ func (w *Planner) sides() (own, other location.Location) {
 	if w.Job.Kind == job.Prune {
 		own, other = other, own
 	}
-	// A share lists directory by directory, and says too little to compare anyway.
-	if len(w.Job.Destinations) != 1 || own.Service == location.File || other.Service == location.File {
+	if !w.Job.ListsBothSides() {
 		other = location.Location{}
 	}
 	return own, other

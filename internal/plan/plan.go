@@ -5,6 +5,7 @@ package plan
 
 import (
 	"context"
+	"time"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
@@ -42,11 +43,13 @@ type Item struct {
 	Deleted int64 `json:"deleted,omitempty"`
 	// Counted marks an extra that may be deleted only with this ETag.
 	Counted bool `json:"counted,omitempty"`
+	// Dated is the source's last change, where its destination's name depends on that.
+	Dated time.Time `json:"dated,omitzero"`
 }
 
 // Queued is the item as a message carries it.
 func (i Item) Queued() events.Item {
-	queued := events.Item{Name: i.Name, Deleted: i.Deleted}
+	queued := events.Item{Name: i.Name, Deleted: i.Deleted, Dated: i.Dated}
 	if i.New != "" {
 		queued.Hint = &job.Hint{ETag: i.ETag, Size: i.Size, Type: i.New}
 	}
@@ -59,7 +62,7 @@ func (i Item) Queued() events.Item {
 // Of returns the item's job.
 func (i Item) Of(listing job.Job) job.Job {
 	j, queued := listing.Item(i.Name), i.Queued()
-	j.Hint, j.Witness.ETag = queued.Hint, queued.ETag
+	j.Hint, j.Witness.ETag, j.Target.Dated = queued.Hint, queued.ETag, i.Dated
 	return j.DeletedAt(i.Deleted)
 }
 

@@ -14,7 +14,7 @@ import (
 // workOf is what a forecast would be billed for. A move deletes its source once, with its first destination.
 func workOf(v *decide.View, forecast *decide.Forecast, first bool) *cost.Work {
 	o, action := &v.Job.Options, &forecast.Action
-	w := &cost.Work{To: o.Tier, HighPriority: o.RehydratePriority == "High"}
+	w := &cost.Work{To: o.Tier, HighPriority: o.RehydratePriority == "High", KeptFor: v.Job.KeepFor}
 	if v.Dst.Exists || o.DeleteSource || v.Job.Kind == job.Retier {
 		w.Looks = 2 // a new blob needs none
 	}

@@ -73,6 +73,8 @@ type Outlets struct {
 	Work, Failed Sender
 	Bulk         Sender // nil when bulk work goes on Work
 	Results      Sender // nil when results are not wanted
+	// Reply opens a queue beside Work by its name. It is nil where there can be none.
+	Reply func(name string) (Sender, error)
 	// Reports opens the queue of someone who is waiting for a request. It is nil where there can be none.
 	Reports func(watch string) Sender
 }

@@ -10,8 +10,10 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // addChange never acts on what the event says happened. It only picks the names
@@ -55,11 +57,40 @@ func (p *Routing) addRules(cfg *config.Config, change events.Change, at location
 			}
 			continue
 		}
+		if rule.Filter.AfterScan {
+			j.Scanned = scannedIn(change)
+		}
 		j.Triggered, j.EventTime, j.Hint, j.NameGuessed = true, change.Time, change.Hint, guessed
 		// A rename keeps the old date, and S3 dates an upload from its start.
 		j.Backdated = change.Kind == events.Renamed || at.Service == location.S3
 		p.add(Task{Job: j})
 	}
+}
+
+// noVersion is no blob's ETag.
+const noVersion = "none"
+
+// scannedIn keeps every event from going by a tag, which an uploader may be able to write.
+func scannedIn(change events.Change) string {
+	return map[events.ChangeKind]string{events.Scanned: change.ETag, events.Deleted: noVersion}[change.Kind]
+}
+
+// passesOver says why a rule does not act on this kind of event, or "".
+func passesOver(rule config.Rule, change events.Change) string {
+	switch afterScan := rule.Filter.AfterScan; {
+	case change.Kind == events.Deleted && !rule.MirrorDeletes:
+		return "the rule does not have mirrorDeletes"
+	case change.Kind == events.Deleted, change.Kind == events.Present:
+	case change.Kind == events.Scanned && !afterScan:
+		return "the rule does not have afterScan"
+	case change.Kind == events.Scanned && !object.Clean(change.Verdict):
+		return "the scan's result is " + fault.Quote(change.Verdict)
+	case change.Kind != events.Scanned && afterScan:
+		return "the rule has afterScan, so it acts on the scan's result"
+	case change.Kind == events.TierChanged && !rule.OnTierChange:
+		return "the rule does not have onTierChange"
+	}
+	return ""
 }
 
 var errElsewhere = errors.New("it is not under the rule's from")
@@ -72,13 +103,11 @@ func changeJob(rule config.Rule, change events.Change, at location.Location) (jo
 		return job.Job{}, errElsewhere
 	}
 	j, err := ruleJob(rule, at, change.Directory)
-	switch {
+	switch why := passesOver(rule, change); {
 	case err != nil:
 		return j, err
-	case change.Kind == events.Deleted && !rule.MirrorDeletes:
-		return j, errors.New("the rule does not have mirrorDeletes")
-	case change.Kind == events.TierChanged && !rule.OnTierChange:
-		return j, errors.New("the rule does not have onTierChange")
+	case why != "":
+		return j, errors.New(why)
 	case change.Hint != nil && rule.Filter.RejectsSize(change.Hint.Size) != "":
 		return j, errors.New(rule.Filter.RejectsSize(change.Hint.Size))
 	case change.Kind != events.Deleted:

@@ -51,6 +51,7 @@ func (p *Routing) addRequest(cfg *config.Config, r events.Request, bound bool) e
 
 func requestTasks(cfg *config.Config, read reading, bound bool) ([]Task, error) {
 	j, err := requestJob(cfg.Endpoints, read)
+	j = cfg.Confine(j)
 	if err == nil && bound {
 		err = checkAllowed(cfg.Allow, j)
 	}
@@ -123,7 +124,7 @@ func (p *Routing) addExpiry(rule config.Rule) error {
 
 func requestJob(known location.Endpoints, read reading) (j job.Job, err error) {
 	r := read.request
-	j = job.Job{Source: read.source, Options: r.Options, Filter: r.Filter, CopyID: r.CopyID, MaxRate: r.MaxRate}
+	j = job.Job{Source: read.source, Options: r.Options, Filter: r.Filter, CopyID: r.CopyID, MaxRate: r.MaxRate, KeepFor: r.KeepFor}
 	if r.Abort != "" {
 		target, err := known.ParseObject(r.Abort)
 		if err == nil && target.IsPrefix() {
@@ -136,6 +137,9 @@ func requestJob(known location.Endpoints, read reading) (j job.Job, err error) {
 	switch {
 	case r.Recursive:
 		j.Kind, j.Filter.Root, j.Filter.Glob = job.Tree, j.Source.Name, read.glob
+		j.Filter.InAccount = j.Source.IsAccount()
+	case r.Filter.Renames(), !r.Filter.Match.IsZero():
+		return j, errors.New("match and as need recursive")
 	case read.as == events.AsBlob && j.Filter.RejectsName(j.Source.Base()) != "":
 		return j, errors.New("the blob is filtered out")
 	case read.as == events.AsBlob && len(r.Destinations) > 0:
@@ -170,6 +174,7 @@ func source(known location.Endpoints, r events.Request) (location.Location, erro
 	loc, err := parse(r.Source)
 	switch {
 	case err != nil:
+	case loc.IsAccount() && r.Recursive && (r.Filter.Renames() || r.Rule != ""):
 	case loc.Container == "" && loc.Service != location.Web:
 		err = fmt.Errorf("%s names no container", loc)
 	case r.Recursive && loc.Service == location.Blob && loc.Snapshot+loc.Version != "":
@@ -185,7 +190,8 @@ func source(known location.Endpoints, r events.Request) (location.Location, erro
 // destination reads a URL that ends in a slash as a folder to copy into.
 func destination(known location.Endpoints, text string, j job.Job) (location.Location, error) {
 	folder, folderErr := known.Parse(text)
-	if folderErr == nil && folder.Container == "" {
+	namesContainers := folder.IsAccount() && j.Filter.Renames()
+	if folderErr == nil && folder.Container == "" && !namesContainers {
 		return folder, fmt.Errorf("%s names no container", folder)
 	}
 	if j.Kind.Lists() {
@@ -260,7 +266,8 @@ func checkHistories(protections job.Protections, j job.Job) error {
 	}
 	for _, p := range protections {
 		for _, at := range changed {
-			if !p.History.IsZero() && p.History.Overlaps(at.Via(p.History)) {
+			keptOut := at.IsAccount() // name by name
+			if !p.History.IsZero() && !keptOut && p.History.Overlaps(at.Via(p.History)) {
 				return fault.New(code.IntoHistory, "%s overlaps the history of rule %q, which no request may change", at, p.Rule)
 			}
 		}

@@ -34,6 +34,8 @@ type Routing struct {
 	Why string
 	// Place is where an event happened.
 	Place location.Location
+	// Jobs is how many the whole message has, of which a follow-up's Tasks are one.
+	Jobs int
 
 	retried bool
 }
@@ -56,6 +58,8 @@ func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routi
 	case err != nil:
 	case message.Change != nil:
 		err = fault.Or(code.InvalidMessage, p.addChange(cfg, *message.Change))
+	case bound && message.ReplyTo != "" && !MayReply(cfg, message.ReplyTo):
+		err = fault.New(code.NotAllowed, "replyTo: the queue %s is not allowed: add it to allow.reply", fault.Quote(message.ReplyTo))
 	case message.Request != nil:
 		err = fault.Or(code.InvalidRequest, p.addRequest(cfg, *message.Request, bound))
 	}
@@ -63,8 +67,9 @@ func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routi
 		return Routing{}, err
 	}
 	p.complete(cfg, p.Tasks, message.ID)
+	p.Jobs = len(p.Tasks)
 	if message.Resume != nil {
-		p, err = p.only(message)
+		p.Tasks, err = p.only(message)
 	}
 	startsRun := message.Resume == nil || !message.FirstTried.IsZero() && message.Resume.Job.Item == ""
 	if err == nil && startsRun && Differs(cfg, message) {
@@ -75,6 +80,9 @@ func routeMessage(cfg *config.Config, message events.Message, bound bool) (Routi
 	}
 	return p, nil
 }
+
+// MayReply reports a queue that results may be sent to.
+func MayReply(cfg *config.Config, queue string) bool { return slices.Contains(cfg.Allow.Reply, queue) }
 
 // Differs reports a request that was made for another form of its rule than the configuration has.
 func Differs(cfg *config.Config, message events.Message) bool {
@@ -99,7 +107,7 @@ func (p *Routing) complete(cfg *config.Config, tasks []Task, id string) {
 		j := &tasks[i].Job
 		j.ID, j.Retried, j.Protections = id, p.retried, cfg.Protections
 		for _, rule := range cfg.Rules {
-			if rule.MirrorDeletes && slices.ContainsFunc(j.Destinations, rule.From.SameContainer) {
+			if rule.MirrorDeletes && slices.ContainsFunc(j.Destinations, func(to location.Location) bool { return mayShareContainer(rule, to) }) {
 				for _, to := range rule.To {
 					j.MirroredTo = append(j.MirroredTo, job.Mirroring{Rule: rule.Name, From: rule.From, To: to})
 				}
@@ -107,6 +115,14 @@ func (p *Routing) complete(cfg *config.Config, tasks []Task, id string) {
 		}
 		p.complete(cfg, tasks[i].Otherwise, id)
 	}
+}
+
+// mayShareContainer leaves out an account whose names are computed, since no folder has the replicas of one of its containers.
+func mayShareContainer(rule config.Rule, to location.Location) bool {
+	if rule.From.IsAccount() {
+		return rule.From.SameAccount(to) && !rule.Filter.Renames()
+	}
+	return rule.From.SameContainer(to) || to.IsAccount() && rule.From.SameAccount(to)
 }
 
 func (p *Routing) add(task Task) { p.Tasks = append(p.Tasks, task.split()...) }
@@ -132,13 +148,13 @@ func (t Task) split() (tasks []Task) {
 }
 
 // only returns the job that a follow-up or a failed entry refers to.
-func (p *Routing) only(message events.Message) (Routing, error) {
+func (p *Routing) only(message events.Message) ([]Task, error) {
 	ref, item := message.Resume.Job.Listing(), message.Resume.Job.Item
 	tasks := p.matching(func(task Task) bool { return task.Ref == ref })
 	// A prune's deletes follow its message's copies, so it is retried with those.
 	retriesPrune := !message.FirstTried.IsZero() && ref.Prune && item == ""
 	if retriesPrune && len(tasks) > 0 {
-		return Routing{Tasks: slices.DeleteFunc(p.Tasks, func(task Task) bool { return task.Ref.Rule != ref.Rule })}, nil
+		return slices.DeleteFunc(p.Tasks, func(task Task) bool { return task.Ref.Rule != ref.Rule }), nil
 	}
 	// A retry runs under its rule as that has been fixed. A prune was checked for another place.
 	retriesRule := !message.FirstTried.IsZero() && ref.Rule != "" && !ref.Prune
@@ -153,19 +169,31 @@ func (p *Routing) only(message events.Message) (Routing, error) {
 	}
 	switch {
 	case len(tasks) == 0 && ref.Prune:
-		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this prune; run its backfill again", ref.Rule)
+		return nil, fault.New(code.RuleChanged, "rule %q no longer leads to this prune; run its backfill again", ref.Rule)
 	case len(tasks) == 0 && ref.Rule != "":
-		return Routing{}, fault.New(code.RuleChanged, "rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
+		return nil, fault.New(code.RuleChanged, "rule %q no longer leads to this job; retry it to run it under the rule as it is now, or restore the rule", ref.Rule)
 	case len(tasks) == 0, item != "" && tasks[0].Job.Kind != job.Tree && tasks[0].Job.Kind != job.Prune:
-		return Routing{}, fault.New(code.InvalidMessage, "the follow-up does not belong to the message that it holds")
+		return nil, fault.New(code.InvalidMessage, "the follow-up does not belong to the message that it holds")
 	}
 	for i := 0; i < len(tasks) && item != ""; i++ {
 		if reason := tasks[i].Job.Selector().Rejects(item); reason != "" {
-			return Routing{}, fault.New(code.RuleChanged, "the follow-up is for a name that its job does not cover: %s", reason)
+			return nil, fault.New(code.RuleChanged, "the follow-up is for a name that its job does not cover: %s", reason)
 		}
 		tasks[i] = tasks[i].item(message.Resume.Job)
 	}
-	return Routing{Tasks: tasks}, nil
+	if message.Resume.Job.Back {
+		return tasks[0].back()
+	}
+	return tasks, nil
+}
+
+// back returns the task that takes a promotion back.
+func (t Task) back() ([]Task, error) {
+	if t.Job.KeepFor == 0 || t.Job.Kind.Lists() {
+		return nil, fault.New(code.InvalidMessage, "the follow-up would take back what its message has not promoted")
+	}
+	t.Job.Kind, t.Ref.Back, t.Otherwise = job.TakeBack, true, nil
+	return []Task{t}, nil
 }
 
 func (p *Routing) matching(wanted func(Task) bool) (tasks []Task) {
@@ -196,11 +224,12 @@ func ruleJob(rule config.Rule, at location.Location, folder bool) (job.Job, erro
 		return job.Job{}, fmt.Errorf("%s is not under %s", at, rule.From)
 	}
 	whole := rule.Job()
-	j := whole.Item(below)
 	if folder {
-		j.Kind, j.Guard.Destinations = job.Tree, j.Destinations
+		j := whole.Folder(below)
+		j.Announced, j.Guard.Destinations = true, j.Destinations
+		return j, nil
 	} else if reason := whole.Selector().Rejects(below); reason != "" {
 		return job.Job{}, errors.New(reason)
 	}
-	return j, nil
+	return whole.Item(below), nil
 }

@@ -102,14 +102,16 @@ func TestSamplesAreAllowedByTheirConfiguration(t *testing.T) {
 	const folder, beach = "../../events/samples/", "copy PROD/photos/2025/beach.jpg BACKUP/photos/2025/beach.jpg"
 	want := map[string]string{
 		"replicate.json": beach, "replicate-cloudevent.json": beach, "blob-deleted.json": beach,
-		"archive.json":          "copy PROD/logs/2025.tar VAULT/archive/2025.tar",
-		"promote.json":          "copy VAULT/archive/2025.tar VAULT/restored/2025.tar",
-		"promote-in-place.json": "retier VAULT/archive/2025.tar",
-		"abort.json":            "abort VAULT/archive/2025.tar",
-		"since.json":            "tree PROD/photos/ BACKUP/photos/",
-		"backfill.json":         "tree PROD/photos/ BACKUP/photos/",
-		"recursive.json":        "tree PROD/logs/ VAULT/archive/",
-		"s3-created.json":       "copy s3://uploads/2025/annual report.pdf BACKUP/uploads/2025/annual%20report.pdf",
+		"archive.json":            "copy PROD/logs/2025.tar VAULT/archive/2025.tar",
+		"promote.json":            "copy VAULT/archive/2025.tar VAULT/restored/2025.tar",
+		"promote-in-place.json":   "retier VAULT/archive/2025.tar",
+		"promote-for-a-week.json": "retier VAULT/archive/2025.tar",
+		"scan-result.json":        "copy PROD/uploads/acme/March%20report.csv BACKUP/sorted/",
+		"abort.json":              "abort VAULT/archive/2025.tar",
+		"since.json":              "tree PROD/photos/ BACKUP/photos/",
+		"backfill.json":           "tree PROD/photos/ BACKUP/photos/",
+		"recursive.json":          "tree PROD/logs/ VAULT/archive/",
+		"s3-created.json":         "copy s3://uploads/2025/annual report.pdf BACKUP/uploads/2025/annual%20report.pdf",
 	}
 	cfg := load(t, folder+"blobferry.yaml")
 	paths, _ := filepath.Glob(folder + "*.json")

@@ -32,6 +32,7 @@ type Run struct {
 	RuleHash string  `json:"ruleHash,omitempty"`
 	Source   string  `json:"source,omitempty"`
 	MaxRate  float64 `json:"maxRate,omitempty"`
+	ReplyTo  string  `json:"replyTo,omitempty"`
 	// Warning is for whoever has sent the request, and Refusal is why nothing was run.
 	Warning string      `json:"warning,omitempty"`
 	Refusal *job.Result `json:"refusal,omitempty"`

@@ -21,11 +21,23 @@ type Filter struct {
 	OlderThan time.Duration
 	NewerThan time.Duration
 	Tiers     []object.Tier
+	// AfterScan takes only a version in which Defender has found no threat.
+	AfterScan bool
+	Naming
+	// InAccount says that the root is an account, so that each name starts with its container.
+	InAccount bool
+	// NotFrom are the folders in that account that are left out. NotTo are those that no name may lead into.
+	NotFrom, NotTo []Reserved
 }
 
-// RejectsName says why the source's name is filtered out, or "" if it is not.
+// RejectsName says why a name below the root is filtered out, or "" if it is not.
 func (f Filter) RejectsName(name string) string {
-	name = name[min(len(f.Root), len(name)):]
+	if f.Renames() && strings.HasSuffix(name, "/") {
+		return fmt.Sprintf("%q is a folder's name", name)
+	}
+	if !f.Match.Takes(name) {
+		return fmt.Sprintf("%q does not match %q", name, f.Match)
+	}
 	if !f.Glob.Takes(name) {
 		return fmt.Sprintf("%q does not match %q", name, f.Glob.Pattern)
 	}
@@ -72,14 +84,18 @@ func (f Filter) Rejects(source object.Props, now time.Time) string {
 }
 
 // NeedsProps reports whether a name and a size are too little to apply f.
-func (f Filter) NeedsProps() bool { return f.OlderThan > 0 || f.NewerThan > 0 || len(f.Tiers) > 0 }
+func (f Filter) NeedsProps() bool {
+	byAge := f.OlderThan > 0 || f.NewerThan > 0
+	return byAge || len(f.Tiers) > 0 || f.AfterScan
+}
 
-// ByNameAlone reports a filter that looks at no size, age or tier.
+// ByNameAlone reports a filter that looks at no size, age, tier or scan.
 func (f Filter) ByNameAlone() bool { return !f.NeedsProps() && f.MinSize == 0 && f.MaxSize == nil }
 
 // Names returns the part of the filter that looks at names.
 func (f Filter) Names() Filter {
-	return Filter{Root: f.Root, Glob: f.Glob, OfMove: f.OfMove, Include: f.Include, Exclude: f.Exclude}
+	f.MinSize, f.MaxSize, f.OlderThan, f.NewerThan, f.Tiers, f.AfterScan = 0, nil, 0, 0, nil, false
+	return f
 }
 
 // Disjoint reports whether no source can pass both filters at once. When it
@@ -88,22 +104,37 @@ func (f Filter) Disjoint(other Filter) bool {
 	if f.endsBelow(other) || other.endsBelow(f) {
 		return true
 	}
-	if f.excludesAllOf(other) || other.excludesAllOf(f) {
+	if f.InAccount != other.InAccount { // their globs see different names
+		return false
+	}
+	if f.excludesAllOf(other) || other.excludesAllOf(f) || f.matchesNoneOf(other) {
 		return true
 	}
 	for _, mine := range f.Include {
 		for _, theirs := range other.Include {
 			myHead, myTail := literalEnds(mine)
 			theirHead, theirTail := literalEnds(theirs)
-			myHead, theirHead = f.Root+myHead, other.Root+theirHead
-			headsAgree := strings.HasPrefix(myHead, theirHead) || strings.HasPrefix(theirHead, myHead)
-			tailsAgree := strings.HasSuffix(myTail, theirTail) || strings.HasSuffix(theirTail, myTail)
-			if headsAgree && tailsAgree {
+			if endsAgree(f.Root+myHead, myTail, other.Root+theirHead, theirTail) {
 				return false
 			}
 		}
 	}
 	return len(f.Include) > 0 && len(other.Include) > 0
+}
+
+// endsAgree reports that one name could have both heads and both tails.
+func endsAgree(myHead, myTail, theirHead, theirTail string) bool {
+	headsAgree := strings.HasPrefix(myHead, theirHead) || strings.HasPrefix(theirHead, myHead)
+	tailsAgree := strings.HasSuffix(myTail, theirTail) || strings.HasSuffix(theirTail, myTail)
+	return headsAgree && tailsAgree
+}
+
+func (f Filter) matchesNoneOf(other Filter) bool {
+	mine, theirs := f.Match.pieces, other.Match.pieces
+	if len(mine) == 0 || len(theirs) == 0 {
+		return false
+	}
+	return !endsAgree(f.Root+mine[0].text, mine[len(mine)-1].text, other.Root+theirs[0].text, theirs[len(theirs)-1].text)
 }
 
 func (f Filter) endsBelow(other Filter) bool { return f.MaxSize != nil && *f.MaxSize < other.MinSize }

@@ -73,12 +73,15 @@ func (s *Store) Stat(ctx context.Context, at location.Location) (object.Props, e
 
 // List implements plan.Lister.
 func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error) {
+	if prefix.IsAccount() {
+		return plan.ListAccount(ctx, s.Store, prefix, request)
+	}
 	return s.source(prefix).List(ctx, prefix, request)
 }
 
 // Open implements plan.Streamer.
 func (s *Store) Open(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Stream, error) {
-	if prefix.Service == location.Blob {
+	if prefix.Service == location.Blob && !prefix.IsAccount() {
 		return s.Store.Open(ctx, prefix, request)
 	}
 	page, err := s.List(ctx, prefix, request)

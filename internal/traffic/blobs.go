@@ -27,7 +27,7 @@ func blobKey(claim Claim) string {
 	if !ofEvent || !claim.Untouched || j.Kind.Lists() {
 		return ""
 	}
-	parts := []string{j.Rule, j.Source.Endpoint, j.Source.Container, j.Source.Name}
+	parts := []string{j.Rule, j.Source.Endpoint, j.Source.Container, j.Source.Name, j.Scanned} // a scan stands for no other version
 	for _, to := range j.Destinations {
 		parts = append(parts, to.Endpoint, to.Container, to.Name)
 	}

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { test } from "node:test";
 import { resourceValidator } from "./arm-schemas.js";
-import { deploy, read, scenarios } from "./deployments.js";
+import { deploy, newScenarios, read, scenarios } from "./deployments.js";
 import { testMistakes } from "./mutate.js";
 
 const folder = process.env.ARM_SCHEMAS;
@@ -26,7 +26,7 @@ const validate = (resource) => against(resource).filter((problem) => !problem.st
  * @param {string} text
  */
 function problems(text) {
-  const resources = Object.values(scenarios).flatMap((values) => deploy(values, { template: text }).resources);
+  const resources = Object.values({ ...scenarios, ...newScenarios }).flatMap((values) => deploy(values, { template: text }).resources);
   const found = resources.flatMap(({ type, body }) => {
     const sent = JSON.parse(JSON.stringify(body, (_, value) => value ?? undefined)); // null is as good as absent
     if (type.endsWith("/queueServices/queues")) sent.name = sent.name.split("/").at(-1); // its pattern is for the last part

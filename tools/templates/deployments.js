@@ -65,6 +65,17 @@ export const scenarios = {
   example: Object.fromEntries(Object.entries(example).map(([name, { value }]) => [name, value])),
 };
 
+export const scanTopic = "/subscriptions/ours/resourceGroups/security/providers/Microsoft.EventGrid/topics/scans";
+
+/**
+ * These have parameters that no release has.
+ * @type {Record<string, Members>}
+ */
+export const newScenarios = {
+  workflows: { ...least, scanTopics: [scanTopic], replyQueues: ["done"], producers: ["producer"] },
+  workflowsOnServiceBus: { ...least, scanTopics: [scanTopic], replyQueues: ["done"], resultsQueue: "done", producers: ["producer"], serviceBus: true },
+};
+
 /**
  * @param {Members} values
  * @param {{ template?: string, generation?: string }} [options] a new generation's identities have new principals

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { deploy, prod, read, scenarios, subnet } from "./deployments.js";
+import { deploy, newScenarios, prod, read, scanTopic, scenarios, subnet } from "./deployments.js";
 
 // From Azure's list of built-in roles, and not from the template.
 const roleNames = {
@@ -12,6 +12,7 @@ const roleNames = {
   "69566ab7-960f-475b-8e7c-b3118f30c6bd": "File Data Privileged Contributor",
   "69a216fc-b8fb-44d8-bc22-1f3c2cd27a39": "Service Bus Data Sender",
   "765a04e0-5de8-4bb2-9bf6-b2a30bc03e91": "File Delegator",
+  "8a0f0c08-91a1-4084-bc3d-661d67233fed": "Queue Data Message Processor",
   "974c5e8b-45b9-4653-ba55-5f855dd0fb88": "Queue Data Contributor",
   "b7e6dc6d-f1e8-4753-8033-0f276bb0955b": "Blob Data Owner",
   "ba92f5b4-2d11-453d-a403-e96b0029c9fe": "Blob Data Contributor",
@@ -285,4 +286,19 @@ test("a destination with a history and containers may sign its replicas' URLs", 
   const contributor = ["app: Blob Data Contributor on backups/backup/copies", "app: Blob Data Contributor on backups/backup/old"];
   assert.deepEqual(onBackup({}), contributor);
   assert.deepEqual(onBackup({ history: true }), [...contributor, "app: Blob Delegator on backups/backup"]);
+});
+
+test("a source with no containers is subscribed to whole", () => {
+  assert.deepEqual(properties(deploy(scenarios.least), "eventSubscriptions").filter.advancedFilters, []);
+});
+
+test("Defender's topic delivers to the work queue, and producers can read their replies", () => {
+  const outcome = deploy(newScenarios.workflows);
+  const [ofSource, ofScans] = ["systemTopics", "topics"].map((kind) => one(outcome, `${kind}/eventSubscriptions`));
+  assert.ok(ofScans.id.startsWith(`${scanTopic}/eventSubscriptions/`), ofScans.id);
+  assert.deepEqual(ofScans.body.properties, { ...ofSource.body.properties, filter: { includedEventTypes: ["Microsoft.Security.MalwareScanningResult"] } });
+  assert.deepEqual(roles(outcome, "topic:scans"), ["topic:scans: Blob Data Contributor on ferry/bfdead", "topic:scans: Queue Data Message Sender on ferry/bfapp"]);
+  assert.equal(ofType(outcome, "metricAlerts").filter(({ body }) => body.properties.scopes[0] === scanTopic).length, 3);
+  assert.ok(ofType(outcome, "queues").some(({ id }) => id.endsWith("/done")));
+  assert.deepEqual(roles(outcome, "producer"), ["producer: Queue Data Message Processor on ferry/bfapp/done", "producer: Queue Data Message Sender on ferry/bfapp/blobferry"]);
 });

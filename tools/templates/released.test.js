@@ -56,9 +56,9 @@ for (const [name, values] of Object.entries(scenarios)) {
 
 test("the parameters are declared as in 50fb40a", () => {
   const [before, after] = [JSON.parse(released), JSON.parse(current)];
-  const { lagAlertSeconds, runRetentionDays, ...kept } = after.parameters;
+  const { lagAlertSeconds, runRetentionDays, replyQueues, scanTopics, ...kept } = after.parameters;
   assert.deepEqual(kept, before.parameters);
-  assert.deepEqual([lagAlertSeconds.defaultValue, runRetentionDays.defaultValue], [60, 90]);
+  assert.deepEqual([lagAlertSeconds.defaultValue, runRetentionDays.defaultValue, replyQueues.defaultValue, scanTopics.defaultValue], [60, 90, [], []]);
   assert.ok(after.definitions.destination.properties.history.nullable);
   delete after.definitions.destination.properties.history;
   for (const type of Object.keys(before.definitions)) assert.deepEqual(after.definitions[type], before.definitions[type]);

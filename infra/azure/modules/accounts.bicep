@@ -27,13 +27,14 @@ func accountOf(entry object, isSource bool) account => {
 }
 
 @export()
-@description('A source whose events are wanted.')
+@description('A source whose events are wanted, or a custom topic with the results of scans.')
 type watchedSource = {
   id: string
   containers: string[]
   events: string[]
   topic: string
   topicExists: bool
+  ofScans: bool
 }
 
 @export()
@@ -43,4 +44,15 @@ func watchedOf(entry object, knownTopic string) watchedSource => {
   events: entry.?events ?? ['BlobCreated', 'BlobDeleted', 'BlobRenamed', 'BlobTierChanged', 'DirectoryDeleted', 'DirectoryRenamed']
   topic: empty(knownTopic) ? '${split(entry.id, '/')[8]}-events' : knownTopic
   topicExists: !empty(knownTopic)
+  ofScans: false
+}
+
+@export()
+func scansOf(topicId string) watchedSource => {
+  id: topicId
+  containers: []
+  events: []
+  topic: split(topicId, '/')[8]
+  topicExists: true
+  ofScans: true
 }

@@ -38,21 +38,34 @@ var inContainers = {
   values: map(source.containers, container => '/blobServices/default/containers/${container}/')
 }
 
+var delivery = {
+  eventDeliverySchema: 'EventGridSchema'
+  deliveryWithResourceIdentity: {
+    identity: { type: 'SystemAssigned' }
+    destination: serviceBus ? toServiceBus : toStorageQueue
+  }
+  retryPolicy: { maxDeliveryAttempts: 30, eventTimeToLiveInMinutes: 1440 }
+  deadLetterWithResourceIdentity: { identity: { type: 'SystemAssigned' }, deadLetterDestination: toDeadLetters }
+}
+
 #disable-next-line BCP081
-resource subscription 'Microsoft.EventGrid/systemTopics/eventSubscriptions@2025-02-15' = {
+resource subscription 'Microsoft.EventGrid/systemTopics/eventSubscriptions@2025-02-15' = if (!source.ofScans) {
   name: '${source.topic}/${names.app}'
   properties: {
-    eventDeliverySchema: 'EventGridSchema'
+    ...delivery
     filter: {
       includedEventTypes: map(source.events, event => 'Microsoft.Storage.${event}')
       advancedFilters: empty(source.containers) ? [] : [inContainers]
     }
-    deliveryWithResourceIdentity: {
-      identity: { type: 'SystemAssigned' }
-      destination: serviceBus ? toServiceBus : toStorageQueue
-    }
-    retryPolicy: { maxDeliveryAttempts: 30, eventTimeToLiveInMinutes: 1440 }
-    deadLetterWithResourceIdentity: { identity: { type: 'SystemAssigned' }, deadLetterDestination: toDeadLetters }
+  }
+}
+
+#disable-next-line BCP081
+resource scans 'Microsoft.EventGrid/topics/eventSubscriptions@2025-02-15' = if (source.ofScans) {
+  name: '${source.topic}/${names.app}'
+  properties: {
+    ...delivery
+    filter: { includedEventTypes: ['Microsoft.Security.MalwareScanningResult'] }
   }
 }
 
@@ -84,7 +97,7 @@ resource alerts 'Microsoft.Insights/metricAlerts@2018-03-01' = [
       description: trouble.description
       enabled: true
       severity: 1
-      scopes: [resourceId('Microsoft.EventGrid/systemTopics', source.topic)]
+      scopes: [source.ofScans ? source.id : resourceId('Microsoft.EventGrid/systemTopics', source.topic)]
       evaluationFrequency: 'PT5M'
       windowSize: trouble.window
       autoMitigate: true

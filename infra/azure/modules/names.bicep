@@ -16,4 +16,5 @@ type ownNames = {
   bulkPoisonQueue: string
   @description('Empty for none.')
   resultsQueue: string
+  replyQueues: string[]
 }

@@ -7,7 +7,7 @@ param location string
 param tags object
 param serviceBus bool
 
-var outputQueues = filter([names.failedQueue, names.resultsQueue], queue => !empty(queue))
+var outputQueues = union(filter([names.failedQueue, names.resultsQueue], queue => !empty(queue)), names.replyQueues)
 var bulkQueues = filter([names.bulkQueue, names.bulkPoisonQueue], queue => !empty(queue))
 var forever = 'P10675199DT2H48M5.4775807S'
 

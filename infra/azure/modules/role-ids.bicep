@@ -11,6 +11,7 @@ var role = {
   filePrivilegedReader: 'b8eda974-7b85-4f76-af95-65846b26df6d'
   metricsPublisher: '3913510d-42f4-4e42-8a64-420c390055eb'
   queueContributor: '974c5e8b-45b9-4653-ba55-5f855dd0fb88'
+  queueProcessor: '8a0f0c08-91a1-4084-bc3d-661d67233fed'
   queueSender: 'c6a89b2d-59bc-44d0-9896-0f6e12d7b80a'
   serviceBusOwner: '090c5cfd-751d-490a-894a-3ce6f1109419'
   serviceBusReceiver: '4f6d3b9b-027b-4f4c-9142-0e5a2a2247e0'

@@ -32,6 +32,8 @@ var operatorGrants = [
 var producerGrants = [
   { role: role.queueSender, on: 'queue', name: names.storage, child: names.queue }
   { role: role.serviceBusSender, on: 'namespaceQueue', name: names.app, child: names.queue, when: serviceBus }
+  ...map(names.replyQueues, queue => { role: role.queueProcessor, on: 'queue', name: names.storage, child: queue })
+  ...map(names.replyQueues, queue => { role: role.serviceBusReceiver, on: 'namespaceQueue', name: names.app, child: queue, when: serviceBus })
 ]
 
 var feed = '$blobchangefeed'

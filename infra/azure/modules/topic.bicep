@@ -1,6 +1,7 @@
-// Makes an account's system topic, or only reads the one that it has.
+// Makes an account's system topic, or only reads the one that it has, or a custom one.
 param name string
 param exists bool
+param isCustom bool
 param accountId string
 param location string
 param tags object
@@ -15,8 +16,13 @@ resource created 'Microsoft.EventGrid/systemTopics@2025-02-15' = if (!exists) {
 }
 
 #disable-next-line BCP081
-resource topic 'Microsoft.EventGrid/systemTopics@2025-02-15' existing = {
+resource topic 'Microsoft.EventGrid/systemTopics@2025-02-15' existing = if (!isCustom) {
   name: name
 }
 
-output principalId string = topic.identity.principalId
+#disable-next-line BCP081
+resource custom 'Microsoft.EventGrid/topics@2025-02-15' existing = if (isCustom) {
+  name: name
+}
+
+output principalId string = isCustom ? custom.identity.principalId : topic.identity.principalId

@@ -1,4 +1,4 @@
-// Each watched source's system topic, and its rights to deliver to the deployment.
+// Each watched source's topic, and its rights to deliver to the deployment.
 import { watchedSource } from 'accounts.bicep'
 import { ownNames } from 'names.bicep'
 import { role } from 'role-ids.bicep'
@@ -23,8 +23,9 @@ module topics 'topic.bicep' = [
     params: {
       name: source.topic
       exists: source.topicExists
+      isCustom: source.ofScans
       accountId: source.id
-      location: reference(source.id, '2025-08-01', 'Full').location
+      location: source.ofScans ? '' : reference(source.id, '2025-08-01', 'Full').location
       tags: tags
     }
   }

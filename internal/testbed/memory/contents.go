@@ -6,6 +6,7 @@ import (
 
 	"github.com/blobferry/blobferry/internal/brake"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/promotion"
 	"github.com/blobferry/blobferry/internal/runs"
 )
 
@@ -100,6 +101,11 @@ func NewRuns(s *Store, now func() time.Time) *runs.Store {
 		Blobs: Contents{s}, Now: now, Parallel: 1,
 		Folder: At(StateAccount, location.RunContainer, "work/"), RuleFolder: At(StateAccount, location.CheckpointContainer, "work/rules/"),
 	}
+}
+
+// NewPromotions is one process's view of the promotions in a Store.
+func NewPromotions(s *Store, now func() time.Time) *promotion.Store {
+	return &promotion.Store{Blobs: Contents{s}, Now: now, Folder: At(StateAccount, location.CheckpointContainer, "work/promotions/")}
 }
 
 // NewBrakes is one process's view of the pauses and brakes in a Store.

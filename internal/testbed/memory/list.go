@@ -10,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/plan"
 )
 
 // Support is what a service does with a request to start a listing at a name.
@@ -23,7 +24,10 @@ const (
 )
 
 // List implements plan.Lister.
-func (s *Store) List(_ context.Context, prefix location.Location, request object.PageRequest) (page object.Page, err error) {
+func (s *Store) List(ctx context.Context, prefix location.Location, request object.PageRequest) (page object.Page, err error) {
+	if prefix.IsAccount() {
+		return plan.ListAccount(ctx, s, prefix, request)
+	}
 	order, marker, limit := strings.Compare, request.Marker, request.Limit
 	if s.Hierarchical[prefix.Endpoint] {
 		order = slashFirst
@@ -64,6 +68,20 @@ func (s *Store) List(_ context.Context, prefix location.Location, request object
 		return object.Page{}, err
 	}
 	return page, nil
+}
+
+// Containers implements plan.ContainerLister.
+func (s *Store) Containers(_ context.Context, account location.Location) (names []string, err error) {
+	err = s.request(ListContainers, account, func() error {
+		for one := range s.containers {
+			if one.endpoint == account.Endpoint {
+				names = append(names, one.name)
+			}
+		}
+		return nil
+	})
+	slices.Sort(names)
+	return names, err
 }
 
 func slashFirst(a, b string) int { return slices.Compare(strings.Split(a, "/"), strings.Split(b, "/")) }

@@ -34,6 +34,7 @@ const (
 	PutBlockList    Op = "Put Block List"
 	GetBlockList    Op = "Get Block List"
 	ListBlobs       Op = "List Blobs"
+	ListContainers  Op = "List Containers"
 	PutBlob         Op = "Put Blob"
 	GetBlob         Op = "Get Blob"
 	AppendBlock     Op = "Append Block From URL"

@@ -1,0 +1,123 @@
+package pipeline
+
+import (
+	"context"
+	"time"
+
+	"github.com/blobferry/blobferry/events"
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/copier"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+	"github.com/blobferry/blobferry/internal/promotion"
+)
+
+// closingPoll is how soon a request asks again about a blob that is being taken back.
+const closingPoll = 2 * time.Second
+
+// promote is a step of a job under keepFor. Nothing is written before the blob is claimed, and
+// nothing reported before the message that takes it back is stored.
+func (s *step) promote(ctx context.Context, c *copier.Copier) copier.Step {
+	if s.Promotions == nil {
+		return s.end(job.Failed, code.NotConfigured.Because("nothing was copied, because keepFor needs the state store: %v", errNoStore))
+	}
+	if s.state.Claim.Term == "" {
+		claim, err := s.Promotions.Claim(ctx, s.Job, s.state.Chain, func() (job.Before, error) { return s.lookBefore(ctx, c) })
+		if err != nil {
+			return s.afterFault(err)
+		} else if claim.Term == "" {
+			return copier.Step{Wait: closingPoll, For: code.Promoted.Because("an earlier promotion of the blob to be taken back")}
+		}
+		s.state.Claim = claim
+	}
+	next := c.Step(ctx, s.Job, &s.state)
+	if !next.Done() {
+		return next
+	}
+	return s.keep(ctx, next)
+}
+
+// lookBefore takes what an earlier claim of the job has found, since the blob may be its own work by now.
+func (s *step) lookBefore(ctx context.Context, c *copier.Copier) (job.Before, error) {
+	if len(s.state.Legs) > 0 {
+		return s.state.Claim.Before, nil
+	}
+	blob, err := c.Store.Stat(s.Job.Context(ctx), promotion.Blob(s.Job))
+	switch {
+	case len(s.Job.Destinations) == 0:
+		return job.Before{FormerTier: blob.Tier}, err
+	case fault.Is(err, fault.NoContainer), !blob.Complete() && err == nil:
+		return job.Before{}, nil
+	}
+	return job.Before{FoundETag: blob.ETag}, err
+}
+
+// readable is zero unless the job has ended with the blob as it was asked for.
+func (s *step) readable() job.Promoted {
+	leg := s.state.Legs[0]
+	inTier := leg.Outcome == job.Tiered || leg.Code == code.UpToDate
+	switch {
+	case leg.Phase() == job.Confirmed:
+		return job.Promoted{SourceETag: leg.SourceETag, CopyETag: leg.DestinationETag}
+	case len(s.Job.Destinations) == 0 && inTier:
+		return job.Promoted{SourceETag: leg.SourceETag, Tier: s.Job.Options.Tier}
+	}
+	return job.Promoted{}
+}
+
+// keep sends the message even for a job that has failed, so that its claim is cleared away.
+func (s *step) keep(ctx context.Context, ended copier.Step) copier.Step {
+	until, isOwner := s.Copier.Now().Add(s.Job.KeepFor), true
+	if readable := s.readable(); readable != (job.Promoted{}) {
+		record, kept, err := s.Promotions.Keep(ctx, s.Job, s.state.Chain, s.state.Claim.Term, readable)
+		if err != nil {
+			return s.afterFault(err)
+		} else if !kept {
+			s.state.Claim.Term, s.state.Legs = "", []job.Leg{{}}
+			return copier.Step{For: code.NextStep.Because("another look, since an earlier promotion has ended meanwhile")}
+		}
+		until, isOwner, ended.Results[0].KeptUntil = record.Until, record.Owner == s.state.Chain, record.Until
+	}
+	if !isOwner {
+		return ended
+	}
+	back := events.Resume{Job: s.Ref, NotBefore: until.UTC(), State: job.State{Chain: s.state.Chain, Warned: true}}
+	back.Job.Back = true
+	delay := min(max(0, until.Sub(s.Copier.Now())), s.queue().MaxDelay())
+	if err := send(ctx, s.queue(), events.EncodeFollowUp(s.original, back), delay); err != nil {
+		return s.afterFault(err)
+	}
+	return ended
+}
+
+// takeBack asks the store at each step, since a request may have come in between.
+func (s *step) takeBack(ctx context.Context, c *copier.Copier) copier.Step {
+	if s.Promotions == nil {
+		return s.afterFault(errNoStoreHere)
+	}
+	isOwner := func(owner string) bool { return owner == "" || owner == s.state.Chain || s.state.Retried }
+	closed, left, err := s.Promotions.Close(ctx, s.Job, s.state.Chain, isOwner)
+	switch {
+	case err != nil:
+		return s.afterFault(err)
+	case left > 0:
+		s.state.Legs, s.state.Trouble = nil, job.RetryState{}
+		return copier.Step{Wait: left, For: code.Promoted.Because("keepFor to pass")}
+	case closed.Term == "":
+		return s.endQuietly(code.Superseded)
+	}
+	j := s.Job
+	j.Promoted, j.Options = closed.Promoted, job.Options{Tier: closed.FormerTier, Timeout: j.Options.Timeout}
+	var next copier.Step
+	if closed.CopyETag+closed.SourceETag == "" {
+		next = s.endQuietly(code.NotTakenBack)
+	} else {
+		next = c.Step(ctx, j, &s.state)
+	}
+	if next.Done() && next.Results[0].Outcome != job.Failed { // a failure can be retried
+		if err := s.Promotions.Forget(ctx, s.Job, closed); err != nil {
+			s.logStoreFault(err) // the next request takes the record over
+		}
+	}
+	return next
+}
