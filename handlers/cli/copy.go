@@ -109,9 +109,9 @@ func (s *session) runCopy(cmd *cobra.Command, args []string, c *copying) error {
 	}
 	ctx, message := cmd.Context(), r.message()
 	scope, refusal := runner.Scope(message)
-	everywhere := refusal == nil && scope.Accounts != nil && c.list == ""
+	everywhere := refusal == nil && scope.Source().IsAccount() && c.list == ""
 	if everywhere && (c.wanted || destroys(message.Request)) {
-		if err := s.confirmAccount(ctx, scope.Accounts[0], c); err != nil {
+		if err := s.confirmAccount(ctx, scope.Source(), c); err != nil {
 			return err
 		}
 	}

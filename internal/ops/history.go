@@ -92,7 +92,7 @@ func (r *Runner) replicasOf(at, folder location.Location) (replicas []job.Protec
 // KeepIn gives each of the scope's jobs a history. Unless it is a dry run, it records that the history has begun.
 func (sc *Scope) KeepIn(ctx context.Context, folder location.Location, dryRun bool) error {
 	r := sc.runner
-	if sc.Accounts != nil {
+	if sc.Source().IsAccount() || sc.Tasks[0].Job.Destination().IsAccount() {
 		return fault.New(code.InvalidRequest, "--history does not go with whole accounts; copy each container by itself")
 	}
 	var destinations []location.Location

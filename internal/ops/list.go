@@ -27,10 +27,7 @@ type NameList struct {
 
 // List prepares to read the file. The path is for messages, and its ending says whether a spreadsheet may have written it.
 func (sc *Scope) List(path string, in io.Reader, complain func(error)) *NameList {
-	list := plan.List{Source: sc.Tasks[0].Job.Source, Parse: sc.runner.Config.Endpoints.ParseObject, CSV: strings.HasSuffix(strings.ToLower(path), ".csv")}
-	if sc.Accounts != nil {
-		list.Source = sc.Accounts[0]
-	}
+	list := plan.List{Source: sc.Source(), Parse: sc.runner.Config.Endpoints.ParseObject, CSV: strings.HasSuffix(strings.ToLower(path), ".csv")}
 	return &NameList{List: list, scope: sc, path: path, in: in, complain: complain}
 }
 

@@ -87,6 +87,14 @@ func (r *Runner) Scope(message events.Message) (sc *Scope, err error) {
 	return sc, err
 }
 
+// Source is the one that was typed.
+func (sc *Scope) Source() location.Location {
+	if sc.Accounts != nil {
+		return sc.Accounts[0]
+	}
+	return sc.Tasks[0].Job.Source
+}
+
 func wholeAccounts(known location.Endpoints, urls []string) (accounts []location.Location) {
 	for _, url := range urls {
 		at, err := known.Parse(url)

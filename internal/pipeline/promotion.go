@@ -95,8 +95,7 @@ func (s *step) takeBack(ctx context.Context, c *copier.Copier) copier.Step {
 	if s.Promotions == nil {
 		return s.afterFault(errNoStoreHere)
 	}
-	isOwner := func(owner string) bool { return owner == "" || owner == s.state.Chain || s.state.Retried }
-	closed, left, err := s.Promotions.Close(ctx, s.Job, s.state.Chain, isOwner)
+	closed, left, err := s.Promotions.Close(ctx, s.Job, s.state.Chain)
 	switch {
 	case err != nil:
 		return s.afterFault(err)

@@ -22,8 +22,6 @@ var (
 	made    = job.Promoted{Before: before, SourceETag: "0x2", CopyETag: "0x3", Tier: object.Hot}
 )
 
-func anyOwner(string) bool { return true }
-
 func TestVersion1IsWritten(t *testing.T) {
 	var clock memory.Clock
 	blobs := memory.NewStore(clock.Now)
@@ -33,7 +31,7 @@ func TestVersion1IsWritten(t *testing.T) {
 		_, _, _ = s.Keep(t.Context(), j, "c", claim.Term, made)
 	}
 	clock.Advance(time.Hour)
-	_, _, _ = s.Close(t.Context(), inPlace, "c", anyOwner)
+	_, _, _ = s.Close(t.Context(), inPlace, "c")
 	var archive txtar.Archive
 	page, _ := blobs.List(t.Context(), s.Folder, object.PageRequest{Limit: 10})
 	for _, entry := range page.Entries {
@@ -56,14 +54,14 @@ func TestVersion1IsRead(t *testing.T) {
 	for _, file := range archive.Files {
 		blobs.Put(s.Folder.Join(file.Name), memory.Text(string(file.Data)))
 	}
-	if _, left, err := s.Close(t.Context(), byCopy, "c", anyOwner); left != time.Hour {
+	if _, left, err := s.Close(t.Context(), byCopy, "c"); left != time.Hour {
 		t.Errorf("%v are left (%v)", left, err)
 	}
 	clock.Advance(time.Hour)
 	if claim, err := s.Claim(t.Context(), inPlace, "d", nil); claim.Term != "" || err != nil {
 		t.Errorf("a blob that is being taken back is claimed as %+v (%v)", claim, err)
 	}
-	if closed, _, err := s.Close(t.Context(), byCopy, "c", anyOwner); closed.Promoted != made || closed.Owner != "c" {
+	if closed, _, err := s.Close(t.Context(), byCopy, "c"); closed.Promoted != made || closed.Owner != "c" {
 		t.Errorf("it is read as %+v (%v)", closed, err)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/state"
@@ -26,7 +27,7 @@ type Record struct {
 	job.Promoted
 	Blob string `json:"blob"`
 	Term string `json:"term"`
-	// Until is when it ends. Owner is the chain of the job that has set that, and has sent the message for it.
+	// Until is when it ends. Owner is the chain of the job that has set that, or else has begun it. That job sends the message that ends it.
 	Until time.Time `json:"until,omitzero"`
 	Owner string    `json:"owner,omitempty"`
 	// Asked is the least that the requests under way have asked for.
@@ -66,7 +67,7 @@ func (s *Store) Claim(ctx context.Context, j job.Job, chain string, look func() 
 		if s.Now().Sub(r.Closing) < closingTakes {
 			return false, nil
 		} else if !exists {
-			r.Blob, r.Term = Blob(j).String(), s.newTerm(r, chain)
+			r.Blob, r.Term, r.Owner = Blob(j).String(), s.newTerm(r, chain), chain
 			r.Before, err = look()
 		}
 		if asked := s.Now().Add(j.KeepFor).UTC(); asked.After(r.Asked) {
@@ -92,11 +93,11 @@ func (s *Store) Keep(ctx context.Context, j job.Job, chain, term string, readabl
 }
 
 // Close sets out to take the blob back, for one step. If it is too early for that, it gives the time that is left.
-// The Record is zero if the blob is no longer promoted, or isOwner refuses its Owner.
-func (s *Store) Close(ctx context.Context, j job.Job, chain string, isOwner func(string) bool) (closed Record, left time.Duration, _ error) {
+// The Record is zero if the blob is no longer promoted, or is another chain's to take back. A retry has a new chain, and may.
+func (s *Store) Close(ctx context.Context, j job.Job, chain string) (closed Record, left time.Duration, _ error) {
 	_, err := state.Update(ctx, s.Blobs, s.at(j), func(r *Record, exists bool) (bool, error) {
 		closed, left = Record{}, 0
-		if !exists || !isOwner(r.Owner) {
+		if !exists || r.Owner != chain && !j.Retried {
 			return false, nil
 		}
 		now := s.Now()
@@ -112,9 +113,12 @@ func (s *Store) Close(ctx context.Context, j job.Job, chain string, isOwner func
 
 // Forget ends a promotion that has been taken back, unless another job has closed or claimed it since.
 func (s *Store) Forget(ctx context.Context, j job.Job, closed Record) error {
-	record, _, err := state.Load[Record](ctx, s.Blobs, s.at(j))
+	record, etag, err := state.Load[Record](ctx, s.Blobs, s.at(j))
 	if err != nil || record.Term != closed.Term || !record.Asked.Equal(closed.Asked) {
 		return err
 	}
-	return s.Blobs.Remove(ctx, s.at(j))
+	if err := s.Blobs.RemoveVersion(ctx, s.at(j), etag); !fault.Is(err, fault.Conflict) {
+		return err
+	}
+	return nil
 }

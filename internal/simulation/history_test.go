@@ -118,7 +118,8 @@ type forgetting struct {
 
 func (f forgetting) Put(ctx context.Context, at location.Location, content []byte, replaces string) (string, error) {
 	dropped := map[sabotage]string{forgetDeletes: ".delet", forgetCounts: "/counts/"}[f.world.sabotage]
-	if dropped != "" && strings.Contains(at.Name, dropped) {
+	closesPromotion := f.world.sabotage == forgetTerms && bytes.Contains(content, []byte(`"closing"`))
+	if closesPromotion || dropped != "" && strings.Contains(at.Name, dropped) {
 		return "0x0", nil
 	}
 	return f.Store.Put(ctx, at, content, replaces)

@@ -35,6 +35,9 @@ const (
 	believePendingEntries    sabotage = "a pending copy into a history taken for done"
 	forgetDeletes            sabotage = "a history not told of a delete"
 	forgetCounts             sabotage = "a brake's count not saved"
+	unpinScans               sabotage = "a copy not pinned to the version that was scanned"
+	believeNames             sabotage = "another source's copy taken for the job's own"
+	forgetTerms              sabotage = "a promotion taken back with no new term"
 	advanceRegardless        sabotage = "a checkpoint moved past jobs that were not stored"
 )
 
@@ -48,6 +51,8 @@ func (s saboteur) loosen(call copier.Call) copier.Call {
 	switch s.world.sabotage {
 	case dropSourceCondition:
 		call.Pinned = false
+	case unpinScans:
+		call.Pinned = call.Pinned && s.world.flow.kind != scans
 	case dropDestinationCondition:
 		call.Replaces = copier.Unconditional
 	default:
@@ -92,6 +97,9 @@ func (s saboteur) Stat(ctx context.Context, at location.Location) (object.Props,
 		if source := w.store.Peek(from); props.Complete() && len(source.MD5) > 0 && bytes.Equal(source.MD5, props.MD5) {
 			props.Copy.Stamp = object.StampOf(from, source.ETag, object.ByMove)
 		}
+	}
+	if w.sabotage == believeNames && props.Complete() && at.Endpoint != w.source().Endpoint {
+		props.Copy.Source = w.source().Join(workflowNames[0]).String()
 	}
 	ignored := map[sabotage]object.Writer{ignoreMovedFlags: object.ByMove, ignoreMirrors: object.ByMirror}[w.sabotage]
 	if props.Copy.Stamp.By(ignored) {

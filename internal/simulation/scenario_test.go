@@ -186,7 +186,11 @@ rules: [{name: ferry, from: %q, to: %s, mirrorDeletes: %t, followChangeFeed: %t,
 	if err != nil {
 		return nil, err
 	}
+	return s.smallPolicy(cfg), nil
+}
+
+func (s scenario) smallPolicy(cfg *config.Config) *config.Config {
 	p := &cfg.Policy
 	p.Parallel, p.PageSize, p.SyncLimit, p.BlockSize, p.Slice = 1, 1+s.Actions%2, syncLimit, s.BlockSize, 200*time.Millisecond
-	return cfg, nil
+	return cfg
 }

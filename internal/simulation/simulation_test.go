@@ -124,6 +124,13 @@ func TestSimulationWithAHistory(t *testing.T) {
 	simulate(t, historySeeds+*skipped, *seedCount/10, mustOccurWithAHistory)
 }
 
+func TestSimulationOfWorkflows(t *testing.T) {
+	if *onlySeed != 0 {
+		t.Skip("TestSimulation replays any seed")
+	}
+	simulate(t, workflowSeeds+*skipped, *seedCount/5, mustOccurInWorkflows)
+}
+
 func simulate(t *testing.T, after, count uint64, mustOccur []string) {
 	found := runAll(after, count, intact)
 	if seeds := slices.Sorted(maps.Keys(found.violations)); len(seeds) > 0 {
@@ -145,12 +152,13 @@ func TestSabotageIsCaught(t *testing.T) {
 	for _, broken := range []sabotage{
 		dropSourceCondition, dropDestinationCondition, acknowledgeFirst, believeMD5s, believeEnds, overwriteByCopyBlob,
 		ignoreMovedFlags, believeEmptySources, believeUploads, believeRefusals, ignoreMirrors, ignoreTags, advanceRegardless, forgetDeliveries, forgetFailures,
-		believePendingEntries, forgetDeletes, forgetCounts,
+		believePendingEntries, forgetDeletes, forgetCounts, unpinScans, believeNames, forgetTerms,
 	} {
 		t.Run(string(broken), func(t *testing.T) {
 			after := map[sabotage]uint64{
 				advanceRegardless: feedSeeds, forgetDeliveries: runSeeds, forgetFailures: runSeeds,
 				believePendingEntries: historySeeds, forgetDeletes: historySeeds, forgetCounts: historySeeds,
+				unpinScans: workflowSeeds, believeNames: workflowSeeds, forgetTerms: workflowSeeds,
 			}[broken]
 			if *seedCount > defaultSeeds {
 				t.Logf("caught by %d of %d seeds", len(runAll(after, *seedCount, broken).violations), *seedCount)
@@ -169,7 +177,7 @@ func TestSabotageIsCaught(t *testing.T) {
 
 func TestASeedAlwaysRunsTheSameWay(t *testing.T) {
 	for i := range uint64(20) {
-		seed := i + i%4*feedSeeds
+		seed := i + i%5*feedSeeds
 		untraced := newWorld(seed, intact)
 		untraced.run()
 		first, _ := replay(seed)

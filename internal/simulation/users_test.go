@@ -27,6 +27,10 @@ type users struct {
 func (w *world) act() {
 	w.users.acting, w.users.provoked = true, false
 	defer func() { w.users.acting = false }()
+	if w.flow != nil {
+		w.flow.act()
+		return
+	}
 	at := w.source().Join(blobNames[w.random.IntN(w.Names)])
 	copying := slices.ContainsFunc(w.destinations(at.Name), func(to location.Location) bool { return w.store.Peek(to).Pending() })
 	switch roll, exists := w.random.IntN(100), w.store.Peek(at).Exists; {

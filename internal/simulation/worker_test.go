@@ -77,7 +77,7 @@ func (me *worker) boot() {
 		me.traffic, me.places = w.newTraffic(), pipeline.NewPlaces(1)
 	}
 	me.crashed, me.pipeline = false, &pipeline.Pipeline{
-		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic, Runs: w.runsOf(now), Brakes: w.brakesOf(now), Sleep: me.sleep,
+		Config: w.config, Lister: w.store, Log: zap.NewNop(), Traffic: me.traffic, Runs: w.runsOf(now), Brakes: w.brakesOf(now), Promotions: w.promotionsOf(now), Sleep: me.sleep,
 		Feeds: memory.Contents{Store: w.store}, Checkpoints: feed.Checkpoints{Shelf: memory.Contents{Store: w.store}, Folder: checkpointFolder},
 		Copier: &copier.Copier{Store: saboteur{adapter{w.store, me}, w}, Histories: forgetting{memory.Contents{Store: w.store}, w}, Policy: w.config.Policy, Now: now},
 	}
@@ -158,7 +158,11 @@ func (me *worker) handle() {
 	}
 	me.delivery, me.wrote = nil, nil
 	w.settleNotes(me)
-	w.oracle.checkNothingLost(idOf(d.Body))
+	if w.flow != nil {
+		w.flow.afterMessage(me)
+	} else {
+		w.oracle.checkNothingLost(idOf(d.Body))
+	}
 	w.checkBooks()
 	if me.crashed {
 		me.boot()
@@ -175,7 +179,8 @@ func (me *worker) run(d *queue.Delivery) error {
 		deliveries = 1
 	}
 	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Deliveries: deliveries, Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
-		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.oracle.storeFailure}, Results: outlet{w, "results", w.oracle.storeResult},
+		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.judge.storeFailure}, Results: outlet{w, "results", w.judge.storeResult},
+		Reply: func(name string) (queue.Sender, error) { return outlet{w, name, w.flow.storeReply}, nil },
 	}})
 }
 
@@ -223,6 +228,6 @@ func (o outlet) Send(_ context.Context, body []byte, delay time.Duration) error 
 }
 
 func (w *world) storeFollowUp(body []byte, delay time.Duration) error {
-	w.oracle.followedUp(body, delay)
+	w.judge.followedUp(body, delay)
 	return w.work.Send(context.Background(), body, delay)
 }

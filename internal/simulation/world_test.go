@@ -9,6 +9,7 @@ import (
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/config"
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/pipeline"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
@@ -50,15 +51,29 @@ type world struct {
 	feed      changeFeed
 	books     books
 	past      past
+	flow      *workflow // nil unless the run is one
+	judge     judge
 
 	seen      map[string]int // how often each fault and path occurred
 	violation string
 	trace     *strings.Builder // nil unless the run is being replayed
 }
 
+// judge sees all that the workers store.
+type judge interface {
+	changed(at location.Location, before, after memory.Blob)
+	followedUp(body []byte, delay time.Duration)
+	storeFailure(body []byte, delay time.Duration) error
+	storeResult(body []byte, delay time.Duration) error
+}
+
 func newWorld(seed uint64, broken sabotage) *world {
 	w := &world{sabotage: broken, onlyAuto: true, random: rand.New(rand.NewPCG(seed, 0)), downTo: map[string]time.Duration{}, seen: map[string]int{}}
 	w.scenario = drawScenario(w.random)
+	if seed > workflowSeeds {
+		w.startWorkflow(seed)
+		seed = 0 // it has none of what follows
+	}
 	hasHistory := seed > historySeeds
 	if hasHistory {
 		w.startHistory()
@@ -70,6 +85,9 @@ func newWorld(seed uint64, broken sabotage) *world {
 		w.startFeed()
 	}
 	w.oracle = newOracle(w)
+	if w.judge = &w.oracle; w.flow != nil {
+		w.judge = w.flow
+	}
 	w.traffic, w.places = w.newTraffic(), pipeline.NewPlaces(w.Places)
 	w.work, w.store = memory.NewQueue("work", w.clock.Now), memory.NewStore(w.clock.Now)
 	w.books.store = memory.NewRuns(w.store, w.clock.Now)
@@ -85,7 +103,7 @@ func newWorld(seed uint64, broken sabotage) *world {
 	}
 	w.store.StartFrom = map[string]memory.Support{w.source().Endpoint: w.StartFrom[0], w.destinations("")[0].Endpoint: w.StartFrom[1]}
 	w.store.Hierarchical = map[string]bool{w.source().Endpoint: w.Hierarchical}
-	w.store.Around, w.store.MidCopy, w.store.Course, w.store.OnChange = w.storageCall, w.midCopy, w.drawCourse, w.oracle.changed
+	w.store.Around, w.store.MidCopy, w.store.Course, w.store.OnChange = w.storageCall, w.midCopy, w.drawCourse, w.judge.changed
 	if w.store.CreateContainer(w.source()); w.Follows && w.chance(85) {
 		w.turnFeedOn()
 		w.advance(time.Hour)
@@ -94,6 +112,10 @@ func newWorld(seed uint64, broken sabotage) *world {
 }
 
 func (w *world) run() {
+	if w.flow != nil {
+		w.flow.run()
+		return
+	}
 	if w.configure(); w.violation != "" {
 		return
 	}

@@ -27,6 +27,8 @@ type Store interface {
 	AppendLog(ctx context.Context, at location.Location, content []byte) error
 	// Remove deletes a blob, if it exists.
 	Remove(ctx context.Context, at location.Location) error
+	// RemoveVersion fails with Conflict if the blob has another ETag.
+	RemoveVersion(ctx context.Context, at location.Location, etag string) error
 	List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error)
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 
+	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/streaming"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/appendblob"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
@@ -13,6 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/copier"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -118,8 +120,18 @@ func (s *Store) AppendLog(ctx context.Context, at location.Location, content []b
 
 // Remove implements state.Store.
 func (s *Store) Remove(ctx context.Context, at location.Location) error {
+	return s.remove(ctx, at, nil)
+}
+
+// RemoveVersion implements state.Store.
+func (s *Store) RemoveVersion(ctx context.Context, at location.Location, etag string) error {
+	conditions := &blob.ModifiedAccessConditions{IfMatch: new(azcore.ETag(`"` + object.ETag(etag) + `"`))}
+	return s.remove(ctx, at, &blob.DeleteOptions{AccessConditions: &blob.AccessConditions{ModifiedAccessConditions: conditions}})
+}
+
+func (s *Store) remove(ctx context.Context, at location.Location, options *blob.DeleteOptions) error {
 	err := s.with(at, func(client *blob.Client) error {
-		_, err := client.Delete(ctx, nil)
+		_, err := client.Delete(ctx, options)
 		return err
 	})
 	if azure.Code(err) == "BlobNotFound" {

@@ -70,9 +70,17 @@ func (c Contents) AppendLog(_ context.Context, at location.Location, content []b
 }
 
 // Remove implements state.Store.
-func (c Contents) Remove(_ context.Context, at location.Location) error {
+func (c Contents) Remove(ctx context.Context, at location.Location) error {
+	return c.RemoveVersion(ctx, at, "")
+}
+
+// RemoveVersion implements state.Store.
+func (c Contents) RemoveVersion(_ context.Context, at location.Location, etag string) error {
 	return c.request(DeleteBlob, at, func() error {
 		blob, _ := c.find(at)
+		if blob.Exists && etag != "" && blob.ETag != etag {
+			return conflict("412 ConditionNotMet")
+		}
 		err := c.checkLocks(blob, "")
 		if err == nil && blob.Exists {
 			c.remove(at, blob)

@@ -31,8 +31,11 @@ func RunState(t *testing.T, store state.Store, folder location.Location) {
 
 	first, err := store.Put(ctx, doc, []byte("1"), "")
 	s.must(err)
-	_, err = store.Put(ctx, doc, []byte("22"), first)
+	second, err := store.Put(ctx, doc, []byte("22"), first)
 	s.must(err)
+	if err := store.RemoveVersion(ctx, doc, first); !fault.Is(err, fault.Conflict) {
+		t.Errorf("removing an earlier version gives %v", err)
+	}
 	for _, stale := range []string{"", first} {
 		if _, err := store.Put(ctx, doc, []byte("lost"), stale); !fault.Is(err, fault.Conflict) {
 			t.Errorf("replacing the ETag %q gives %v", stale, err)
@@ -48,7 +51,9 @@ func RunState(t *testing.T, store state.Store, folder location.Location) {
 	if len(sizes) != 2 || sizes["doc"] != 2 || sizes["log"] != 3 {
 		t.Errorf("the listing has %v", sizes)
 	}
+	s.must(store.RemoveVersion(ctx, doc, second))
 	s.must(store.Remove(ctx, doc))
-	s.must(store.Remove(ctx, doc))
+	s.must(store.Remove(ctx, log))
 	wantContent(doc, "")
+	wantContent(log, "")
 }
