@@ -69,7 +69,7 @@ quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race d
 	$(GO) test -parallel 8 -run '^TestScripts$$' ./e2e
 
 # Their workers take turns, so the race detector would only make them slow.
-IN_TURNS = TestSimulation|TestSimulationWithAFeed|TestSimulationWithRuns|TestSimulationWithAHistory|TestSabotageIsCaught
+IN_TURNS = TestSimulation|TestSimulationWithAFeed|TestSimulationWithRuns|TestSimulationWithAHistory|TestSimulationOfWorkflows|TestSabotageIsCaught
 
 test: $(EMULATORS) $(RELEASED) e2e-programs templates ## the tests, with the emulators installed and started
 	go test -race -count=1 -timeout 30m -parallel 8 -skip '^($(IN_TURNS))$$' ./...

@@ -33,8 +33,8 @@ started the copy ends as aborted, and does not start it again.`,
 			return progress.end(runner.Copy(cmd.Context(), jobs, ops.Extras{}))
 		},
 	}
-	cmd.Flags().StringVar(&copyID, "copy-id", "", "abort only the copy with this ID")
-	cmd.Flags().StringVar(&leaseID, "lease-id", "", "the destination's infinite lease")
+	cmd.Flags().StringVar(&copyID, "copy-id", "", "abort only the copy with this `ID`")
+	cmd.Flags().StringVar(&leaseID, "lease-id", "", "the `ID` of the destination's infinite lease")
 	s.addJSONFlag(cmd)
 	return cmd
 }

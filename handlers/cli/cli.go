@@ -36,6 +36,7 @@ type Process struct {
 // session is one run of one command.
 type session struct {
 	Process
+	meter       *meter
 	configFlag  string
 	connections []string
 	brokerFlag  string
@@ -59,25 +60,33 @@ func failed(err error) error {
 	return failure{err}
 }
 
+// Help lists commands in the order in which they are added: the common ones first.
+func init() { cobra.EnableCommandSorting = false }
+
 // Run runs one command and returns its exit code.
 func Run(ctx context.Context, p Process) int {
-	s := &session{Process: p}
+	help := helpPage{p.Stdout, screenWidth(p)}
+	p, meter := withMeter(p)
+	defer fmt.Fprint(p.Stderr) // clears the meter
+	s := &session{Process: p, meter: meter}
 	root := &cobra.Command{
 		Use:   "blobferry",
 		Short: "Copy blobs inside Azure Storage when an event or a queue message says so",
 		Long: `blobferry copies blobs inside Azure Storage when an event or a queue message says so.
 The storage service moves the bytes; blobferry starts, watches and confirms each copy.
 
-Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configuration,
+Every command has --help, with examples. Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configuration,
 130 interrupted.`,
 		Version: p.Version, SilenceUsage: true, SilenceErrors: true,
 	}
-	root.PersistentFlags().StringVar(&s.configFlag, "config", "", "the configuration file (default $"+config.SettingConfig+", then blobferry.yaml)")
+	root.PersistentFlags().StringVar(&s.configFlag, "config", "", "the configuration `FILE` (default $"+config.SettingConfig+", then blobferry.yaml)")
 	root.PersistentFlags().StringArrayVar(&s.connections, "connection", nil, "a `SETTING` that holds a connection string, besides the configured ones")
 	root.SetFlagErrorFunc(explainFlag)
-	root.AddCommand(s.serve(), s.work(), s.submit(), s.copy(), s.abort(), s.backfill(), s.verify(), s.status(), s.runs(), s.failed(), s.why(), s.explain(), s.doctor(),
-		s.history(), s.restore(), s.pause(), s.resume(), s.failback(),
-		s.init(), s.preflight(), s.pack())
+	root.SetHelpFunc(help.print)
+	addGroup(root, "Copy", s.copy(), s.submit(), s.backfill(), s.verify())
+	addGroup(root, "See and fix", s.status(), s.why(), s.runs(), s.failed(), s.explain(), s.doctor(), s.abort())
+	addGroup(root, "Undo", s.pause(), s.resume(), s.history(), s.restore(), s.failback())
+	addGroup(root, "Deploy and run", s.init(), s.preflight(), s.pack(), s.work(), s.serve())
 	addHabits(root)
 	root.SetArgs(append([]string{}, p.Args...))
 	root.SetOut(p.Stdout)
@@ -141,7 +150,7 @@ func (s *session) newRunner(concurrency int) (*ops.Runner, *progress, error) {
 	}
 	a.Copier.Policy = ops.Impatient(a.Copier.Policy)
 	p := &progress{session: s}
-	return &ops.Runner{Pipeline: a.Pipeline, Accounts: a.Store, Observer: p, Concurrency: concurrency, Prices: prices}, p, nil
+	return &ops.Runner{Pipeline: a.Pipeline, Accounts: a.Store, Observer: p, Concurrency: concurrency, Prices: prices, Looked: p.looked}, p, nil
 }
 
 // withBroker runs use with the chosen broker's queues.
@@ -155,7 +164,7 @@ func (s *session) withBroker(ctx context.Context, cfg *config.Config, use func(*
 }
 
 func (s *session) addBrokerFlag(cmd *cobra.Command) {
-	cmd.PersistentFlags().StringVar(&s.brokerFlag, "broker", "", "storage, servicebus or sqs (default: sqs if "+config.SettingQueue+" is a URL, or else the first that is configured)")
+	cmd.PersistentFlags().StringVar(&s.brokerFlag, "broker", "", "the `BROKER`: storage, servicebus or sqs (default: sqs if "+config.SettingQueue+" is a URL, or else the first that is configured)")
 }
 
 func (s *session) addJSONFlag(cmd *cobra.Command) {

@@ -42,7 +42,7 @@ or --connection), and otherwise by Entra ID, such as your az login.`,
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runCopy(cmd, args, &c) }),
 	}
 	s.addDryRunFlags(cmd, &c.dryRun)
-	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once, with --recursive; a copy that is waiting for the service does not count")
+	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, concurrencyHelp)
 	cmd.Flags().StringVar(&c.list, "files-from", "", "copy only what this `FILE` names: one name below SOURCE on each line, or a Blob Inventory CSV; - is standard input")
 	cmd.Flags().StringVar(&c.report, "report", "", "write each blob that is copied, tiered, deleted or failed to this `FILE`: CSV, or JSON lines if it ends in .json")
 	cmd.Flags().StringVar(&c.history, "history", "", "first keep each blob that is replaced or deleted in the container or folder at this `URL`")

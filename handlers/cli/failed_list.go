@@ -31,7 +31,7 @@ it hides the entries from other readers for as long as it reads.`,
 			return s.listFailed(ctx, b, selection, limit)
 		}),
 	}
-	cmd.Flags().StringVar(&by, "by", "", "count all the entries, with one line for each `code` or each rule")
+	cmd.Flags().StringVar(&by, "by", "", "count all the entries, with one line for each `KIND`: code or rule")
 	cmd.Flags().IntVar(&limit, "limit", queue.PeekLimit, "the most to show of each queue")
 	f.addFlags(cmd)
 	return cmd

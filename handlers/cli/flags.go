@@ -23,7 +23,10 @@ var wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
 
 func kebab(name string) string { return strings.ToLower(wordStart.ReplaceAllString(name, "$1-$2")) }
 
-const maxRateHelp = "start at most this many `BLOBS` a second, in the whole run"
+const (
+	maxRateHelp     = "start at most this many `BLOBS` a second, in the whole run"
+	concurrencyHelp = "blobs at once, each with up to 16 requests; one that waits for the service does not count"
+)
 
 // queuedOnly are the keys of a request that need a worker.
 var queuedOnly = []string{"keepFor", "replyTo"}
@@ -53,10 +56,10 @@ func addRequestFlags(flags *pflag.FlagSet, wanted func(name string) bool) {
 			flags.BoolP(name, map[string]string{"recursive": "r"}[name], false, option.Help)
 		case option.Shape == options.Value:
 			flags.String(name, "", option.Help)
-		case option.Shape == options.Values:
-			flags.StringArray(name, nil, option.Help+" (repeatable)")
+			flags.Lookup(name).Annotations = map[string][]string{placeholder: {option.Word}}
 		default:
-			flags.StringArray(name, nil, option.Help+", as `NAME=VALUE` (repeatable)")
+			flags.StringArray(name, nil, option.Help+" (repeatable)")
+			flags.Lookup(name).Annotations = map[string][]string{placeholder: {option.Word}}
 		}
 	}
 }

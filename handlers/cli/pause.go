@@ -169,12 +169,9 @@ func (s *session) confirmResume(ctx context.Context, a *app.App, name string, pa
 
 func (s *session) release(ctx context.Context, a *app.App, b *app.Broker, name string, consent brake.Consent) error {
 	_ = b.DropMissingBulk(ctx) // the work queue takes them then
-	lastSaid := time.Now()
+	report := s.reporter()
 	done, err := ops.Resume(ctx, a.Brakes, ops.Queues{Work: b.Work, Bulk: b.Bulk}, name, consent, func(so ops.Held) {
-		if time.Since(lastSaid) > sayEvery {
-			lastSaid = time.Now()
-			say(s.Stderr, fmt.Sprintf("%d so far", so.Total()))
-		}
+		report(reading{label: fmt.Sprintf("%d so far", so.Total()), done: int64(so.Total())})
 	})
 	if err == nil || done.Total() > 0 {
 		s.sayResumed(name, done, consent.Discard, fmt.Sprintf("resumed %s; %s %s", name, map[bool]string{true: "discarded", false: "queued"}[consent.Discard], describeHeld(done)))

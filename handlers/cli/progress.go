@@ -2,12 +2,9 @@ package cli
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/schollz/progressbar/v3"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
@@ -53,49 +50,38 @@ type progress struct {
 	started time.Time
 
 	mutex           sync.Mutex
-	bar             *progressbar.ProgressBar // nil off a terminal, and until a run begins
+	lookedAt        int64
 	found, finished int
 	total, moved    int64
 	waitingFor      string
 	warnedAt        time.Time
 }
 
-// begin starts the clock and the bar for jobs of this kind.
-func (p *progress) begin(kind job.Kind) {
-	p.kind, p.started = kind, time.Now()
-	if stderr, _ := p.Stderr.(*os.File); isTerminal(stderr) && kind != job.Abort {
-		p.bar = progressbar.NewOptions64(1,
-			progressbar.OptionSetWriter(stderr), progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true),
-			progressbar.OptionShowCount(), progressbar.OptionSetWidth(15), progressbar.OptionThrottle(100*time.Millisecond))
-	}
-}
+// begin starts the clock for jobs of this kind.
+func (p *progress) begin(kind job.Kind) { p.kind, p.started = kind, time.Now() }
 
-// update changes the figures and redraws the bar.
+// update changes the figures and shows them.
 func (p *progress) update(change func()) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	change()
-	if p.bar == nil || p.total == 0 && p.waitingFor == "" {
+	hasWork := p.total > 0 || p.waitingFor != ""
+	if p.meter == nil || !hasWork || p.kind == job.Abort {
 		return
 	}
-	label := p.waitingFor
+	label := fmt.Sprintf("%s of %s", size(p.moved), size(p.total))
 	if p.kind.Lists() {
-		label = fmt.Sprintf("%d/%d", p.finished, p.found)
+		label = fmt.Sprintf("%d of %d blobs, %s", p.finished, p.found, label)
+	} else if p.waitingFor != "" {
+		label = p.waitingFor
 	}
-	// One byte more than the total: a bar that has once been full stops drawing.
-	if p.bar.GetMax64() != p.total+1 {
-		p.bar.ChangeMax64(p.total + 1)
-	}
-	if p.bar.State().Description != label {
-		p.bar.Describe(label)
-	}
-	_ = p.bar.Set64(min(max(0, p.moved), p.total))
+	p.meter.show(reading{printable(label), p.moved, p.total, true})
 }
 
-func (p *progress) clear() {
-	if p.bar != nil {
-		fmt.Fprint(p.Stderr, "\r\x1b[K")
-	}
+// looked counts the names of a dry run or a verification.
+func (p *progress) looked(names int) {
+	p.lookedAt += int64(names)
+	p.meter.show(reading{label: fmt.Sprintf("%d names compared", p.lookedAt), done: p.lookedAt})
 }
 
 func (p *progress) Found(jobs int, bytes int64) {
@@ -111,7 +97,6 @@ func (p *progress) Waiting(step copier.Step) {
 			p.waitingFor = "retrying"
 		}
 		if step.Retry && time.Since(p.warnedAt) > 10*time.Second {
-			p.clear()
 			p.warnedAt = time.Now()
 			say(p.Stderr, "retrying: "+step.For.Text)
 		}
@@ -130,7 +115,6 @@ func (p *progress) badLine(err error) {
 
 func (p *progress) complain(line string) {
 	p.update(func() {
-		p.clear()
 		say(p.Stderr, fault.Redact(line))
 	})
 }
@@ -143,7 +127,6 @@ func (p *progress) Finished(results []job.Result) {
 			unfinished := result.Outcome == job.Failed || result.Outcome == job.Aborted || result.SourceKept != ""
 			notable := unfinished || result.Notes.Has(code.ReplacedMovedCopy)
 			if p.json || !p.kind.Lists() || notable {
-				p.clear()
 				p.print(result)
 			}
 		}
@@ -163,7 +146,6 @@ func (p *progress) print(result job.Result) {
 
 // end prints the summary of many jobs, and returns the command's error. err is what stopped the run, if anything did.
 func (p *progress) end(tally job.Tally, err error) error {
-	p.clear()
 	tally.DurationMS = time.Since(p.started).Milliseconds()
 	switch {
 	case !p.kind.Lists():

@@ -51,7 +51,7 @@ func (c *copyingBack) addFlags(s *session, cmd *cobra.Command, yes string) {
 	cmd.Flags().BoolVarP(&c.yes, "yes", "y", false, yes)
 	s.addDryRunFlags(cmd, &c.dryRun)
 	cmd.Flags().StringVar(&c.report, "report", "", "write each blob that is copied or failed to this `FILE`: CSV, or JSON lines if it ends in .json")
-	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, "requests at once")
+	cmd.Flags().IntVar(&c.concurrency, "concurrency", 64, concurrencyHelp)
 	s.addJSONFlag(cmd)
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blobferry/blobferry/internal/app"
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/ops"
 )
 
@@ -104,7 +105,7 @@ func countOf(count int, exact bool) string {
 	return fmt.Sprint("at least ", count)
 }
 
-func seconds(count int64) string { return (time.Duration(count) * time.Second).String() }
+func seconds(count int64) string { return job.ShowDuration(time.Duration(count) * time.Second) }
 
 func (s *session) printFollowers(states []ops.FollowerState) {
 	if len(states) == 0 {

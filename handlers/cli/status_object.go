@@ -29,9 +29,12 @@ func (s *session) objectStatus(ctx context.Context, a *app.App, address string, 
 			return true, err
 		}
 		state := ops.StateOf(at, props, &first, time.Now())
+		underWay := props.Pending() || props.RehydratingTo != ""
 		switch {
 		case s.json:
 			printJSON(s.Stdout, state)
+		case every > 0 && s.meter != nil && underWay:
+			s.meter.show(reading{strings.TrimSpace(state.State + " " + describeEnd(state)), state.Done, state.Total, true})
 		case every > 0:
 			say(s.Stdout, strings.TrimSpace(fmt.Sprintf("%s  %s  %s  %s", time.Now().Format(time.TimeOnly), state.State, describeBytes(state), describeEnd(state))))
 		default:
@@ -43,12 +46,12 @@ func (s *session) objectStatus(ctx context.Context, a *app.App, address string, 
 		if props.FailedCopy() && every > 0 {
 			return true, fmt.Errorf("the copy ended as %s %s", props.Copy.Status, props.Copy.Description)
 		}
-		return !props.Pending() && props.RehydratingTo == "", nil
+		return !underWay, nil
 	})
 }
 
 func describeBytes(o ops.ObjectState) string {
-	if o.Done == o.Total {
+	if o.Done == o.Total || o.RehydratingTo != "" {
 		return size(o.Total)
 	}
 	return fmt.Sprintf("%s of %s (%d%%)", size(o.Done), size(o.Total), 100*o.Done/max(1, o.Total))

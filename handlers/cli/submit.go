@@ -66,7 +66,7 @@ With --wait it ends when the job has, prints its result, and exits with 1 if it 
 			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), madeID, waiting) })
 		},
 	}
-	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this file")
+	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this `FILE`")
 	s.addDryRunFlags(cmd, &dryRun)
 	waiting.addFlags(cmd, "job", "wait-timeout") // timeout is an option of the request
 	addOptionFlags(cmd)

@@ -53,8 +53,10 @@ is deleted and copied again. The summary names the evidence.`,
 			return failed(err)
 		}),
 	}
-	cmd.Flags().BoolVar(&ignoreExtras, "ignore-extras", false, "do not look for destinations that have no source; with URLs, a source that lists nothing still fails unless every destination is empty too")
+	cmd.Flags().BoolVar(&ignoreExtras, "ignore-extras", false, "do not look for destinations that have no source, as after a move")
 	addOptionFlags(cmd)
+	hide(cmd, "recursive", "id", "max-rate", "deadline", "delete-source", "delete-snapshots", "rehydrate-priority", "replace-incompatible",
+		"lease-id", "source-content-md5")
 	s.addJSONFlag(cmd)
 	return cmd
 }

@@ -14,9 +14,6 @@ import (
 	"github.com/blobferry/blobferry/internal/ops"
 )
 
-// sayEvery is how often progress is printed where there is no terminal.
-const sayEvery = 10 * time.Second
-
 // waiting is the flags of a command that can wait for what it has queued.
 type waiting struct {
 	wait        bool
@@ -80,19 +77,13 @@ func (s *session) awaitRequests(ctx context.Context, a *app.App, b *app.Broker, 
 // wait shows a run until it has ended.
 func (p *progress) wait(ctx context.Context, w *ops.Waiter) error {
 	p.begin(job.Tree)
-	lastSaid := time.Now()
+	report := p.reporter()
 	err := w.Wait(ctx, func() {
-		if p.bar != nil {
-			fmt.Fprint(p.Stderr, "\r\x1b[K", describeWait(w))
-		} else if time.Since(lastSaid) > sayEvery {
-			lastSaid = time.Now()
-			say(p.Stderr, describeWait(w))
-		}
+		report(reading{label: describeWait(w), done: int64(w.Status.Jobs - w.Status.Pending), total: int64(w.Status.Jobs)})
 	})
 	if w.HasRun() || err != nil {
 		return p.end(w.Status.Counts, err)
 	}
-	p.clear()
 	failures := w.Status.Counts.Failed
 	if p.json {
 		printSummary(p.session, map[string]int{"failed": failures}, nil)

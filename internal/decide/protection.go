@@ -2,7 +2,6 @@ package decide
 
 import (
 	"cmp"
-	"strings"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
@@ -65,12 +64,7 @@ func (v *View) mayDeleteYet(leg job.Leg) Ruling {
 	case v.Job.Rule == "":
 		return Ruling{Keep, code.DeleteProtected.Because("rule %q delays deletes there; prune with its backfill, or give --ignore-delete-after", p.Rule)}
 	}
-	return Ruling{Delay, code.DeleteDelayed.Because("deleteAfter, which is %s", ShowDuration(p.DeleteAfter))}
-}
-
-// ShowDuration writes 72h, where Go would write 72h0m0s.
-func ShowDuration(d time.Duration) string {
-	return strings.Replace(strings.Replace(d.String(), "m0s", "m", 1), "h0m", "h", 1)
+	return Ruling{Delay, code.DeleteDelayed.Because("deleteAfter, which is %s", job.ShowDuration(p.DeleteAfter))}
 }
 
 // AwaitEntry waits for the pending copy of the replica into its history.

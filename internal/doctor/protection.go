@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/blobferry/blobferry/internal/config"
-	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -50,10 +49,10 @@ func configuredGuards(rule config.Rule, protection job.Protection) (guards []str
 		guards = append(guards, "a history in "+protection.History.String())
 	}
 	if protection.DeleteAfter > 0 {
-		guards = append(guards, "a delay of "+decide.ShowDuration(protection.DeleteAfter))
+		guards = append(guards, "a delay of "+job.ShowDuration(protection.DeleteAfter))
 	}
 	if limit := rule.PauseAfter.Deletes; limit != nil {
-		guards = append(guards, fmt.Sprintf("a brake after %d deletes in %s", *limit, decide.ShowDuration(rule.PauseAfter.Per)))
+		guards = append(guards, fmt.Sprintf("a brake after %d deletes in %s", *limit, job.ShowDuration(rule.PauseAfter.Per)))
 	}
 	return guards
 }

@@ -58,7 +58,7 @@ func Explain(cfg *config.Config, message events.Message) (e Explanation, refused
 	for _, task := range routing.Tasks {
 		j := task.Job
 		for i := range max(1, len(j.Destinations)) {
-			row := ExplainedJob{Rule: j.Rule, Action: action(j, message.Change), Source: j.Source.String(), Options: options.Of(j)}
+			row := ExplainedJob{Rule: j.Rule, Action: action(j, message.Change), Source: j.Source.String(), Options: options.Readable(j)}
 			row.Otherwise = otherReadings(task)
 			err := checkReadings(task)
 			if len(j.Destinations) > 0 {
@@ -98,7 +98,7 @@ func action(j job.Job, change *events.Change) string {
 	case j.Kind == job.Expire:
 		return "delete what is older than keepHistory from the history"
 	case j.Since.Ago > 0:
-		return fmt.Sprintf("%s each that has changed in the last %v", string(decide.Aim(j)), j.Since.Ago)
+		return fmt.Sprintf("%s each that has changed in the last %s", string(decide.Aim(j)), job.ShowDuration(j.Since.Ago))
 	case !j.Since.IsZero():
 		return fmt.Sprintf("%s each that has changed since %s", string(decide.Aim(j)), feed.Show(j.Since.Time))
 	case j.Kind == job.Tree:
@@ -116,7 +116,7 @@ func guardsOf(j job.Job, to location.Location) string {
 		guards = append(guards, "what it replaces or deletes is kept in "+protection.History.String())
 	}
 	if protection.DeleteAfter > 0 && j.Witness != (job.Witness{}) && !j.IgnoresDelay {
-		guards = append(guards, "a delete waits "+decide.ShowDuration(protection.DeleteAfter))
+		guards = append(guards, "a delete waits "+job.ShowDuration(protection.DeleteAfter))
 	}
 	for _, other := range j.Awaits {
 		guards = append(guards, fmt.Sprintf("no source that rule %q has yet to copy", other.Rule))

@@ -50,6 +50,8 @@ type Runner struct {
 	Prices *cost.Prices
 	// Report, if set, is given the lines of each job that has any. It is never called concurrently.
 	Report func([]runs.Line)
+	// Looked, if set, is told how many more names a dry run or a verification has compared. It is never called concurrently.
+	Looked func(names int)
 
 	nextStart time.Time // under the jobs' rate
 }
@@ -88,6 +90,9 @@ func (r *Runner) inspect(ctx context.Context, j job.Job, onListed func(*object.E
 		return walk.Run(ctx, walk.Inspect, func(batch plan.Batch) {
 			taken.markClashes(j, batch.Findings)
 			use(batch)
+			if r.Looked != nil {
+				r.Looked(len(batch.Findings))
+			}
 		})
 	}
 	findings, err := r.find(ctx, []job.Job{j})

@@ -42,7 +42,8 @@ func StateOf(at location.Location, p object.Props, first *Sample, now time.Time)
 	}
 	switch {
 	case p.RehydratingTo != "":
-		state.State, state.EstimatedEnd = "rehydrating", now.Add(maxRehydration)
+		// The service tells no progress, and no byte can be read before the end.
+		state.State, state.Done, state.EstimatedEnd = "rehydrating", 0, now.Add(maxRehydration)
 	case p.Pending():
 		// A block or append blob is dated from the start of its copy. The others keep
 		// changing, so their rate shows only from the second look on.

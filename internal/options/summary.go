@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -13,7 +14,7 @@ import (
 // Summary is the options of a job that are set, by name, as they were understood.
 type Summary map[string]string
 
-// Of lists the job's options and filters.
+// Of lists the job's options and filters. A rule's hash is made of it, so its spellings must stay.
 func Of(j job.Job) Summary {
 	summary := Summary{}
 	for _, option := range Table(&j.Options, &j.Filter) {
@@ -27,8 +28,18 @@ func Of(j job.Job) Summary {
 	if j.Filter.AfterScan {
 		summary["afterScan"] = "true"
 	}
-	if j.KeepFor > 0 {
-		summary["keepFor"] = j.KeepFor.String()
+	return summary
+}
+
+// Readable is Of for people, with durations as they write them.
+func Readable(j job.Job) Summary {
+	summary := Of(j)
+	for name, duration := range map[string]time.Duration{
+		"olderThan": j.Filter.OlderThan, "newerThan": j.Filter.NewerThan, "deadline": j.Options.Deadline, "timeout": j.Options.Timeout, "keepFor": j.KeepFor,
+	} {
+		if duration > 0 {
+			summary[name] = job.ShowDuration(duration)
+		}
 	}
 	return summary
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/config"
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/decide"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/runs"
@@ -100,7 +99,7 @@ func (b *ruleBrake) Take(ctx context.Context, change job.Change, id string) (cod
 
 func (b *ruleBrake) trip(ctx context.Context, change job.Change, resumed time.Time) (code.Reason, error) {
 	limits := b.rule.PauseAfter
-	limit := fmt.Sprintf("%s in %s", english.Plural(int(*limits.On(change)), string(change), ""), decide.ShowDuration(limits.Per))
+	limit := fmt.Sprintf("%s in %s", english.Plural(int(*limits.On(change)), string(change), ""), job.ShowDuration(limits.Per))
 	pause, changed, err := b.Brakes.Trip(ctx, b.rule.Name, limit, resumed)
 	if err != nil {
 		return code.Reason{}, needsStore(err)

@@ -21,15 +21,17 @@ func (s *step) promote(ctx context.Context, c *copier.Copier) copier.Step {
 	if s.Promotions == nil {
 		return s.end(job.Failed, code.NotConfigured.Because("nothing was copied, because keepFor needs the state store: %v", errNoStore))
 	}
-	if s.state.Claim.Term == "" {
-		claim, err := s.Promotions.Claim(ctx, s.Job, s.state.Chain, func() (job.Before, error) { return s.lookBefore(ctx, c) })
-		if err != nil {
-			return s.afterFault(err)
-		} else if claim.Term == "" {
-			return copier.Step{Wait: closingPoll, For: code.Promoted.Because("an earlier promotion of the blob to be taken back")}
-		}
-		s.state.Claim = claim
+	// Every step claims: a late duplicate would otherwise promote a blob that nobody is left to take back.
+	claim, err := s.Promotions.Claim(ctx, s.Job, s.state.Chain, func() (job.Before, error) { return s.lookBefore(ctx, c) })
+	switch {
+	case err != nil:
+		return s.afterFault(err)
+	case claim.Term == "":
+		return copier.Step{Wait: closingPoll, For: code.Promoted.Because("an earlier promotion of the blob to be taken back")}
+	case claim.Term != s.state.Claim.Term && len(s.state.Legs) > 0:
+		s.state.Legs = []job.Leg{{}} // what it has done may have been taken back
 	}
+	s.state.Claim = claim
 	next := c.Step(ctx, s.Job, &s.state)
 	if !next.Done() {
 		return next
@@ -73,7 +75,6 @@ func (s *step) keep(ctx context.Context, ended copier.Step) copier.Step {
 		if err != nil {
 			return s.afterFault(err)
 		} else if !kept {
-			s.state.Claim.Term, s.state.Legs = "", []job.Leg{{}}
 			return copier.Step{For: code.NextStep.Because("another look, since an earlier promotion has ended meanwhile")}
 		}
 		until, isOwner, ended.Results[0].KeptUntil = record.Until, record.Owner == s.state.Chain, record.Until

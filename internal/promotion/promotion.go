@@ -39,6 +39,9 @@ type Record struct {
 // closingTakes is longer than a step, whatever the clocks.
 const closingTakes = 6 * time.Minute
 
+// abandonedAfter is longer than the wait between a job's steps. A claim that nobody has kept may be all that knows the blob's former tier.
+const abandonedAfter = time.Hour
+
 // Blob is the one that a job promotes: its destination, or its source in place.
 func Blob(j job.Job) location.Location {
 	if len(j.Destinations) == 0 {
@@ -102,6 +105,9 @@ func (s *Store) Close(ctx context.Context, j job.Job, chain string) (closed Reco
 		}
 		now := s.Now()
 		left = max(0, r.Until.Sub(now), r.Asked.Sub(now))
+		if r.Until.IsZero() {
+			left = max(0, r.Asked.Add(abandonedAfter).Sub(now))
+		}
 		if left == 0 {
 			r.Term, r.Closing = s.newTerm(r, chain), now.UTC()
 			closed = *r
