@@ -109,6 +109,7 @@ func TestWorkflowsThatAreRefused(t *testing.T) {
 		"if the whole account is meant": ruleSet("from: PROD/a/, to: BACKUP/"),
 		"the copy would feed itself":    ruleSet("from: PROD/a/, to: PROD/, as: 'a/{path}'"),
 		"would feed themselves":         ruleSet("from: PROD/, to: BACKUP/", "from: BACKUP/a/, to: PROD/b/"),
+		"nor followChangeFeed":          ruleSet("from: PROD/a/, to: BACKUP/a/, afterScan: true, followChangeFeed: true"),
 		"afterScan needs containers":    ruleSet("from: PROD/a/, to: SHARES/a/, afterScan: true"),
 		"olderThan of a day or more":    ruleSet(copies, later+"23h"),
 		"would trigger a mirrored":      ruleSet(copies+", mirrorDeletes: true", later+"30d"),

@@ -56,6 +56,11 @@ func (c *Config) Confine(j job.Job) job.Job {
 	reserveSource(j.Source, "the source")
 	for _, rule := range c.Rules {
 		reserveSource(rule.From, fmt.Sprintf("the from of rule %q", rule.Name))
+		for _, to := range rule.To {
+			if rule.Filter.AfterScan && !f.AfterScan && f.Renames() && within(j.Destinations, to) {
+				f.NotTo = append(f.NotTo, selector.Reserved{At: to, What: fmt.Sprintf("the to of rule %q, which has afterScan", rule.Name)})
+			}
+		}
 		for _, folder := range rule.History {
 			history := selector.Reserved{At: folder, What: fmt.Sprintf("the history of rule %q", rule.Name)}
 			if within(j.Destinations, folder) {

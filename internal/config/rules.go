@@ -148,8 +148,8 @@ func (c *Config) readRule(n loose.Node, r *Rule) error {
 		return errors.New("allowEmptySource and maxDeletes need mirrorDeletes")
 	case r.OnTierChange && len(r.To) == 0:
 		return errors.New("a rule that changes tiers in place would feed itself through onTierChange")
-	case r.OnTierChange && r.Filter.AfterScan:
-		return errors.New("onTierChange and afterScan cannot go together: such a rule acts on no event but a scan's")
+	case r.Filter.AfterScan && (r.OnTierChange || r.FollowChangeFeed):
+		return errors.New("afterScan goes with neither onTierChange nor followChangeFeed: such a rule acts on no event but a scan's")
 	case r.FollowChangeFeed && r.From.Service != location.Blob:
 		return errors.New("followChangeFeed needs a container as from: only Blob Storage has a change feed; use backfillEvery")
 	case r.BackfillEvery%time.Hour != 0:

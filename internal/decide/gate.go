@@ -100,10 +100,10 @@ func (v *View) mayOverwrite(leg job.Leg) Ruling {
 		overwrite = job.IfDifferent
 	}
 	switch {
-	case overwrite == job.Never:
-		return Ruling{Keep, code.DestinationExists.Because("the destination exists and overwrite is never (%s)", v.Evidence)}
 	case v.nameTaken(leg):
 		return Ruling{Refuse, code.NameClash.Because("as gives a name that is taken by %s; give as a part that tells them apart, or set overwrite: always", v.holder())}
+	case overwrite == job.Never:
+		return Ruling{Keep, code.DestinationExists.Because("the destination exists and overwrite is never (%s)", v.Evidence)}
 	case overwrite == job.IfSourceNewer && v.Dst.Complete() && !v.SourceNewer():
 		return Ruling{Keep, code.SourceNotNewer.Because("the source is not newer than the destination (%s)", v.Evidence)}
 	case v.looksSoundInArchive():

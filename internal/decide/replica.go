@@ -44,9 +44,18 @@ func (v *View) otherSource() string {
 
 // nameTaken reports a computed name whose blob this source has not written. An uploader may have chosen it.
 func (v *View) nameTaken(leg job.Leg) bool {
-	ofThisSource := v.FromSource() || v.Prefix.Holds() || v.touchedBy(leg)
-	holdsNothing := v.Class == proof.FailedCopy || v.Dst.Exists && v.Dst.Size == 0 && v.Dst.Copy.Status == ""
-	return v.Job.Filter.Renames() && v.Job.Options.Overwrite != job.Always && !ofThisSource && !holdsNothing
+	o := &v.Job.Options
+	switch hasRecord := v.Dst.Copy.Status != ""; {
+	case !v.Job.Filter.Renames(), o.Overwrite == job.Always, v.Class == proof.FailedCopy:
+		return false
+	case v.FromSource(), v.Prefix.Holds(), v.touchedBy(leg):
+		return false
+	case !hasRecord && v.Dst.Tier == object.Archive: // which hides the stamp in its block IDs
+		return v.Job.Filter.Irreversible() != ""
+	case !hasRecord && v.Dst.Size == 0 && o.Method == job.Blocks: // no block, and so no stamp
+		return o.DeleteSource
+	}
+	return true
 }
 
 func (v *View) holder() string {

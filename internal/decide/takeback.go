@@ -30,8 +30,8 @@ func (v *View) mayTakeBack() Ruling {
 	switch promoted := v.Job.Promoted; {
 	case v.Dst.ETag != promoted.CopyETag:
 		return keep("it has changed")
-	case promoted.CopyETag == promoted.FoundETag:
-		return keep("it was there before the promotion")
+	case promoted.FoundETag != "":
+		return keep("a blob was there before the promotion")
 	case v.Moved != proof.No:
 		return keep("a move may have put it there")
 	case !v.HasSource():

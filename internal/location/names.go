@@ -28,9 +28,12 @@ func IsSystemContainer(name string) bool {
 	return IsStateContainer(name) || strings.HasPrefix(name, "$") && name != RootContainer && name != "$web"
 }
 
+// IsHostContainer reports one in which the Functions host keeps its keys or locks.
+func IsHostContainer(name string) bool { return strings.HasPrefix(name, "azure-webjobs-") }
+
 // MayBeSystemContainer adds those whose content is acted on: a website's, the Functions host's, and any later one of blobferry's.
 func MayBeSystemContainer(name string) bool {
-	return strings.HasPrefix(name, "$") || strings.HasPrefix(name, "blobferry-") || strings.HasPrefix(name, "azure-webjobs-")
+	return strings.HasPrefix(name, "$") || strings.HasPrefix(name, "blobferry-") || IsHostContainer(name)
 }
 
 // CheckName refuses a name that a server or proxy could resolve to another place.

@@ -158,6 +158,40 @@ func TestTwoSourcesDoNotOverwriteEachOther(t *testing.T) {
 	b.wantContents(to, map[string]string{"latest": "second"})
 }
 
+func TestAClashIsNeverSilent(t *testing.T) {
+	for keys, content := range map[string]string{"overwrite: never": "first", "method: blocks, deleteSource: true": ""} {
+		b := newRunBench(t, `as: "{name}", `+keys, 0)
+		b.run(b.upload("x/a", content))
+		b.run(b.upload("y/a", "second"))
+		b.wantLast(job.Failed, code.NameClash)
+		b.wantContents(to, map[string]string{"a": content})
+	}
+}
+
+func TestAnArchivedCopyByBlocksIsReplacedWhereNoNamesCanClash(t *testing.T) {
+	b := newRunBench(t, `as: "x/{path}", tier: Archive, method: blocks, replaceIncompatible: true`, 0)
+	b.run(b.upload("a", "first"))
+	b.run(b.upload("a", "second"))
+	b.wantLast(job.Copied, code.Copied)
+}
+
+func TestAnUploaderCannotGoRoundAScan(t *testing.T) {
+	b := newBench(t)
+	b.configure(`rules: [{name: all, from: %q, to: %q, as: "{path}"}, {from: %q, to: %q, afterScan: true}]`, from, vault, prod.Join("in/"), vault.Join("clean/"))
+	b.run(b.upload("clean/a.exe", "x"))
+	b.wantLast(job.Failed, code.UnusableName)
+}
+
+func TestARuleForAnAccountLeavesTheHostsKeys(t *testing.T) {
+	b := newBench(t)
+	b.configure(`rules: [{name: all, from: %q, to: %q}]`, prod, vault)
+	b.store.Put(prod.Join("azure-webjobs-secrets/host.json"), memory.Text("key"))
+	b.upload("a", "x")
+	b.run(fill)
+	b.wantCount(vault.Join("azure-webjobs-secrets/"), 0)
+	b.wantContent(vault.Join("data/a"), "x")
+}
+
 func TestAnUploaderChoosesAContainerButNoOneElses(t *testing.T) {
 	b := newBench(t)
 	b.configure(`rules: [{name: all, from: %q, to: %q, match: "{customer}/{file}", as: "{customer}/{file}"}, {name: other, from: %q, to: %q, history: %q}]`,

@@ -13,7 +13,7 @@ import (
 )
 
 // closingPoll is how soon a request asks again about a blob that is being taken back.
-const closingPoll = 2 * time.Second
+const closingPoll = 20 * time.Second
 
 // promote is a step of a job under keepFor. Nothing is written before the blob is claimed, and
 // nothing reported before the message that takes it back is stored.
@@ -67,7 +67,7 @@ func (s *step) readable() job.Promoted {
 	return job.Promoted{}
 }
 
-// keep sends the message even for a job that has failed, so that its claim is cleared away.
+// keep sends the message that takes the blob back, unless that is left to another job.
 func (s *step) keep(ctx context.Context, ended copier.Step) copier.Step {
 	until, isOwner := s.Copier.Now().Add(s.Job.KeepFor), true
 	if readable := s.readable(); readable != (job.Promoted{}) {
@@ -78,6 +78,12 @@ func (s *step) keep(ctx context.Context, ended copier.Step) copier.Step {
 			return copier.Step{For: code.NextStep.Because("another look, since an earlier promotion has ended meanwhile")}
 		}
 		until, isOwner, ended.Results[0].KeptUntil = record.Until, record.Owner == s.state.Chain, record.Until
+	} else {
+		abandoned, err := s.Promotions.Abandon(ctx, s.Job)
+		if err != nil {
+			return s.afterFault(err)
+		}
+		isOwner = !abandoned // it may have kept the blob before a crash
 	}
 	if !isOwner {
 		return ended

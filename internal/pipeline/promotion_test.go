@@ -96,12 +96,36 @@ func TestOnlyAnUnchangedCopyWithItsSourceIsTakenBack(t *testing.T) {
 	}
 }
 
-func TestACopyThatWasThereBeforeStays(t *testing.T) {
+func TestABlobThatWasThereBeforeStays(t *testing.T) {
+	for name, before := range map[string]func(*bench){
+		"a copy":       func(b *bench) { b.run(promote("", warmed)) },
+		"another blob": func(b *bench) { b.store.Put(warmed, memory.Text("mine")) },
+		"a copy made after a promotion has failed": func(b *bench) {
+			source := b.store.Peek(archived)
+			b.store.Remove(archived)
+			b.submit(promote("7d", warmed))
+			b.until(time.Hour)
+			b.store.Put(archived, source)
+			b.submit(promote("", warmed))
+			b.until(2 * day)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := newPromotionBench(t)
+			before(b)
+			b.run(promote("1d", warmed))
+			b.wantLast(job.Skipped, code.NotTakenBack)
+			b.wantReadable(warmed, true)
+		})
+	}
+}
+
+func TestARulesReplicaIsNotPromotedForAWhile(t *testing.T) {
 	b := newPromotionBench(t)
-	b.run(promote("", warmed))
+	b.configure("{allow: {read: [%[1]q], write: [%q], reply: [replies]}, rules: [{from: %[1]q, to: %q}]}", from, to)
 	b.run(promote("1d", warmed))
-	b.wantLast(job.Skipped, code.NotTakenBack)
-	b.wantReadable(warmed, true)
+	b.wantFailure("keepFor would delete one")
+	b.wantCount(to, 0)
 }
 
 func TestABlobThatWasWrittenSinceIsNotArchivedAgain(t *testing.T) {

@@ -32,6 +32,9 @@ type Record struct {
 	Owner string    `json:"owner,omitempty"`
 	// Asked is the least that the requests under way have asked for.
 	Asked time.Time `json:"asked,omitzero"`
+	// Open counts the claims that no keep has followed, and Claimed is the latest. Their steps may still write.
+	Open    int       `json:"open,omitempty"`
+	Claimed time.Time `json:"claimed,omitzero"`
 	// Closing is when a job last set out to take it back.
 	Closing time.Time `json:"closing,omitzero"`
 }
@@ -41,6 +44,18 @@ const closingTakes = 6 * time.Minute
 
 // abandonedAfter is longer than the wait between a job's steps. A claim that nobody has kept may be all that knows the blob's former tier.
 const abandonedAfter = time.Hour
+
+// left is how long it is too early to take the blob back.
+func (r *Record) left(now time.Time) time.Duration {
+	left := max(0, r.Until.Sub(now), r.Asked.Sub(now))
+	switch {
+	case r.Until.IsZero():
+		return max(left, r.Claimed.Add(abandonedAfter).Sub(now))
+	case r.Open > 0:
+		return max(left, r.Claimed.Add(closingTakes).Sub(now))
+	}
+	return left
+}
 
 // Blob is the one that a job promotes: its destination, or its source in place.
 func Blob(j job.Job) location.Location {
@@ -76,6 +91,7 @@ func (s *Store) Claim(ctx context.Context, j job.Job, chain string, look func() 
 		if asked := s.Now().Add(j.KeepFor).UTC(); asked.After(r.Asked) {
 			r.Asked = asked
 		}
+		r.Open, r.Claimed = r.Open+1, s.Now().UTC()
 		claim = job.Claim{Before: r.Before, Term: r.Term}
 		return true, err
 	})
@@ -89,7 +105,7 @@ func (s *Store) Keep(ctx context.Context, j job.Job, chain, term string, readabl
 		if until := s.Now().Add(j.KeepFor).UTC(); until.After(r.Until) {
 			r.Until, r.Owner = until, chain
 		}
-		r.Promoted = readable
+		r.Promoted, r.Open = readable, max(0, r.Open-1)
 		return kept, nil
 	})
 	return record, kept, err
@@ -104,10 +120,7 @@ func (s *Store) Close(ctx context.Context, j job.Job, chain string) (closed Reco
 			return false, nil
 		}
 		now := s.Now()
-		left = max(0, r.Until.Sub(now), r.Asked.Sub(now))
-		if r.Until.IsZero() {
-			left = max(0, r.Asked.Add(abandonedAfter).Sub(now))
-		}
+		left = r.left(now)
 		if left == 0 {
 			r.Term, r.Closing = s.newTerm(r, chain), now.UTC()
 			closed = *r
@@ -115,6 +128,19 @@ func (s *Store) Close(ctx context.Context, j job.Job, chain string) (closed Reco
 		return left == 0, nil
 	})
 	return closed, left, err
+}
+
+// Abandon drops a claim that no job has kept, or a later request would believe what it had found. It reports whether that is done.
+func (s *Store) Abandon(ctx context.Context, j job.Job) (bool, error) {
+	record, etag, err := state.Load[Record](ctx, s.Blobs, s.at(j))
+	if err != nil || !record.Until.IsZero() {
+		return false, err
+	}
+	err = s.Blobs.RemoveVersion(ctx, s.at(j), etag)
+	if fault.Is(err, fault.Conflict) {
+		return false, nil
+	}
+	return err == nil, err
 }
 
 // Forget ends a promotion that has been taken back, unless another job has closed or claimed it since.

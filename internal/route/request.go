@@ -56,7 +56,7 @@ func requestTasks(cfg *config.Config, read reading, bound bool) ([]Task, error) 
 		err = checkAllowed(cfg.Allow, j)
 	}
 	if err == nil {
-		err = checkHistories(cfg.Protections, j)
+		err = cmp.Or(checkHistories(cfg.Protections, j), checkPromotion(cfg.Rules, j))
 	}
 	if err == nil && j.Options.DeleteSource {
 		err = checkMove(cfg.Rules, j)
@@ -252,6 +252,18 @@ func checkMove(rules []config.Rule, j job.Job) error {
 		for _, destination := range j.Destinations {
 			if rule.MirrorDeletes && slices.ContainsFunc(rule.To, destination.Overlaps) {
 				return fault.New(code.IntoMirror, "rule %q mirrors deletes into %s and could delete the moved blob there; move it elsewhere", rule.Name, destination)
+			}
+		}
+	}
+	return nil
+}
+
+// checkPromotion refuses to take back a copy that a rule may count on.
+func checkPromotion(rules []config.Rule, j job.Job) error {
+	for _, rule := range rules {
+		for _, destination := range j.Destinations {
+			if j.KeepFor > 0 && rule.From.Overlaps(j.Source) && slices.ContainsFunc(rule.To, destination.Overlaps) {
+				return fault.New(code.InvalidRequest, "rule %q keeps its replicas at %s, and keepFor would delete one; promote it elsewhere", rule.Name, destination)
 			}
 		}
 	}

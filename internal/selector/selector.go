@@ -36,8 +36,8 @@ func (s *Selector) Relative(name string) string {
 func (s *Selector) Rejects(name string) string {
 	if s.Filter.InAccount {
 		source := s.From.Join(name)
-		if location.IsSystemContainer(source.Container) {
-			return "the container " + source.Container + " is the service's or blobferry's own"
+		if location.IsSystemContainer(source.Container) || location.IsHostContainer(source.Container) {
+			return "the container " + source.Container + " is the service's, the Functions host's or blobferry's own"
 		} else if what := reservedAs(s.Filter.NotFrom, source); what != "" {
 			return "it is in " + what
 		}

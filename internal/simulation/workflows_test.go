@@ -77,6 +77,9 @@ func (f *workflow) configure() {
 	}
 	text := fmt.Sprintf("allow: {read: %[1]s, write: %[1]s, reply: [replies]}\nrules: [{name: ferry, from: %q, to: %q, %s, %s}%s]",
 		jsonList([]location.Location{from, f.to()}), from, f.to(), f.options(), keys, later)
+	if f.kind >= promotionByCopy {
+		text, _, _ = strings.Cut(text, "\n") // a rule's replica cannot be promoted for a while
+	}
 	cfg, err := config.Load(func(name string) string { return map[string]string{config.SettingConfig: text}[name] })
 	if err != nil {
 		f.violate("the configuration is refused: %v", err)

@@ -71,9 +71,24 @@ func StartAzurite(certificate *Certificate) (*Azurite, error) {
 // StartStockAzurite starts one as a user does, with its own account and ports. Its host
 // is a loopback address other than 127.0.0.1, where the user's may be running.
 func StartStockAzurite() (azurite *Azurite, host string, err error) {
-	host = fmt.Sprintf("127.%d.%d.2", 1+rand.IntN(250), rand.IntN(250))
+	host = OwnHost()
 	azurite, err = startAzurite(nil, host, nil, nil, development)
 	return azurite, host, err
+}
+
+// OwnHost is a loopback address on which the usual ports are free.
+func OwnHost() string { return fmt.Sprintf("127.%d.%d.2", 1+rand.IntN(250), rand.IntN(250)) }
+
+// StartSandbox starts the manual's Azurite: Prod and Backup, on the usual ports.
+func StartSandbox(host string) (*Azurite, error) {
+	accounts := fmt.Sprintf("AZURITE_ACCOUNTS=%s:%s;%s:%s", Prod, Key(Prod), Backup, Key(Backup))
+	return startAzurite(nil, host, nil, []string{accounts}, Prod, Backup)
+}
+
+// AttachSandbox reaches one that another process has started.
+func AttachSandbox(host string) (*Azurite, error) {
+	a := &Azurite{BlobAddress: host + ":10000", QueueAddress: host + ":10001"}
+	return a, a.connect(Prod, Backup)
 }
 
 var services = []string{"blob", "queue", "table"}
@@ -91,23 +106,28 @@ func startAzurite(certificate *Certificate, host string, args, env []string, acc
 	if err != nil {
 		return nil, err
 	}
-	a := &Azurite{Process: process, certificate: certificate, clients: map[string]*service.Client{}}
+	a := &Azurite{Process: process, certificate: certificate}
 	if a.BlobAddress, err = process.Await(`Blob service is successfully listening at \w+://(\S+)\s`); err != nil {
 		return nil, err
 	}
 	if a.QueueAddress, err = process.Await(`Queue service is successfully listening at \w+://(\S+)\s`); err != nil {
 		return nil, err
 	}
-	transport := &http.Client{Transport: &http.Transport{TLSClientConfig: certificate.TLS(), DisableCompression: true, MaxIdleConnsPerHost: 64}}
+	return a, a.connect(accounts...)
+}
+
+func (a *Azurite) connect(accounts ...string) (err error) {
+	a.clients = map[string]*service.Client{}
+	transport := &http.Client{Transport: &http.Transport{TLSClientConfig: a.certificate.TLS(), DisableCompression: true, MaxIdleConnsPerHost: 64}}
 	for _, account := range accounts {
 		options := &service.ClientOptions{ClientOptions: azcore.ClientOptions{
 			Transport: transport, PerCallPolicies: []policy.Policy{azure.Pin(config.DefaultServiceVersion), azure.PolicyFunc(a.noteOwnWrite)},
 		}}
 		if a.clients[account], err = service.NewClientFromConnectionString(a.ConnectionString(account, a.BlobAddress), options); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return a, nil
+	return nil
 }
 
 // Scheme is http or https.

@@ -41,6 +41,22 @@ func NewEvent(kind, origin string, u Upload) Event {
 	return e
 }
 
+// CleanScan is Defender's event that it has found no threat in an upload.
+func CleanScan(origin string, u Upload) string {
+	parts := strings.SplitN(u.Path, "/", 3)
+	text, _ := json.Marshal(struct { // text always encodes
+		Event
+		Data map[string]string `json:"data"`
+	}{
+		Event{
+			ID: rand.Text(), EventType: "Microsoft.Security.MalwareScanningResult", EventTime: time.Now().UTC(),
+			Subject: "storageAccounts/" + parts[0] + "/containers/" + parts[1] + "/blobs/" + parts[2],
+		},
+		map[string]string{"blobUri": origin + "/" + u.Path, "eTag": strings.Trim(u.ETag, `"`), "scanResultType": "No threats found"},
+	})
+	return string(text)
+}
+
 // AsCloudEvent returns the event in the other schema.
 func (e Event) AsCloudEvent() Event {
 	e.SpecVersion, e.Type, e.Time, e.EventType, e.EventTime = "1.0", e.EventType, e.EventTime, "", time.Time{}
