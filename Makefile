@@ -29,7 +29,7 @@ override RECORDINGS := $(abspath $(RECORDINGS))
 export RECORDINGS
 endif
 
-.PHONY: help build package package-azure package-lambda release demo quick test e2e-programs test-live fuzz arm templates lint api properties soak bench deploy-azure deploy-aws clean
+.PHONY: bin/sandbox help build package package-azure package-lambda release demo sandbox quick test e2e-programs test-live fuzz arm templates lint api properties soak bench deploy-azure deploy-aws clean
 
 help: ## show this list
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -62,6 +62,12 @@ demo: $(EMULATORS) ## copy a small and a large blob in Azurite, end to end
 	@$(MAKE_HERE) --silent package-azure
 	@$(GO) run ./tools/demo
 
+sandbox: $(EMULATORS) build bin/sandbox ## run Azurite for docs/getting-started.md and the guides
+	@bin/sandbox start
+
+bin/sandbox:
+	$(GO) build -o $@ ./tools/sandbox
+
 # The simulation runs its default 300 seeds. A package that no edit has reached answers from go test's cache.
 quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race detector, and the command line's scripts
 	$(GO) vet ./...
@@ -81,12 +87,12 @@ ifndef RECORDINGS
 endif
 
 # What the tests in e2e/ run. They make this themselves; make test does so first, so that they have only to link.
-e2e-programs:
+e2e-programs: bin/sandbox
 	$(MAKE_HERE) package
 	$(GO) -C tools/lambda build -o ../../bin/ tool
 
 # The binary runs by itself, so that a signal reaches the process that removes the containers.
-test-live: ## try two real accounts, BLOBFERRY_LIVE_SOURCE and BLOBFERRY_LIVE_DESTINATION (see docs/live-test.md)
+test-live: ## try two real accounts, BLOBFERRY_LIVE_SOURCE and BLOBFERRY_LIVE_DESTINATION (see docs/testing.md)
 	@$(GO) test -c -o bin/live.test ./internal/live
 	@bin/live.test -live -test.parallel 8 -test.run 'TestLive/$(LIVE_PART)'
 
@@ -101,7 +107,7 @@ fuzz: ## fuzz the message, URL, pattern, configuration, change feed and listing 
 arm: ## compile infra/azure/main.bicep to main.json, with BICEP or the bicep on the PATH
 	$(or $(BICEP),bicep) build infra/azure/main.bicep --no-restore
 
-templates: $(VALIDATORS) ## validate and evaluate the templates; it names the checks that it skips (see docs/deploy-azure.md)
+templates: $(VALIDATORS) ## validate and evaluate the templates; it names the checks that it skips (see docs/testing.md)
 	npm run --silent --prefix tools/templates test
 ifdef BICEP
 	BICEP=$(BICEP) npm run --silent --prefix tools/templates test:bicep

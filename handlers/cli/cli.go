@@ -69,25 +69,8 @@ func Run(ctx context.Context, p Process) int {
 	p, meter := withMeter(p)
 	defer fmt.Fprint(p.Stderr) // clears the meter
 	s := &session{Process: p, meter: meter}
-	root := &cobra.Command{
-		Use:   "blobferry",
-		Short: "Copy blobs inside Azure Storage when an event or a queue message says so",
-		Long: `blobferry copies blobs inside Azure Storage when an event or a queue message says so.
-The storage service moves the bytes; blobferry starts, watches and confirms each copy.
-
-Every command has --help, with examples. Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configuration,
-130 interrupted.`,
-		Version: p.Version, SilenceUsage: true, SilenceErrors: true,
-	}
-	root.PersistentFlags().StringVar(&s.configFlag, "config", "", "the configuration `FILE` (default $"+config.SettingConfig+", then blobferry.yaml)")
-	root.PersistentFlags().StringArrayVar(&s.connections, "connection", nil, "a `SETTING` that holds a connection string, besides the configured ones")
-	root.SetFlagErrorFunc(explainFlag)
+	root := s.root()
 	root.SetHelpFunc(help.print)
-	addGroup(root, "Copy", s.copy(), s.submit(), s.backfill(), s.verify())
-	addGroup(root, "See and fix", s.status(), s.why(), s.runs(), s.failed(), s.explain(), s.doctor(), s.abort())
-	addGroup(root, "Undo", s.pause(), s.resume(), s.history(), s.restore(), s.failback())
-	addGroup(root, "Deploy and run", s.init(), s.preflight(), s.pack(), s.work(), s.serve())
-	addHabits(root)
 	root.SetArgs(append([]string{}, p.Args...))
 	root.SetOut(p.Stdout)
 	root.SetErr(p.Stderr)
@@ -106,6 +89,28 @@ Every command has --help, with examples. Exit codes: 0 done, 1 the work failed o
 		return exitFailed
 	}
 	return exitUsage
+}
+
+func (s *session) root() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "blobferry",
+		Short: "Copy blobs inside Azure Storage when an event or a queue message says so",
+		Long: `blobferry copies blobs inside Azure Storage when an event or a queue message says so.
+The storage service moves the bytes; blobferry starts, watches and confirms each copy.
+
+Every command has --help, with examples. Exit codes: 0 done, 1 the work failed or drift was found, 2 bad usage or configuration,
+130 interrupted.`,
+		Version: s.Version, SilenceUsage: true, SilenceErrors: true,
+	}
+	root.PersistentFlags().StringVar(&s.configFlag, "config", "", "the configuration `FILE` (default $"+config.SettingConfig+", then blobferry.yaml)")
+	root.PersistentFlags().StringArrayVar(&s.connections, "connection", nil, "a `SETTING` that holds a connection string, besides the configured ones")
+	root.SetFlagErrorFunc(explainFlag)
+	addGroup(root, "Copy", s.copy(), s.submit(), s.backfill(), s.verify())
+	addGroup(root, "See and fix", s.status(), s.why(), s.runs(), s.failed(), s.explain(), s.doctor(), s.abort())
+	addGroup(root, "Undo", s.pause(), s.resume(), s.history(), s.restore(), s.failback())
+	addGroup(root, "Deploy and run", s.init(), s.preflight(), s.pack(), s.work(), s.serve())
+	addHabits(root)
+	return root
 }
 
 // takes says what a command's arguments are, where cobra would only count them.

@@ -1,5 +1,3 @@
-// Package brake is what the state store knows of the rules that are paused: by whom or by which limit, the changes
-// that count towards a limit, and the jobs that are held meanwhile.
 package brake
 
 import (

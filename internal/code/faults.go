@@ -48,7 +48,7 @@ const (
 	DeadlinePassed      Code = "deadlinePassed"      // The job's `deadline` came first.
 	TimedOut            Code = "timedOut"            // `--timeout` came before the end of the run, which goes on.
 	WaitedTooLong       Code = "waitedTooLong"       // It waited 15 days for one thing, or 90 in all.
-	StateDamaged        Code = "stateDamaged"        // A blob of the state store is damaged or missing. The reason names it, and [Runs](runs.md#where-runs-are-kept) says what to do.
+	StateDamaged        Code = "stateDamaged"        // A blob of the state store is damaged or missing. The reason names it, and [Operating](operations.md#the-state-store) says what to do.
 	FeedDamaged         Code = "feedDamaged"         // A file of the change feed cannot be read.
 )
 

@@ -29,14 +29,14 @@ func tables(t *testing.T) (text string, codes []string) {
 		}
 		for _, declaration := range file.Decls {
 			group := declaration.(*ast.GenDecl)
-			text += "\n## " + strings.TrimSuffix(group.Doc.Text(), ".\n") + "\n\n| code | meaning |\n|---|---|\n"
+			text += "\n## " + strings.TrimSuffix(group.Doc.Text(), ".\n") + "\n\n|code|meaning|\n|---|---|\n"
 			for _, spec := range group.Specs {
 				constant := spec.(*ast.ValueSpec)
 				code := strings.Trim(constant.Values[0].(*ast.BasicLit).Value, `"`)
 				if constant.Comment == nil || slices.Contains(codes, code) {
 					t.Fatalf("%s has no meaning, or two", code)
 				}
-				text, codes = text+"| `"+code+"` | "+strings.TrimSpace(constant.Comment.Text())+" |\n", append(codes, code)
+				text, codes = text+"|`"+code+"`|"+strings.TrimSpace(constant.Comment.Text())+"|\n", append(codes, code)
 			}
 		}
 	}

@@ -132,8 +132,8 @@ func (c *Config) keys() []options.Option {
 		options.Key("write", &c.Allow.Write, loose.Each(c.location), options.URL.List(), "the prefixes that requests may write to, delete in and set tiers in"),
 		options.Key("reply", &c.Allow.Reply, loose.Each(c.replyQueue), options.Text("QUEUE").List(), "the queues that a request's replyTo may name"),
 	}
-	poll := boundKeys(&p.Poll)
-	retry := append(boundKeys(&p.Retry), options.Key("giveUpAfter", &p.GiveUpAfter, loose.Duration, options.Duration, "how long a passing fault is tried again"))
+	poll := boundKeys(&p.Poll, "between looks at a pending copy")
+	retry := append(boundKeys(&p.Retry, "after a passing fault"), options.Key("giveUpAfter", &p.GiveUpAfter, loose.Duration, options.Duration, "how long a passing fault is tried again"))
 	return []options.Option{
 		group("connections", func(loose.Node) error { return nil }, options.Text("SETTING").List(), "the settings that hold connection strings"),
 		group("allow", func(n loose.Node) error { return n.Fields(options.Fields(allow)) }, options.Group(allow), "what requests may do"),
@@ -245,10 +245,10 @@ func sizeUpTo(least, most int64, want string) func(loose.Node) (int64, error) {
 // maxDelay stays under the seven days that a Storage Queue can hide a message.
 const maxDelay = 6 * 24 * time.Hour
 
-func boundKeys(b *job.Bounds) []options.Option {
+func boundKeys(b *job.Bounds, when string) []options.Option {
 	return []options.Option{
-		options.Key("min", &b.Min, loose.Duration, options.Duration, "the shortest"),
-		options.Key("max", &b.Max, loose.Duration, options.Duration, "the longest"),
+		options.Key("min", &b.Min, loose.Duration, options.Duration, "the shortest wait "+when),
+		options.Key("max", &b.Max, loose.Duration, options.Duration, "the longest wait "+when),
 	}
 }
 

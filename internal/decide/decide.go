@@ -1,5 +1,3 @@
-// Package decide says what a job does next: (what was seen, progress so far) gives
-// (action, next progress). It does no I/O and reads no clock.
 package decide
 
 import (

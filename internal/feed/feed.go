@@ -1,6 +1,3 @@
-// Package feed reads an account's change feed, a bounded step at a time, and keeps the
-// checkpoints of those who follow it. The feed is a run of segments, about an hour each. A
-// segment has shards, and a shard is a folder of Avro files that only grow.
 package feed
 
 import (

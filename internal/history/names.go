@@ -1,5 +1,3 @@
-// Package history keeps and finds the earlier versions of replicas. Nothing in a history is ever overwritten, and a
-// listing is its index. docs/architecture.md has the layout, which is a stored format.
 package history
 
 import (

@@ -14,7 +14,7 @@ const (
 	settingDestination = "BLOBFERRY_LIVE_DESTINATION"
 
 	howTo = "Set " + settingSource + " and " + settingDestination + " to two storage accounts: each a connection string,\n" +
-		"or a URL such as https://account.blob.core.windows.net to use your own sign-in. See docs/live-test.md."
+		"or a URL such as https://account.blob.core.windows.net to use your own sign-in. See docs/testing.md."
 )
 
 var errOff = errors.New("the live test is off")

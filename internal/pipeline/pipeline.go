@@ -1,5 +1,3 @@
-// Package pipeline is the one path from a message in to the messages out. Every
-// host runs it; none has copy logic of its own.
 package pipeline
 
 import (

@@ -181,7 +181,7 @@ func ofCurrent(j *job.Job, p *proof.Pair, r proof.Replica) (Status, string) {
 	switch lacks := decide.Lacks(j, p); {
 	case p.Dst.RehydratingTo != "":
 		return Pending, "it is leaving the archive"
-	case r.Likeness != proof.Proven && p.OtherVersion():
+	case r.Likeness != proof.Proven && p.OtherVersion() && r.Evidence != proof.ByCopyBack:
 		return Unproven, "it is the copy of another version, and cannot be overwritten; " + r.Evidence
 	case lacks != "":
 		return Different, lacks

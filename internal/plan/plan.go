@@ -1,6 +1,3 @@
-// Package plan turns names in bulk into work. A page of two listings, or of the change feed, gives the names that
-// need a job and findings on the rest. A run does those jobs. A dry run, verify and a count take the same jobs
-// only as far as their first decision, so none can disagree with the run.
 package plan
 
 import (

@@ -1,5 +1,3 @@
-// Package proof answers one question for the copier, the listing merge, verify and
-// the move: does this destination hold this version of its source? It does no I/O.
 package proof
 
 import (

@@ -1,6 +1,3 @@
-// Package runs keeps the accounts of queued bulk work. A run is a control blob and a tree of pages. A listing
-// stores each page before it queues the page's jobs, and a duplicate queues what is stored, so every name is
-// in one page. Each job's ending is appended to its page's log, where the best of several counts.
 package runs
 
 import (

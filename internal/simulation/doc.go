@@ -7,6 +7,8 @@
 //
 // Seeds above 1,000,000,000 lose events, and have their rule follow the change feed.
 // Those above 2,000,000,000 have a state store, and every other one of them a feed.
+// Those above 3,000,000,000 have a history, and those above 4,000,000,000 computed names, scans or promotions.
+// It has no S3 or web sources.
 //
 // A run has three phases. Users and faults act together; then both stop and the
 // queue must drain; then one backfill must fix whatever the guarantees excuse.

@@ -1,12 +1,3 @@
-// Package traffic keeps one rule's trouble from delaying another's jobs (guarantee 10). Before a job
-// touches storage it asks for a turn, which takes three things in this order:
-//
-//   - a place: the jobs between one pair of accounts may hold only a share of a trigger's places;
-//   - its blob: of the events of one blob, one runs and one waits;
-//   - credit with each account: an account that refuses requests is sent fewer.
-//
-// A job that would have to wait long for any of them is sent back to its queue. All that is known
-// here is of one process, and forgetting it is always safe.
 package traffic
 
 import (

@@ -6,7 +6,7 @@ import { queryProblems } from "./kusto.js";
 
 const { resources } = deploy(scenarios.everything);
 const propertiesOf = (type) => resources.filter((resource) => resource.type.endsWith(type)).map(({ body }) => body.properties);
-const pages = ["README.md", ...readdirSync(new URL("../../docs", import.meta.url)).map((name) => `docs/${name}`)];
+const pages = ["README.md", ...readdirSync(new URL("../../docs", import.meta.url), { recursive: true }).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
 
 const queries = {
   alerts: propertiesOf("scheduledQueryRules").map(({ criteria }) => criteria.allOf[0].query),

@@ -153,7 +153,7 @@ func TestSettingsThatStartNothing(t *testing.T) {
 			s := newStage(t, byKey)
 			change(s)
 			s.run(s.source == "")
-			s.wantText(want, "docs/live-test.md")
+			s.wantText(want, "docs/testing.md")
 			if len(s.Seen()) > 0 {
 				t.Error("a request was sent")
 			}

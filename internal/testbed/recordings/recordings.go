@@ -1,5 +1,3 @@
-// Package recordings reads traffic recorded from the live service. It is other
-// people's data, and stays outside the project: see docs/evidence.md.
 package recordings
 
 import (

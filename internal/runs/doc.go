@@ -1,0 +1,28 @@
+// Package runs keeps the accounts of queued bulk work. A run is a control blob and a tree of pages. A listing
+// stores each page before it queues the page's jobs, and a duplicate queues what is stored, so every name is
+// in one page. Each job's ending is appended to its page's log, where the best of several counts.
+//
+// # How a run is kept
+//
+// A run is a control blob and a tree of pages, one for each step of a listing.
+//
+//   - A step stores its page, with its names and the ranges that follow, before it queues anything. If the page is
+//     there already, it queues what is stored. So however often a step is repeated, each name is in one page.
+//   - Each batch appends its jobs' endings to the page's log before it is acknowledged: one request for 100 blobs.
+//     Readers take the best ending of each name, so duplicates need no lock. If the store refuses, the record waits in
+//     the queue. A record starts with a digest of itself, so a sum parses the endings only of a page where a job has
+//     ended twice.
+//   - A redelivered job, or one whose write got no clear answer, is unsure. If it finds nothing to do, it reports what
+//     the dates show.
+//   - One more message adds the run up until no page or ending is missing. It stores the sum, and any reader goes on
+//     from there: one listing shows which logs have grown. Ended pages leave the sum, and listings wait while 600,000
+//     jobs are queued, so neither the sum nor the queue grows with the run. With over 1,000 jobs pending, that message
+//     goes by the work queue, so as not to wait behind them.
+//   - Each process reads the control blob every two seconds while it has the run's jobs, and each job asks that copy.
+//   - Under a rate, a batch takes the next span of time by ETag if that begins within four seconds. Otherwise it is
+//     given a time to come back, after all the others that wait.
+//   - While the store fails, a listing waits, and a stand-in that records nothing copies the new blobs.
+//
+// testdata/v1.txtar has one blob of each kind. An earlier release's backfill --wait names a queue of its own in the
+// request, and whoever handles one of that request's messages still reports there.
+package runs
