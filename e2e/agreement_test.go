@@ -2,8 +2,10 @@ package e2e_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -84,6 +86,24 @@ func TestATerminalIsAskedBeforeAWholeAccountIsMoved(t *testing.T) {
 	first, _, _ := strings.Cut(w.run(0, args...), "\n") // a script goes on
 	w.wantText(first, "the whole account "+w.url("prod/")+" is meant")
 	w.wantNoBlob(w.src("a"))
+}
+
+func TestLongWorkShowsOneLineOnATerminalAndClearsIt(t *testing.T) {
+	w := newWorld(t, "rules: [{name: r, from: $SRC/, to: $DST/, olderThan: 90d}]")
+	w.put(w.src("a"), "x")
+	w.work()
+	for command, label := range map[string]string{"copy -r $SRC/ $DST/": "0 of 1 blobs", "verify r": "names compared", "backfill r --wait": "[0s]"} {
+		screen, terminal, err := pty.Open()
+		w.check(err)
+		cli.Run(w.Context(), cli.Process{Args: strings.Fields(w.expand(command)), Env: func(name string) string { return w.env[name] }, Stdout: terminal, Stderr: terminal})
+		w.check(terminal.Close())
+		shown, _ := io.ReadAll(screen) // it ends with an error, since the terminal is closed
+		w.check(screen.Close())
+		if !regexp.MustCompile(regexp.QuoteMeta(label) + `[^\n]*\r\x1b\[K\w`).Match(shown) {
+			t.Errorf("%s shows %q", command, shown)
+		}
+	}
+	w.wantText(w.run(0, "explain", "$SRC/a"), "olderThan: 90d")
 }
 
 func TestCausesWithDifferentRemediesHaveDifferentCodes(t *testing.T) {

@@ -163,6 +163,7 @@ func TestPromotionInPlace(t *testing.T) {
 	w.send(request)
 	w.until("the rehydration", func() bool { return len(w.Seen()) >= 3 })
 	w.wantText(w.run(0, "status", "$SRC/a"), "rehydrating", "in Cool within 15 hours")
+	w.wantText(w.run(0, "status", "$SRC/a", "--json"), `"bytesDone":0,`)
 	w.thawAfterPolls(copies, w.src("a"))
 	w.result(job.Tiered, "")
 	equal(w, "tier", *w.props(w.src("a")).AccessTier, "Cool")

@@ -133,7 +133,7 @@ func TestTheManualsCommandsPrintWhatItShows(t *testing.T) {
 				return "```console\n" + r.follow(parts[2]) + "```"
 			})
 			if seen != text {
-				if err := os.WriteFile(page, []byte(seen), 0o600); err != nil { //nolint:gosec // a page of the manual, under -update
+				if err := os.WriteFile(page, []byte(seen), 0o600); err != nil {
 					t.Error(err)
 				}
 			}

@@ -107,7 +107,7 @@ func TestTheReferenceIsWhatTheCodeHas(t *testing.T) {
 			return "<!-- generated: " + name + " -->\n" + tables[name] + "\n<!-- end -->"
 		})
 		if *update {
-			err = os.WriteFile(path, []byte(want), 0o600) //nolint:gosec // a page of the manual
+			err = os.WriteFile(path, []byte(want), 0o600)
 		} else if want != string(text) {
 			err = fmt.Errorf("docs/%s.md is out of date: run go test ./handlers/cli -update", page)
 		}

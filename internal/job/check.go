@@ -84,7 +84,7 @@ func (j Job) check() error {
 func (j Job) checkNaming() error {
 	if j.Filter.Renames() && len(j.Destinations) == 0 {
 		return errors.New("as needs a destination")
-	} else if err := j.Filter.Naming.Check(); err != nil || !j.Mirror {
+	} else if err := j.Filter.Check(); err != nil || !j.Mirror {
 		return err
 	}
 	if why := j.Filter.Irreversible(); why != "" {

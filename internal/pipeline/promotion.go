@@ -69,7 +69,8 @@ func (s *step) readable() job.Promoted {
 
 // keep sends the message that takes the blob back, unless that is left to another job.
 func (s *step) keep(ctx context.Context, ended copier.Step) copier.Step {
-	until, isOwner := s.Copier.Now().Add(s.Job.KeepFor), true
+	until := s.Copier.Now().Add(s.Job.KeepFor)
+	var isOwner bool
 	if readable := s.readable(); readable != (job.Promoted{}) {
 		record, kept, err := s.Promotions.Keep(ctx, s.Job, s.state.Chain, s.state.Claim.Term, readable)
 		if err != nil {
