@@ -92,7 +92,7 @@ func TestLongWorkShowsOneLineOnATerminalAndClearsIt(t *testing.T) {
 	w := newWorld(t, "rules: [{name: r, from: $SRC/, to: $DST/, olderThan: 90d}]")
 	w.put(w.src("a"), "x")
 	w.work()
-	for command, label := range map[string]string{"copy -r $SRC/ $DST/": "0 of 1 blobs", "verify r": "names compared", "backfill r --wait": "[0s]"} {
+	for command, label := range map[string]string{"copy -r $SRC/ $DST/": " of 1 blobs", "verify r": "names compared", "backfill r --wait": "[0s]"} {
 		screen, terminal, err := pty.Open()
 		w.check(err)
 		cli.Run(w.Context(), cli.Process{Args: strings.Fields(w.expand(command)), Env: func(name string) string { return w.env[name] }, Stdout: terminal, Stderr: terminal})

@@ -109,6 +109,7 @@ Every command has --help, with examples. Exit codes: 0 done, 1 the work failed o
 	addGroup(root, "See and fix", s.status(), s.why(), s.runs(), s.failed(), s.explain(), s.doctor(), s.abort())
 	addGroup(root, "Undo", s.pause(), s.resume(), s.history(), s.restore(), s.failback())
 	addGroup(root, "Deploy and run", s.init(), s.preflight(), s.pack(), s.work(), s.serve())
+	root.SetCompletionCommandGroupID("Deploy and run")
 	addHabits(root)
 	return root
 }

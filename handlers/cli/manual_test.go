@@ -50,38 +50,53 @@ func isCopyOption(name string) bool {
 	return slices.ContainsFunc(options.Table(&job.Options{}, &selector.Filter{}), func(o options.Option) bool { return kebab(o.Name) == kebab(name) })
 }
 
-// everywhere are the flags that the page explains once.
-var everywhere = []string{"config", "connection", "broker", "json", "dry-run", "prices", "yes"}
-
-func commandSections(parent *cobra.Command) (text string) {
+func commandsBelow(parent *cobra.Command) (commands []*cobra.Command) {
 	for _, cmd := range parent.Commands() {
-		if cmd.Hidden || cmd.HasSubCommands() {
-			text += commandSections(cmd)
-			continue
+		if !cmd.Hidden && !cmd.HasSubCommands() {
+			commands = append(commands, cmd)
 		}
+		commands = append(commands, commandsBelow(cmd)...)
+	}
+	return commands
+}
+
+// commandSections explains a flag where it first appears, and only names it from then on.
+func commandSections(root *cobra.Command) (text string) {
+	explained := map[string]bool{}
+	for _, cmd := range commandsBelow(root) {
 		text += fmt.Sprintf("\n### `%s`\n\n%s.\n", strings.TrimSuffix(strings.TrimPrefix(cmd.UseLine(), "blobferry "), " [flags]"), cmd.Short)
-		var own string
-		var shared []string
-		cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
-			word, usage := pflag.UnquoteUsage(withWord(*flag))
-			switch {
-			case flag.Hidden, isCopyOption(flag.Name):
-			case slices.Contains(everywhere, flag.Name):
-				shared = append(shared, "`--"+flag.Name+"`")
-			case slices.Contains([]string{"", "0", "0s", "false", "[]"}, flag.DefValue):
-				own += fmt.Sprintf("- `%s`: %s\n", strings.TrimSpace("--"+flag.Name+" "+word), cell(usage))
-			default:
-				own += fmt.Sprintf("- `--%s %s`: %s (default %s)\n", flag.Name, word, cell(usage), flag.DefValue)
-			}
-		})
-		if len(shared) > 0 {
-			own += "- " + strings.Join(shared, ", ") + "\n"
+		var list string
+		var asAbove []string
+		for _, flags := range groupFlags(cmd) {
+			flags.VisitAll(func(flag *pflag.Flag) {
+				word, usage := pflag.UnquoteUsage(flag)
+				if !slices.Contains([]string{"", "0", "false", "[]"}, flag.DefValue) {
+					usage += " (default " + flag.DefValue + ")"
+				}
+				line := fmt.Sprintf("- `%s`: %s\n", strings.TrimSpace("--"+flag.Name+" "+word), cell(usage))
+				switch {
+				case flag.Hidden, isCopyOption(flag.Name), root.PersistentFlags().Lookup(flag.Name) != nil:
+				case explained[line]:
+					asAbove = append(asAbove, "`--"+flag.Name+"`")
+				default:
+					list, explained[line] = list+line, true
+				}
+			})
 		}
-		if own != "" {
-			text += "\n" + own
+		if len(asAbove) > 0 {
+			list += "- " + strings.Join(asAbove, ", ") + "\n"
+		}
+		if list != "" {
+			text += "\n" + list
 		}
 	}
 	return text
+}
+
+func defaults() string {
+	p, show := job.DefaultPolicy(), job.ShowDuration
+	return fmt.Sprintf("By default `syncLimit` is %s, `blockSize` %s, `poll` %s to %s, `retry` %s to %s with `giveUpAfter` %s, `emptyBlobGrace` %s and `warnAfter` %s.\n",
+		size(p.SyncLimit), size(p.BlockSize), show(p.Poll.Min), show(p.Poll.Max), show(p.Retry.Min), show(p.Retry.Max), show(p.GiveUpAfter), show(p.EmptyGrace), show(p.WarnAfter))
 }
 
 func TestTheReferenceIsWhatTheCodeHas(t *testing.T) {
@@ -90,6 +105,7 @@ func TestTheReferenceIsWhatTheCodeHas(t *testing.T) {
 	tables := map[string]string{
 		"commands": commandSections(new(session).root()),
 		"document": head + keyRows("", config.Keys(), true),
+		"defaults": defaults(),
 		"rule":     head + keyRows("", rules.Keys, false),
 		"options":  head + keyRows("", options.Table(&job.Options{}, &selector.Filter{}), true),
 		"request":  head + keyRows("", events.RequestKeys(), false),

@@ -17,11 +17,11 @@ type meter struct {
 	mutex   sync.Mutex
 	bar     *progressbar.ProgressBar
 	inBytes bool
-	drawn   bool
+	drawnAt time.Time // zero while the line is clear
 }
 
-// reading is what a meter shows. A total of 0 is unknown.
-type reading struct {
+// meterLine is what a meter shows. A total of 0 is unknown.
+type meterLine struct {
 	label       string
 	done, total int64
 	inBytes     bool
@@ -37,12 +37,21 @@ func withMeter(p Process) (Process, *meter) {
 	return p, m
 }
 
-func (m *meter) show(r reading) {
+// redrawEvery is applied here and not by the bar, which would draw a new label beside old figures.
+const redrawEvery = 100 * time.Millisecond
+
+func (m *meter) show(r meterLine) {
 	if m == nil {
 		return
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
+	if time.Since(m.drawnAt) < redrawEvery {
+		return
+	}
+	// A line that wrapped could not be drawn over.
+	fmt.Fprint(m.terminal, "\x1b[?7l")
+	defer fmt.Fprint(m.terminal, "\x1b[?7h")
 	// One more than the total: a bar that has once been full stops drawing.
 	limit, done := r.total+1, min(max(0, r.done), r.total)
 	if r.total == 0 {
@@ -51,7 +60,7 @@ func (m *meter) show(r reading) {
 	if m.bar == nil || m.inBytes != r.inBytes {
 		m.inBytes, m.bar = r.inBytes, progressbar.NewOptions64(limit,
 			progressbar.OptionSetWriter(m.terminal), progressbar.OptionShowBytes(r.inBytes), progressbar.OptionUseIECUnits(true),
-			progressbar.OptionSetWidth(15), progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetSpinnerChangeInterval(0))
+			progressbar.OptionSetWidth(15), progressbar.OptionSetSpinnerChangeInterval(0))
 	}
 	if m.bar.GetMax64() != limit {
 		m.bar.ChangeMax64(limit)
@@ -60,7 +69,7 @@ func (m *meter) show(r reading) {
 		m.bar.Describe(r.label)
 	}
 	_ = m.bar.Set64(done) // it fails only if the terminal has gone
-	m.drawn = true
+	m.drawnAt = time.Now()
 }
 
 type clearing struct {
@@ -71,9 +80,9 @@ type clearing struct {
 func (c clearing) Write(text []byte) (int, error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.drawn {
+	if !c.drawnAt.IsZero() {
 		fmt.Fprint(c.terminal, "\r\x1b[K")
-		c.drawn = false
+		c.drawnAt = time.Time{}
 	}
 	return c.to.Write(text)
 }
@@ -81,10 +90,10 @@ func (c clearing) Write(text []byte) (int, error) {
 // sayEvery is how often a wait is reported where there is no terminal.
 const sayEvery = 10 * time.Second
 
-// reporter shows readings on the meter, or else prints one now and then.
-func (s *session) reporter() func(reading) {
+// reporter shows lines on the meter, or else prints one now and then.
+func (s *session) reporter() func(meterLine) {
 	lastSaid := time.Now()
-	return func(r reading) {
+	return func(r meterLine) {
 		s.meter.show(r)
 		if s.meter == nil && time.Since(lastSaid) > sayEvery {
 			lastSaid = time.Now()

@@ -149,7 +149,7 @@ func (s *session) listHeld(ctx context.Context, a *app.App, name string, counts 
 	return failed(err)
 }
 
-const delayedAreNotHeld = "deletes that still wait for deleteAfter are not counted here and cannot be discarded; each is made when it is due, unless its source is back or the rule is paused then"
+const delayedAreNotHeld = "deletes that wait for deleteAfter are not counted here, and cannot be discarded"
 
 func (s *session) confirmResume(ctx context.Context, a *app.App, name string, pause brake.Pause, held ops.Held, r resuming) error {
 	const examples = 3
@@ -171,7 +171,7 @@ func (s *session) release(ctx context.Context, a *app.App, b *app.Broker, name s
 	_ = b.DropMissingBulk(ctx) // the work queue takes them then
 	report := s.reporter()
 	done, err := ops.Resume(ctx, a.Brakes, ops.Queues{Work: b.Work, Bulk: b.Bulk}, name, consent, func(so ops.Held) {
-		report(reading{label: fmt.Sprintf("%d so far", so.Total()), done: int64(so.Total())})
+		report(meterLine{label: fmt.Sprintf("%d so far", so.Total()), done: int64(so.Total())})
 	})
 	if err == nil || done.Total() > 0 {
 		s.sayResumed(name, done, consent.Discard, fmt.Sprintf("resumed %s; %s %s", name, map[bool]string{true: "discarded", false: "queued"}[consent.Discard], describeHeld(done)))

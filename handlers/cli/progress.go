@@ -75,13 +75,13 @@ func (p *progress) update(change func()) {
 	} else if p.waitingFor != "" {
 		label = p.waitingFor
 	}
-	p.meter.show(reading{printable(label), p.moved, p.total, true})
+	p.meter.show(meterLine{printable(label), p.moved, p.total, true})
 }
 
 // looked counts the names of a dry run or a verification.
 func (p *progress) looked(names int) {
 	p.lookedAt += int64(names)
-	p.meter.show(reading{label: fmt.Sprintf("%d names compared", p.lookedAt), done: p.lookedAt})
+	p.meter.show(meterLine{label: fmt.Sprintf("names compared: %d", p.lookedAt), done: p.lookedAt})
 }
 
 func (p *progress) Found(jobs int, bytes int64) {

@@ -34,7 +34,7 @@ func (s *session) objectStatus(ctx context.Context, a *app.App, address string, 
 		case s.json:
 			printJSON(s.Stdout, state)
 		case every > 0 && s.meter != nil && underWay:
-			s.meter.show(reading{strings.TrimSpace(state.State + " " + describeEnd(state)), state.Done, state.Total, true})
+			s.meter.show(meterLine{strings.TrimSpace(state.State + " " + describeEnd(state)), state.Done, state.Total, true})
 		case every > 0:
 			say(s.Stdout, strings.TrimSpace(fmt.Sprintf("%s  %s  %s  %s", time.Now().Format(time.TimeOnly), state.State, describeBytes(state), describeEnd(state))))
 		default:

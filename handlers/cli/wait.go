@@ -79,7 +79,7 @@ func (p *progress) wait(ctx context.Context, w *ops.Waiter) error {
 	p.begin(job.Tree)
 	report := p.reporter()
 	err := w.Wait(ctx, func() {
-		report(reading{label: describeWait(w), done: int64(w.Status.Jobs - w.Status.Pending), total: int64(w.Status.Jobs)})
+		report(meterLine{label: describeWait(w), done: int64(w.Status.Jobs - w.Status.Pending), total: int64(w.Status.Jobs)})
 	})
 	if w.HasRun() || err != nil {
 		return p.end(w.Status.Counts, err)

@@ -22,7 +22,7 @@ func (s *session) work() *cobra.Command {
 		Use:   "work",
 		Short: "Consume the work queue, on a laptop or in a container",
 		Long: `Consume the work queue and its bulk queue until stopped. Any number of workers can share them.
-On SIGTERM or Ctrl-C it takes no new message and settles the ones it holds.`,
+On SIGTERM or Ctrl-C it takes no new message and finishes or requeues the ones it holds.`,
 		Example: `  AzureWebJobsStorage=UseDevelopmentStorage=true blobferry work
   blobferry work --broker servicebus --listen :8080`,
 		Args: takes(0, 0),

@@ -90,8 +90,8 @@ const (
 	TierPending      Code = "tierPending"      // The tier has been set, and does not show yet.
 	BriefLease       Code = "briefLease"       // A lease on the destination is about to expire.
 	FileTooNew       Code = "fileTooNew"       // A move to a share waits five seconds before its delete.
-	AccountSlow      Code = "accountSlow"      // An account is slow to answer, and its jobs hold their share of the places.
-	AccountBusy      Code = "accountBusy"      // Long copies between the same accounts hold their share of the places.
+	AccountSlow      Code = "accountSlow"      // An account is slow to answer, and its jobs hold their share of the worker.
+	AccountBusy      Code = "accountBusy"      // Long copies between the same accounts hold their share of the worker.
 	BlobBusy         Code = "blobBusy"         // Another job of the same blob is running.
 	Paused           Code = "paused"           // Its run is paused.
 	RulePaused       Code = "rulePaused"       // Someone has paused its rule. See `status RULE`.

@@ -54,7 +54,7 @@ func (s Starter) Config() string {
     # maxDeletes: 1000      # ...but nothing, if one prune finds more than this
     # deleteAfter: 72h      # ...and only after this long
     # pauseAfter: {deletes: 100, overwrites: 1000, per: 10m}   # hold a flood of changes until you resume the rule
-    # followChangeFeed: true   # heal lost events and new metadata hourly, with no listing; the source then needs "changeFeed": true
+    # followChangeFeed: true   # heal lost events and new metadata within minutes, with no listing; the source then needs "changeFeed": true
 `
 	}
 	if s.From.Service.Azure() {

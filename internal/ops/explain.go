@@ -155,7 +155,7 @@ func likelyMethod(j job.Job, to location.Location, policy job.Policy) (string, e
 	method, err := decide.MethodFor(j, to, src, policy)
 	onlySync := j.Options.Method == job.Sync || j.Options.RefusesAsync() != ""
 	if j.Hint == nil && method == job.Sync && !onlySync {
-		return fmt.Sprintf("sync for an online block blob up to %s, otherwise async", humanize.IBytes(uint64(max(0, policy.SyncLimit)))), nil
+		return fmt.Sprintf("sync for an online block blob up to %s, otherwise async, or blocks over a good replica in another account", humanize.IBytes(uint64(max(0, policy.SyncLimit)))), nil
 	}
 	return string(method), err
 }

@@ -12,7 +12,7 @@ func described(name string, form Form, help string) Option {
 // ResultKeys describes the fields of a job.Result.
 var ResultKeys = []Option{
 	described("id", Text("ID"), "the request's or the event's, or else one that blobferry has made"),
-	described("outcome", OneOf("OUTCOME", job.Copied, job.Skipped, job.Tiered, job.Deleted, job.Aborted, job.Failed), "how the job has ended"),
+	described("outcome", OneOf("OUTCOME", job.Copied, job.Skipped, job.Tiered, job.Deleted, job.Aborted, job.Failed), "copied, skipped, tiered, deleted, aborted or failed"),
 	described("code", Text("CODE"), "what has happened, for programs"),
 	described("reason", Text("TEXT"), "the same for people; its wording can change"),
 	described("rule", Text("RULE"), "the rule, if the job was one's"),

@@ -1,6 +1,7 @@
 package options
 
 import (
+	"encoding/hex"
 	"fmt"
 	"maps"
 	"slices"
@@ -31,9 +32,12 @@ func Of(j job.Job) Summary {
 	return summary
 }
 
-// Readable is Of for people, with durations as they write them.
+// Readable is Of for people, with durations and digests as they write them.
 func Readable(j job.Job) Summary {
 	summary := Of(j)
+	if j.Options.SourceMD5 != nil {
+		summary["sourceContentMD5"] = hex.EncodeToString(j.Options.SourceMD5)
+	}
 	for name, duration := range map[string]time.Duration{
 		"olderThan": j.Filter.OlderThan, "newerThan": j.Filter.NewerThan, "deadline": j.Options.Deadline, "timeout": j.Options.Timeout, "keepFor": j.KeepFor,
 	} {

@@ -75,8 +75,8 @@ func Table(o *job.Options, f *selector.Filter) []Option {
 		Key("olderThan", &f.OlderThan, loose.Duration, Duration, "only sources unchanged for this long"),
 		Key("newerThan", &f.NewerThan, loose.Duration, Duration, "only sources changed within this long"),
 		Key("sourceTier", &f.Tiers, loose.Each(tier), tiers.List(), "only sources in one of these tiers"),
-		Key("match", &f.Match, pattern(selector.ParsePattern), Text("PATTERN"), "only names of this form, such as {customer}/{file}; as can use its parts"),
-		Key("as", &f.As, pattern(selector.ParseTemplate), Text("PATTERN"), "the name below the destination, of those parts and {path}, {name}, {ext}, {yyyy}, {MM}, {dd} and {HH}"),
+		Key("match", &f.Match, pattern(selector.ParsePattern), Text("PATTERN"), "only names of this form, such as {customer}/{file}, whose parts can make the new name"),
+		Key("as", &f.As, pattern(selector.ParseTemplate), Text("PATTERN"), "the new name below the destination, of the parts that were matched and {path}, {name}, {ext}, {yyyy}, {MM}, {dd} and {HH}"),
 	}
 }
 

@@ -4,11 +4,6 @@
 //
 // # Listings
 //
-// There is one plan for the queue and the command line. A source of names (two merged listings, or the change feed)
-// gives pairs, and one selector says which are covered. plan.Page turns a page of them into the names that need a job,
-// and findings on the rest. A run does those jobs. A dry run, verify and the count of extras take the same jobs as far
-// as their first look and decision (plan.Find), so they cannot disagree with it. A list of names skips the listing.
-//
 // One step of a listing reads a page of one range of names on both sides at once, and merges the two as they arrive.
 // copy and verify take up to 48 ranges through those steps in one process; a backfill has a message for each. A
 // listing cannot be told where to stop, so a range's pages start at 1,500 names and grow to 5,000 as it turns out to

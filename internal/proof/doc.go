@@ -16,18 +16,16 @@
 // The destination's last copy must have succeeded, and its size, type, properties and metadata must equal the
 // source's. Then:
 //
-//   - this version's stamp, or the copy that this job made and saw finish; and, for a page blob or a file, no write
-//     since: skips a copy: yes; justifies a delete: yes
-//   - equal bytes, compared because it is an extended append blob or a move's page blob: skips a copy: yes, by its
-//     first and last MiB; justifies a delete: only compared throughout, with both ETags pinned; a page blob up to 1
-//     GiB
-//   - a source whose own copy record names this very destination, as after a failback or a restore: skips a copy: yes,
-//     but for a move; justifies a delete: no
-//   - this source's stamp, of another version: skips a copy: only if the MD5s are equal and it cannot be overwritten;
-//     justifies a delete: no
-//   - no stamp of this source, and an equal MD5, no content, or a copy record of this source from five seconds or more
-//     after its last change: skips a copy: in a backfill or a plain copy; for an event or a move, only if it cannot be
-//     overwritten; justifies a delete: no
+//   - This version's stamp justifies a delete, and so does the copy that this job made and saw finish. A page blob or
+//     a file must also have had no write since.
+//   - An extended append blob is skipped if its first and last MiB are equal. Equal bytes justify a delete only if they
+//     were compared throughout, with both ETags pinned, and for a page blob only up to 1 GiB.
+//   - A source whose own copy record names this destination, as after a failback or a restore, is skipped, but not by
+//     a move.
+//   - The stamp of another version is skipped only if the MD5s are equal and the blob cannot be overwritten.
+//   - With no stamp of this source, an equal MD5, no content, or a copy record from five seconds or more after the
+//     source's last change has a backfill or a plain copy skip it. An event or a move skips it only if it cannot be
+//     overwritten.
 //
 // "Cannot be overwritten" means archived, immutable, or under overwrite: never. Only a block blob's MD5 counts. verify
 // names the evidence, and calls the copy of another version unproven at best. An archived destination with no copy

@@ -4,8 +4,6 @@
 //
 // # How a run is kept
 //
-// A run is a control blob and a tree of pages, one for each step of a listing.
-//
 //   - A step stores its page, with its names and the ranges that follow, before it queues anything. If the page is
 //     there already, it queues what is stored. So however often a step is repeated, each name is in one page.
 //   - Each batch appends its jobs' endings to the page's log before it is acknowledged: one request for 100 blobs.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -85,7 +86,7 @@ func (s sandbox) list(ctx context.Context, path string) error {
 			} else if err != nil {
 				return err
 			}
-			fmt.Printf("%s  %s  %s\n", whole, *item.Properties.AccessTier, text)
+			fmt.Printf("%s  %s  %s\n", whole, *cmp.Or(item.Properties.AccessTier, new(blob.AccessTier("-"))), text)
 		}
 	}
 	return nil
