@@ -141,6 +141,7 @@ func TestAPromotionIsTakenBackAfterAKillAtAnyPoint(t *testing.T) {
 	for _, destination := range []location.Location{warmed, {}} {
 		for calls, killed := 1, true; killed; calls++ {
 			b := newPromotionBench(t)
+			b.configure("{allow: {read: [%[1]q], write: [%[1]q, %q], reply: [replies]}, poll: {min: 3h, max: 3h}}", from, to) // polls are all alike
 			b.submit(promote("1d", destination))
 			killed = b.workUntilKilled(calls)
 			b.drain(b.process)

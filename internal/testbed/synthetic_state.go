@@ -54,6 +54,8 @@ func (s *syntheticState) serve(r *http.Request, path string, body []byte) (_ sta
 	switch {
 	case !exists && (appends || r.Method != http.MethodPut):
 		return blob, http.StatusNotFound, "BlobNotFound"
+	case replaces != "" && replaces != blob.etag:
+		return blob, http.StatusPreconditionFailed, "ConditionNotMet"
 	case r.Method == http.MethodDelete:
 		delete(s.blobs, path)
 		return blob, http.StatusAccepted, ""
@@ -61,8 +63,6 @@ func (s *syntheticState) serve(r *http.Request, path string, body []byte) (_ sta
 		return blob, http.StatusOK, ""
 	case exists && r.Header.Get("If-None-Match") == "*":
 		return blob, http.StatusConflict, "BlobAlreadyExists"
-	case replaces != "" && replaces != blob.etag:
-		return blob, http.StatusPreconditionFailed, "ConditionNotMet"
 	case appends:
 		body = append(blob.content, body...)
 	}
