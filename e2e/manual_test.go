@@ -25,6 +25,8 @@ var (
 	typedLine   = regexp.MustCompile(`(?m)^\$ ((?:.*\\\n)*.*)\n`)
 	// onlyLooks are repeated until a worker has caught up, as a reader would repeat them.
 	onlyLooks = regexp.MustCompile(`^(sandbox (ls|queue)|blobferry (why|status|history|runs (show|report)|failed list))`)
+	// whileWaiting is what a command says only on a slow machine.
+	whileWaiting = regexp.MustCompile(`(?m)^(note: no worker has begun|waiting for|\d+ of \d+ jobs done).*$`)
 	// varying is what differs between two runs: times, dates in names, IDs, hashes, ETags and durations.
 	varying = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z|/20\d\d/\d\d/|~[\w-]+|\b[a-z2-7]{12}\b|0x[0-9A-F]+|\b([\d.]+(ms|s|m))+\b|Ms":\d+`)
 )
@@ -82,7 +84,7 @@ func (r *reader) run(command string) (printed string) {
 }
 
 func steady(output string) string {
-	return strings.Join(strings.Fields(varying.ReplaceAllString(output, "*")), " ")
+	return strings.Join(strings.Fields(varying.ReplaceAllString(whileWaiting.ReplaceAllString(output, ""), "*")), " ")
 }
 
 // follow runs a block of commands, and returns it with the real output wherever that differs.
