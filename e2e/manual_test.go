@@ -26,7 +26,7 @@ var (
 	// onlyLooks are repeated until a worker has caught up, as a reader would repeat them.
 	onlyLooks = regexp.MustCompile(`^(sandbox (ls|queue)|blobferry (why|status|history|runs (show|report)|failed list))`)
 	// whileWaiting is what a command says only on a slow machine.
-	whileWaiting = regexp.MustCompile(`(?m)^(note: no worker has begun|waiting for|\d+ of \d+ jobs done).*$`)
+	whileWaiting = regexp.MustCompile(`(?m)^(note: (no worker has begun|it has not ended yet)|waiting for|\d+ of \d+ jobs done).*$`)
 	// varying is what differs between two runs: times, dates in names, IDs, hashes, ETags and durations.
 	varying = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z|/20\d\d/\d\d/|~[\w-]+|\b[a-z2-7]{12}\b|0x[0-9A-F]+|\b([\d.]+(ms|s|m))+\b|Ms":\d+`)
 )
