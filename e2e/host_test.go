@@ -78,7 +78,7 @@ func TestLargeCopySurvivesAKill(t *testing.T) {
 	}
 	w.until("polls", polled(4))
 	w.check(host.Restart())
-	w.until("polls by the new process", polled(len(w.Seen())+2))
+	w.until("polls by the new process", polled(len(w.Seen())+5)) // if no follow-up was stored, it first looks at both sides
 	equal(w, "results while pending", w.depth("-results"), 0)
 	copies.Finish(w.dst("big"))
 	result := w.result(job.Copied, "")
