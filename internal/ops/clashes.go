@@ -21,7 +21,7 @@ func namesFor(j job.Job) takenNames {
 }
 
 // markClashes changes the finding on each later source of one missing destination.
-func (t takenNames) markClashes(j job.Job, findings []plan.Finding) {
+func (t takenNames) markClashes(findings []plan.Finding) {
 	for i := 0; i < len(findings) && t != nil; i++ {
 		f := &findings[i]
 		if f.Status != plan.Missing || !f.Copies {
@@ -31,9 +31,6 @@ func (t takenNames) markClashes(j job.Job, findings []plan.Finding) {
 		if _, taken := t[[16]byte(sum[:])]; taken {
 			f.Would, f.Code, f.Reason = decide.WouldFail, code.NameClash, "as gives another source this name too, and only one of them would be copied"
 			f.Copies, f.Work = false, nil
-			if j.Options.Overwrite == job.Never {
-				f.Would, f.Code = decide.WouldSkip, code.DestinationExists
-			}
 		}
 		t[[16]byte(sum[:])] = struct{}{}
 	}

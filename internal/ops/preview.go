@@ -94,20 +94,17 @@ func (r *Runner) preview(ctx context.Context, sum *Preview, jobs []job.Job, extr
 func (r *Runner) previewEach(ctx context.Context, sum *Preview, jobs iter.Seq2[job.Job, plan.Item], show func(plan.Finding)) (err error) {
 	const atOnce = 1000
 	var waiting []job.Job
-	var first *job.Job
 	var taken takenNames
 	look := func() {
 		var findings []plan.Finding
 		findings, err = r.find(ctx, waiting)
-		if first != nil {
-			taken.markClashes(*first, findings)
-		}
+		taken.markClashes(findings)
 		sum.add(plan.Batch{Findings: findings}, show)
 		waiting = waiting[:0]
 	}
 	for j := range jobs {
-		if first == nil {
-			first, taken = &j, namesFor(j)
+		if taken == nil {
+			taken = namesFor(j)
 		}
 		waiting = append(waiting, j)
 		if len(waiting) == atOnce {

@@ -88,7 +88,7 @@ func (r *Runner) inspect(ctx context.Context, j job.Job, onListed func(*object.E
 	if j.Kind.Lists() {
 		walk, taken := r.walk(j, onListed), namesFor(j)
 		return walk.Run(ctx, walk.Inspect, func(batch plan.Batch) {
-			taken.markClashes(j, batch.Findings)
+			taken.markClashes(batch.Findings)
 			use(batch)
 			if r.Looked != nil {
 				r.Looked(len(batch.Findings))

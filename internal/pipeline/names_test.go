@@ -161,8 +161,12 @@ func TestTwoSourcesDoNotOverwriteEachOther(t *testing.T) {
 func TestAClashIsNeverSilent(t *testing.T) {
 	for keys, content := range map[string]string{"overwrite: never": "first", "method: blocks, deleteSource: true": ""} {
 		b := newRunBench(t, `as: "{name}", `+keys, 0)
-		b.run(b.upload("x/a", content))
-		b.run(b.upload("y/a", "second"))
+		first, second := b.upload("x/a", content), b.upload("y/a", "second")
+		if content != "" {
+			b.wantForecast("all", "copy copied", "fail nameClash")
+		}
+		b.run(first)
+		b.run(second)
 		b.wantLast(job.Failed, code.NameClash)
 		b.wantContents(to, map[string]string{"a": content})
 	}
