@@ -56,7 +56,10 @@ func requestTasks(cfg *config.Config, read reading, bound bool) ([]Task, error) 
 		err = checkAllowed(cfg.Allow, j)
 	}
 	if err == nil {
-		err = cmp.Or(checkHistories(cfg.Protections, j), checkPromotion(cfg.Rules, j))
+		err = checkHistories(cfg.Protections, j)
+	}
+	if err == nil && j.KeepFor > 0 {
+		err = checkPromotion(cfg.Rules, j)
 	}
 	if err == nil && j.Options.DeleteSource {
 		err = checkMove(cfg.Rules, j)
@@ -262,7 +265,7 @@ func checkMove(rules []config.Rule, j job.Job) error {
 func checkPromotion(rules []config.Rule, j job.Job) error {
 	for _, rule := range rules {
 		for _, destination := range j.Destinations {
-			if j.KeepFor > 0 && rule.From.Overlaps(j.Source) && slices.ContainsFunc(rule.To, destination.Overlaps) {
+			if rule.From.Overlaps(j.Source) && slices.ContainsFunc(rule.To, destination.Overlaps) {
 				return fault.New(code.InvalidRequest, "rule %q keeps its replicas at %s, and keepFor would delete one; promote it elsewhere", rule.Name, destination)
 			}
 		}
