@@ -127,6 +127,24 @@ func TestAMoveThatIsKilledAfterItsDeletesIsReportedAsMoved(t *testing.T) {
 	equal(w, "a row", strings.Join([]string{row["outcome"], row["code"], row["size"], row["tier"], row["sourceDeleted"], row["notes"], row["etag"][:2]}, " "), "copied copied 1 Cool true presumed 0x")
 }
 
+func TestAKilledRunTellsItsOwnCopiesFromAnEvents(t *testing.T) {
+	w := newWorld(t, "rules: [{name: r, from: $SRC/, to: $DST/}]")
+	w.putNumbered(5)
+	var dead atomic.Bool
+	w.refuse(func(r *http.Request) bool { return strings.HasSuffix(r.URL.Path, w.dst("003")) && !dead.Load() }, http.StatusConflict, "InvalidBlobType")
+	held, release := w.hold(func(r *http.Request) bool { return r.URL.Query().Get("comp") == "appendblock" && !dead.Load() })
+	defer release()
+	worker := w.start("work", "--visibility", "2s")
+	w.send(`{"id": "fill", "rule": "r", "recursive": true}`)
+	w.until("the batch's record", func() bool { return held.Load() > 0 })
+	worker.Kill()
+	dead.Store(true)
+	w.run(0, "copy", "$SRC/003", "$DST/003")
+	w.work()
+	counts, rows := w.awaitEnd("fill").Counts, w.rows(w.run(0, "runs", "report", "fill"))
+	equal(w, "copied, skipped and lines", [3]int{counts.Copied, counts.Skipped, len(rows)}, [3]int{4, 1, 4})
+}
+
 func TestARunOnLambdaIsAccountedFor(t *testing.T) {
 	w := newWorld(t, onLambda+copyRule)
 	w.env["AzureWebJobsStorage__accountName"] = testbed.Backup

@@ -3,7 +3,9 @@ package e2e_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -53,4 +55,37 @@ func TestVersionsOfOneSecondAreListedInOrderAndThenExpire(t *testing.T) {
 	equal(w, "the sizes", fmt.Sprint(sizes()), "[1 2 3 4]")
 	w.work()
 	w.until("the expiry", func() bool { return len(sizes()) == 1 })
+}
+
+func TestARestoreTellsADeleteFromAnOverwriteThatLostToIt(t *testing.T) {
+	for _, method := range []string{"sync", "blocks"} {
+		t.Run(method, func(t *testing.T) {
+			w := newWorld(t, "rules: [{name: r, from: $SRC/, to: $DST/, mirrorDeletes: true, history: $DST-old/, method: "+method+"}]")
+			var losing atomic.Bool
+			w.refuse(func(r *http.Request) bool {
+				overwrites := r.Method == http.MethodPut && strings.HasSuffix(r.URL.Path, w.dst("a")) && r.Header.Get("If-Match") != ""
+				return overwrites && losing.Load() || strings.Contains(r.URL.Path, ".deleted-")
+			}, http.StatusBadRequest, "InvalidInput")
+			w.work()
+			w.announce(w.put(w.src("a"), "one"))
+			w.drained()
+			losing.Store(true)
+			w.announce(w.put(w.src("a"), "lost"))
+			w.failure()
+			losing.Store(false)
+			w.remove(w.src("a"))
+			w.announceDeletion(w.src("a"))
+			w.drained()
+			nextSecond()
+			gone := time.Now().UTC().Format(time.RFC3339)
+			nextSecond()
+			for _, content := range []string{"the replica", "kept in its turn"} {
+				w.announce(w.put(w.src("a"), content))
+				w.drained()
+				w.run(0, "restore", "r", "--at", gone, "--to", "$DST-back/")
+				w.wantNoBlob(strings.Replace(w.dst("a"), "/a", "-back/a", 1))
+				w.wantText(w.run(0, "history", "$SRC/a", "--json"), `"state":"deleted"`)
+			}
+		})
+	}
 }

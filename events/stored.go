@@ -274,7 +274,7 @@ func readStored(text string) (stored followUp, err error) {
 		_, err = json.Marshal(stored)
 	}
 	run := stored.State.Run
-	plain := job.PlainName(run.Key) && job.PlainName(run.Page) && job.PlainName(stored.State.Cursor.Census.List)
+	plain := job.PlainName(run.Key) && job.PlainName(run.Page) && job.PlainName(stored.State.Cursor.Census.List) && run.StandInAuthor.Valid()
 	if err == nil && (!plain || stored.Accounts != nil && run.Key == "") {
 		err = errors.New("it does not name its run as blobferry does")
 	}

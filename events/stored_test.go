@@ -169,6 +169,26 @@ func TestVersion3(t *testing.T) {
 	wantRefusal(t, strings.Replace(read(t, "testdata/v3/sum.json"), `"key":"`, `"key":"../`, 1), "does not name its run")
 }
 
+func TestVersion3OfAStandIn(t *testing.T) {
+	text, listing := read(t, "testdata/v3/stand-in.json"), Ref{Rule: "photos", Source: prod + "/photos/"}
+	resume := Resume{Job: listing, State: job.State{Started: minute(0), Run: job.Membership{StandIn: true, StandInAuthor: "1abcdefghij"}}}
+	if written := EncodeFollowUp(`{"rule":"photos","recursive":true}`, resume); string(written) != text {
+		t.Errorf("it is written as %s", written)
+	}
+	same(t, "the stand-in", only(t, text).Resume, &resume)
+	wantRefusal(t, strings.Replace(text, "ghij", "&sig=", 1), "does not name its run")
+}
+
+func TestAFollowUpAfterADelete(t *testing.T) {
+	text := read(t, "testdata/v3/removed.json")
+	deleted := job.Leg{Delayed: job.DelayedDelete{ETag: "0x1", Since: minute(1)}, Removed: true}
+	resume := Resume{Job: Ref{Rule: "photos", Source: prod + "/photos/", Item: "a"}, State: job.State{Legs: []job.Leg{deleted}}}
+	if written := EncodeFollowUp(`{"rule":"photos","since":"1h"}`, resume); string(written) != text {
+		t.Errorf("it is written as %s", written)
+	}
+	same(t, "the follow-up", only(t, text).Resume, &resume)
+}
+
 func TestVersion3OfWorkflows(t *testing.T) {
 	original, ref := `{"id":"warm","source":"s","tier":"Hot","keepFor":"7d"}`, Ref{Source: prod + "/photos/a"}
 	claim := job.Claim{Before: job.Before{FoundETag: "0x1", FormerTier: "Archive"}, Term: "ab"}

@@ -16,8 +16,8 @@ import (
 // stage stages blocks for one time slice, and reports whether they are ready to
 // commit. Blocks that no condition pinned are ready only after a later look has
 // found the source unchanged.
-func (l *legRun) stage(ctx context.Context, call Call) (wait Step, ready bool, err error) {
-	leg, layout := &l.leg, decide.LayoutOf(l.job, call.Version, l.Policy)
+func (l *legRun) stage(ctx context.Context, action decide.Action, call Call) (wait Step, ready bool, err error) {
+	leg, layout := &l.leg, decide.LayoutOf(l.job, action, l.Policy)
 	first, sliceEnd := leg.Staged, l.Now().Add(l.Policy.Slice)
 	staged := make([]bool, layout.Count-first+1) // the last stays false
 	var failed atomic.Bool

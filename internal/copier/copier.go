@@ -67,6 +67,8 @@ type run struct {
 	state *job.State
 	// sourceMissing says that a move has looked for its source once more, and not found it.
 	sourceMissing bool
+	// confirmedEarlier says that the step's own message shows the first leg as Confirmed.
+	confirmedEarlier bool
 }
 
 // Step does all that can be done for the job without waiting, and updates state.
@@ -85,6 +87,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 
 func (r run) step(ctx context.Context) Step {
 	r.alignLegs()
+	r.confirmedEarlier = r.state.Legs[0].Phase() == job.Confirmed
 	var cause error = fault.New(code.Changed, "its destinations keep changing")
 	for range maxRounds {
 		if step := r.advanceLegs(ctx); step.waits() {

@@ -25,7 +25,7 @@ func (l *legRun) announce(ctx context.Context, action decide.Action) (wait Step,
 	if err := kept.Write(ctx, kept.Replica, note, l.Now()); err != nil {
 		return Step{}, false, notKept(err)
 	}
-	kept.note, l.noted = note, kept
+	l.noted = kept
 	return Step{}, true, nil
 }
 
@@ -33,7 +33,6 @@ func (l *legRun) announce(ctx context.Context, action decide.Action) (wait Step,
 type keptVersion struct {
 	history.History
 	history.Replica
-	note history.Note // the one that has been written
 }
 
 func (l *legRun) keptVersion(action decide.Action) *keptVersion {
@@ -104,7 +103,8 @@ func (l *legRun) findEntry(ctx context.Context, kept *keptVersion) (_ Step, conf
 
 func (l *legRun) entryCall(ctx context.Context) (call Call, err error) {
 	v := &l.view
-	call = Call{Source: v.Destination, Version: v.Dst, Pinned: true, Stamp: object.StampOf(v.Destination, v.Dst.ETag, object.ByCopy)}
+	stamp := object.StampOf(v.Destination, v.Dst.ETag, object.ByCopy).Creating(v.Stamp().Created())
+	call = Call{Source: v.Destination, Version: v.Dst, Pinned: true, Stamp: stamp}
 	call.Method, err = decide.MethodFor(job.Job{Source: v.Destination}, location.Location{}, v.Dst, l.Policy)
 	// Only a job that sets tags is known to have the right to them.
 	if err == nil && v.Dst.TagCount > 0 && l.job.Options.SetsTags() {
@@ -157,8 +157,8 @@ func isEntryOf(entry object.Props, call Call) bool {
 func (l *legRun) noteOutcome(ctx context.Context, deleted bool) {
 	kept := l.noted
 	l.noted = nil
-	if kept != nil && deleted && kept.note != history.Clearing {
-		_ = kept.Write(ctx, kept.Replica, history.Deleted, l.Now()) // the earlier note is nearly always enough
+	if kept != nil && deleted {
+		_ = kept.Write(ctx, kept.Replica, history.Deleted, l.Now()) // without it, the next version's stamp tells
 	}
 }
 
@@ -172,6 +172,7 @@ func (l *legRun) deleteDestination(ctx context.Context, action decide.Action) (S
 	}
 	err = l.Store.Delete(ctx, l.view.Destination, Deletion{ETag: l.view.Dst.ETag, Snapshots: l.job.Options.DeleteSnapshots})
 	if err == nil {
+		l.leg.Removed = true
 		l.noteOutcome(ctx, true)
 	}
 	return Step{}, err

@@ -85,10 +85,10 @@ func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
 
 // presume credits a leg that has found nothing to do with what a try that is not on record has done.
 func (l *legRun) presume() {
-	if l.leg.Outcome != job.Skipped || !l.unsure() {
+	if l.leg.Outcome != job.Skipped || !l.job.Run.Accounts() {
 		return
 	}
-	l.leg.Presumed = decide.DoneInRun(&l.view)
+	l.leg.Presumed = decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
 	if l.leg.Presumed == job.Copied {
 		l.leg.Size = l.view.Dst.Size
 	}
@@ -166,14 +166,13 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 		err = l.Store.Abort(ctx, v.Destination, v.Dst.Copy.ID, o.LeaseID)
 	case decide.DeleteDestination:
 		wait, err = l.deleteDestination(ctx, action)
-		v.Removed = err == nil && !l.rests(wait)
 	}
 	if err == nil && action.Then != nil {
 		l.leg = *action.Then
 	}
 	// Even a refusal may be the answer to the SDK's second try, after a first that landed.
 	if err != nil && action.Kind != decide.GiveUp && !fault.Has(err, code.Throttled) {
-		l.state.Unsure = l.state.Unsure || !l.job.RunBegan.IsZero()
+		l.state.Unsure = l.state.Unsure || l.job.Run.Accounts()
 	}
 	// The look showed a destination to work on, so someone has archived it since.
 	readsOrWrites := action.Kind == decide.Write || action.Kind == decide.Compare

@@ -41,6 +41,9 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	if action.Kind != decide.DeleteSource {
 		return Step{Wait: action.Delay, For: action.Reason}, nil
 	}
+	if !r.confirmedEarlier && decide.LeavesNoEvidence(views) {
+		return Step{For: code.NextStep.Because("the delete of the source")}, nil
+	}
 	return r.deleteSource(ctx, *action.Version, views)
 }
 

@@ -16,7 +16,7 @@ func (r run) results(sourceDeleted bool) Step {
 		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
 		if presumed {
-			result.Note(code.Presumed.Because("it was done during the run, by a try whose answer was lost or by another job"))
+			result.Note(code.Presumed.Because("it was done during the run, and the answer to that try was lost"))
 		}
 		if len(r.job.Destinations) > 0 {
 			result.Destination = r.job.Destinations[i].String()
@@ -39,7 +39,7 @@ func (r run) results(sourceDeleted bool) Step {
 
 var presumedCodes = map[job.Outcome]code.Code{job.Copied: code.Copied, job.Tiered: code.TierChanged, job.Deleted: code.Deleted}
 
-func (r run) unsure() bool { return r.state.Unsure && !r.job.RunBegan.IsZero() }
+func (r run) unsure() bool { return r.state.Unsure && r.job.Run.Accounts() }
 
 // movedUnrecorded reports a move that has died between its delete and its record. A listing
 // has seen the source during the run, and the change feed has not.

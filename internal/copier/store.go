@@ -24,7 +24,7 @@ type Store interface {
 	// List returns one page. Blobs and S3 objects come in name order.
 	List(ctx context.Context, prefix location.Location, request object.PageRequest) (object.Page, error)
 	// Copy starts a copy, creating the destination's container and parents if need
-	// be. It leaves the call's stamp in the copy record, if the service keeps it.
+	// be. It leaves the call's stamp and author in the copy record, if the service keeps them.
 	Copy(ctx context.Context, call Call) (job.Write, error)
 	// Abort fails with Conflict unless that copy is pending.
 	Abort(ctx context.Context, at location.Location, copyID, leaseID string) error
@@ -82,6 +82,7 @@ type Call struct {
 	// Pinned means that the write must fail with Conflict unless the source still has Version's ETag.
 	Pinned bool
 	Stamp  object.Stamp
+	Author object.Author
 	// Replaces is the destination's ETag as last seen; empty means that it must not exist.
 	Replaces string
 	Method   job.Method

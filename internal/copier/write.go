@@ -12,7 +12,8 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 	v := &l.view
 	call := Call{
 		Source: v.Source, Destination: v.Destination, Version: *action.Version, Pinned: v.Pins(action),
-		Stamp: l.job.Stamp(*action.Version), Replaces: v.Dst.ETag, Method: action.Method, Options: *action.Options,
+		Stamp: l.job.Stamp(*action.Version).Creating(action.Creates), Author: l.job.Run.Author,
+		Replaces: v.Dst.ETag, Method: action.Method, Options: *action.Options,
 	}
 	call.NeedsContainer = len(l.job.MirroredTo) > 0 && !v.Src.Exists // from a hint, so no look has checked
 	if action.Unconditional {
@@ -32,7 +33,7 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 	}
 	send := l.Store.Copy
 	if action.Method == job.Blocks {
-		if wait, ready, err := l.stage(ctx, call); !ready {
+		if wait, ready, err := l.stage(ctx, action, call); !ready {
 			return wait, err
 		}
 		send = l.commit

@@ -45,8 +45,6 @@ type Lessons struct {
 	Outrun bool
 	// Protected means that the seal, policy and hold have been set in place.
 	Protected bool
-	// Removed means that the destination was deleted as a mirror of its source.
-	Removed bool
 	// SourceSeen is when the source was last asked for and was there.
 	SourceSeen time.Time
 }
@@ -113,6 +111,8 @@ type Action struct {
 	// Loses is what a Write or a DeleteDestination does to the replica. If it has a History, that must be told first.
 	Loses   job.Change
 	History *location.Location
+	// Creates has a Write tell the History, in its stamp, that it overwrites no version.
+	Creates bool
 
 	Tags, Tier bool // which of them to Adjust
 	// Then is the leg once an Adjust or AbortCopy has succeeded.

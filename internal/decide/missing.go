@@ -18,7 +18,7 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 		return mirrorDelete(v, leg)
 	// The source can return between the look and the delete, and its event can find
 	// the destination still there. So a mirrored delete ends only at the next look.
-	case v.Removed:
+	case leg.Removed && !dst.Exists && (j.Mirror || j.Announced):
 		return end(leg, job.Deleted, code.Deleted.Because("the source no longer exists"))
 	case leg.Watches(dst) && dst.Complete():
 		leg.Size = dst.Size
@@ -55,6 +55,10 @@ func mirrorDelete(v *View, leg job.Leg) (Action, job.Leg) {
 	ruling := Gate(v, MirroredDelete, leg)
 	switch ruling.Verdict {
 	case Go:
+		if v.unannounced(leg) {
+			leg.Delayed = v.delayed(leg)
+			return Action{Kind: Wait, Reason: code.NextStep.Because("the delete")}, leg.ToLooking()
+		}
 		return Action{Kind: DeleteDestination, Loses: v.loss(job.Deleting), History: v.history()}, leg.ToLooking()
 	case Delay:
 		leg.Delayed = v.delayed(leg)

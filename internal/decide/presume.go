@@ -1,6 +1,7 @@
 package decide
 
 import (
+	"slices"
 	"time"
 
 	"github.com/blobferry/blobferry/internal/job"
@@ -8,12 +9,25 @@ import (
 	"github.com/blobferry/blobferry/internal/proof"
 )
 
-// A worker can die between a write and its record. The next try then finds nothing to do, and
-// only the dates can show that the work was done during the run.
+// A worker can die between a change and its record. The next try is then unsure, and finds nothing to do. So each change
+// of a run leaves evidence: a copy names its author, and a delete was announced by a listing or a follow-up. Only
+// what has no copy record, such as a commit of blocks or a change of tier, goes by its date.
 
-// WrittenSince reports a write that may be no earlier than a time of this machine's.
-func WrittenSince(props object.Props, began time.Time) bool {
-	return props.Complete() && mayFollow(props.Modified, props, began)
+// WrittenInRun reports a destination that a job's run may have written with no record of that.
+func WrittenInRun(j *job.Job, dst object.Props, unsure bool) bool {
+	author := dst.Copy.Author
+	namesAuthor := j.Run.Author != "" && dst.Copy.Stamp != "" && dst.Type != object.AppendBlob // an append leaves the record as it is
+	switch {
+	case !dst.Complete():
+		return false
+	case author != "" && author == j.Run.StandInAuthor:
+		return true
+	case !unsure:
+		return false
+	case author != "" && author == j.Run.Author:
+		return true
+	}
+	return !namesAuthor && mayFollow(dst.Modified, dst, j.Run.Began)
 }
 
 // mayFollow allows a second each for the date and for the service's clock, which come in whole seconds.
@@ -21,27 +35,25 @@ func mayFollow(date time.Time, of object.Props, began time.Time) bool {
 	return date.Add(2*time.Second - of.ClockOffset).After(began)
 }
 
-// DoneInRun is the outcome of the work that the view shows to have been done since the job's run began, or "".
-func DoneInRun(v *View) job.Outcome {
+// DoneInRun is the outcome of the work that the view shows the job's run to have done with no record of it, or "".
+func DoneInRun(v *View, leg job.Leg, unsure bool) job.Outcome {
 	j := &v.Job
 	inTier := func(props object.Props) bool {
-		return j.Options.Tier != "" && props.Tier == j.Options.Tier && mayFollow(props.TierChanged, props, j.RunBegan)
+		return unsure && j.Options.Tier != "" && props.Tier == j.Options.Tier && mayFollow(props.TierChanged, props, j.Run.Began)
 	}
 	hidesItsSource := v.Dst.Type == object.AppendBlob || v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
 	isCopy := v.Class == proof.Current || v.Class == proof.Stale || hidesItsSource
-	listedAsMissing := j.Hint != nil && j.ListsBothSides()
-	// A source that has only just gone has had no delete mirrored yet.
-	mayHaveHadReplica := !listedAsMissing && v.SourceSeen.IsZero()
+	meantToDelete := j.Witness.Asked || leg.Delayed.ETag != ""
 	switch {
 	case j.Kind == job.Retier && inTier(v.Src):
 		return job.Tiered
 	case j.Kind != job.Copy:
 		return ""
-	case j.Mirror && !v.HasSource() && !v.Dst.Exists && mayHaveHadReplica:
+	case unsure && meantToDelete && !v.Dst.Exists:
 		return job.Deleted
 	case j.Witness != job.Witness{} && !v.HasSource(), j.Witness.Asked:
 		return ""
-	case isCopy && WrittenSince(v.Dst, j.RunBegan):
+	case isCopy && WrittenInRun(j, v.Dst, unsure):
 		return job.Copied
 	case isCopy && inTier(v.Dst):
 		return job.Tiered
@@ -50,10 +62,38 @@ func DoneInRun(v *View) job.Outcome {
 }
 
 // MayHaveBegun reports a blob that a cancelled run must finish and report, since an earlier try may have changed it.
-func MayHaveBegun(v *View) bool {
+func MayHaveBegun(v *View, leg job.Leg) bool {
 	o := &v.Job.Options
 	underWay := v.Dst.Pending() || v.Dst.FailedCopy() || v.Src.RehydratingTo != ""
 	halfReplaced := o.ReplaceIncompatible && !v.Dst.Exists
 	moved := o.DeleteSource && !v.Src.Exists
-	return DoneInRun(v) != "" || underWay || halfReplaced || moved
+	return DoneInRun(v, leg, true) != "" || underWay || halfReplaced || moved
+}
+
+// unannounced reports a delete of a run's job that its next try could not know of.
+func (v *View) unannounced(leg job.Leg) bool {
+	return v.Job.Run.Accounts() && !v.Job.Witness.Asked && leg.Delayed.ETag != v.Dst.ETag
+}
+
+// LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source. That takes
+// a copy record at each destination, and a sign that the source was there: a listing, or the job's own copy.
+func LeavesNoEvidence(views []View) bool {
+	j := &views[0].Job
+	return j.Run.Accounts() && slices.ContainsFunc(views, func(v View) bool {
+		sawSource := j.Since.IsZero() || v.Dst.Copy.Author == j.Run.Author
+		return v.Dst.Copy.Status == "" || !sawSource
+	})
+}
+
+// leftToItsRun reports what a stand-in may not destroy, since no report would have that. It may take its own copy back.
+func (v *View) leftToItsRun(cause Cause, leg job.Leg) bool {
+	if cause == Overwrite {
+		return v.Job.Run.StandsIn() && v.Dst.Complete()
+	}
+	return v.Job.Run.StandsIn() && !leg.Watches(v.Dst)
+}
+
+// StandInTakes reports a listed source that a stand-in may copy. A later one could be behind the run's own listing.
+func StandInTakes(j *job.Job, src object.Props) bool {
+	return !src.Modified.After(j.Run.StandsInFrom.Add(src.ClockOffset + time.Second/2))
 }

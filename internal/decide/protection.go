@@ -15,12 +15,21 @@ import (
 
 func (v *View) protection() job.Protection { return v.Job.Protections.Of(v.Destination) }
 
-// history is nil unless the replica has one.
+// history is nil unless the replica has one, and anything to tell it.
 func (v *View) history() *location.Location {
-	if history := v.protection().History; !history.IsZero() && v.Dst.Exists {
+	if history := v.protection().History; !history.IsZero() && !v.holdsNoVersion() {
 		return &history
 	}
 	return nil
+}
+
+// holdsNoVersion reports a free name, or a copy that has failed to fill one. One that has emptied a version stands for that.
+func (v *View) holdsNoVersion() bool {
+	return !v.Dst.Exists || v.Dst.FailedCopy() && v.Stamp().Created()
+}
+
+func (v *View) creates(deleteFirst bool) bool {
+	return !v.protection().History.IsZero() && (deleteFirst || v.holdsNoVersion())
 }
 
 // cannotBeKept says why a replica that has a history cannot be copied there, or "".

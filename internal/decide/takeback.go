@@ -11,7 +11,7 @@ func nextTakeBack(v *View, leg job.Leg) (Action, job.Leg) {
 	switch {
 	case len(v.Job.Destinations) == 0:
 		return returnToTier(v, leg)
-	case v.Removed:
+	case leg.Removed:
 		return end(leg, job.Deleted, code.TakenBack.Because("keepFor has passed"))
 	case v.Class == proof.Absent:
 		return skip(leg, code.NotTakenBack.Because("the copy is gone already"))

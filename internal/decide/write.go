@@ -32,7 +32,7 @@ func FromHint(v *View, leg job.Leg) (action Action, ok bool) {
 		return Action{}, false
 	}
 	method, err := MethodFor(*j, v.Destination, version, v.Policy)
-	return Action{Kind: Write, Method: method, Version: &version, Options: new(*o)}, err == nil && method != job.Blocks
+	return Action{Kind: Write, Method: method, Version: &version, Options: new(*o), Creates: v.creates(false)}, err == nil && method != job.Blocks
 }
 
 // write decides how to put the source's version in a destination that the gate has released.
@@ -50,7 +50,7 @@ func write(v *View, leg job.Leg, deleteFirst bool) (Action, job.Leg) {
 	case v.overdue():
 		return end(leg, job.Aborted, code.DeadlinePassed.Because("the deadline passed before the copy could finish"))
 	}
-	action := Action{Kind: Write, Method: method, Version: new(v.Src), Options: new(v.Job.Options), Replace: deleteFirst}
+	action := Action{Kind: Write, Method: method, Version: new(v.Src), Options: new(v.Job.Options), Replace: deleteFirst, Creates: v.creates(deleteFirst)}
 	if method != job.Appends {
 		action.Loses, action.History = v.loss(job.Overwriting), v.history()
 	}
@@ -104,7 +104,7 @@ func byBlocks(v *View, leg job.Leg, action Action) (Action, job.Leg) {
 	if action.Options.Tier == object.Archive && v.Class != proof.Unreadable {
 		action.Options.Tier = object.Hot
 	}
-	l := LayoutOf(v.Job, *action.Version, v.Policy)
+	l := LayoutOf(v.Job, action, v.Policy)
 	if strings.HasPrefix(leg.Staging, l.key) && leg.Staged >= 0 && leg.Staged <= l.Count {
 		return action, leg
 	}
@@ -131,14 +131,15 @@ type Layout struct {
 }
 
 // LayoutOf raises the block size where a blob would otherwise have too many.
-func LayoutOf(j job.Job, version object.Props, policy job.Policy) Layout {
+func LayoutOf(j job.Job, write Action, policy job.Policy) Layout {
 	const maxBlocks = 50_000
+	version := *write.Version
 	size := max(policy.BlockSize, (version.Size+maxBlocks-1)/maxBlocks)
 	stamp := j.Stamp(version)
 	if stamp.Moved() && !isUpload(j.Source, version) {
 		stamp = object.StampOf(j.Source, version.ETag, object.ByMoveOfNoUpload)
 	}
-	return Layout{fmt.Sprintf("%s%08x", stamp, size), version.Size, size, int((version.Size + size - 1) / size)}
+	return Layout{fmt.Sprintf("%s%08x", stamp.Creating(write.Creates), size), version.Size, size, int((version.Size + size - 1) / size)}
 }
 
 // AfterWrite takes in the service's answer to a Write. tagged says whether the tags went with it.

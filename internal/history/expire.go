@@ -19,7 +19,7 @@ type Expiry struct {
 	History
 	Replicas location.Location
 	Before   time.Time
-	Stat     func(context.Context, location.Location) (object.Props, error)
+	Reader   Reader
 	Parallel int
 }
 
@@ -47,8 +47,7 @@ func (x Expiry) Page(ctx context.Context, marker string) (next string, deleted i
 			err = old[i].in.expire(ctx, name, &count)
 		}
 		// A container's own policy may keep a version for longer. A damaged note is left for a restore to name.
-		// Without the replicas' container, the history is all there is.
-		if fault.Has(err, code.Immutable) || fault.Has(err, code.StateDamaged) || fault.Is(err, fault.NoContainer) {
+		if fault.Has(err, code.Immutable) || fault.Has(err, code.StateDamaged) {
 			return nil
 		}
 		return err
@@ -78,21 +77,16 @@ func (x Expiry) parse(prefix location.Location, name string) (_ oldPart, ok bool
 func (x Expiry) expire(ctx context.Context, name string, count *atomic.Int64) error {
 	at := x.Replicas
 	at.Name = name
-	replica, err := x.Stat(ctx, at)
-	if err != nil {
-		return err
-	}
-	parts := map[ID][]location.Location{} // an entry is listed before its notes
-	_, found, err := x.Look(ctx, at, replica, func(p Part, at location.Location) { parts[p.ID] = append(parts[p.ID], at) })
-	if err != nil {
+	found, err := x.Look(ctx, x.Reader, at)
+	if err != nil || found.containerMissing { // the history is then all there is
 		return err
 	}
 	for _, v := range found.timeline() {
-		isLastGood := v.unfollowed && replica.Exists
+		isLastGood := v.unfollowed && found.replicaExists
 		if v.Fate == Present || isLastGood || !v.Until().Before(x.Before) {
 			break
 		}
-		for _, part := range parts[v.ID] {
+		for _, part := range found.parts[v.ID] {
 			if err := x.Blobs.Remove(ctx, part); err != nil {
 				return err
 			}

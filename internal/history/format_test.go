@@ -74,13 +74,13 @@ func TestVersion1IsRead(t *testing.T) {
 	h := history.Of(memory.Contents{Store: store}, root, replicas)
 	var got []string
 	for _, at := range []location.Location{short, long} {
-		key, found, err := h.Look(t.Context(), at, object.Props{}, func(history.Part, location.Location) {})
+		found, err := h.Look(t.Context(), store, at)
 		check(t, err)
-		if name, err := h.NameOf(t.Context(), found.Note(key)); name != at.Name {
+		if name, err := h.NameOf(t.Context(), found.Note(found.Key)); name != at.Name {
 			t.Errorf("the name is %q (%v)", name, err)
 		}
 		for _, v := range found.Versions() {
-			got = append(got, fmt.Sprint(v.From().Minute(), " to ", v.Until().Minute(), " ", v.Fate, " ", store.Peek(h.Where(at, key, v)).Content))
+			got = append(got, fmt.Sprint(v.From().Minute(), " to ", v.Until().Minute(), " ", v.Fate, " ", store.Peek(h.Where(at, found.Key, v)).Content))
 		}
 	}
 	covered, err := h.RangeOf(t.Context(), replicas.Name+"below/")

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"regexp"
@@ -91,8 +92,12 @@ type ID struct {
 
 func idOf(replica *object.Props) ID {
 	written := replica.Modified
-	if replica.Type == object.AppendBlob && !replica.Created.IsZero() { // it is one version for as long as it only grows
-		written = replica.Created
+	switch { // a log is one version for as long as it only grows
+	case replica.Type != object.AppendBlob:
+	case replica.Copy.Status == object.CopySuccess:
+		written = cmp.Or(replica.Copy.Finished, written)
+	case replica.Complete():
+		written = cmp.Or(replica.Created, written)
 	}
 	return ID{written.Unix(), [12]byte([]byte(state.Hash(12, replica.ETag)))}
 }

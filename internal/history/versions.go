@@ -2,7 +2,6 @@ package history
 
 import (
 	"cmp"
-	"context"
 	"slices"
 	"strings"
 	"time"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
-	"github.com/blobferry/blobferry/internal/state"
 )
 
 // Fate is what has become of a version.
@@ -37,12 +35,15 @@ type Version struct {
 	from, until int64
 	// unfollowed says that it was to be replaced, and that nothing complete is known to have taken its place.
 	unfollowed bool
-	empty      bool // a failed copy
-	kept       int64
-	// first and last are its notes of a coming change. lastDelete is the last of a delete, and deleted the first that found it gone.
-	first, last         moment
-	lastDelete, deleted int64
-	firstNote, lastNote Note
+	empty      bool // an unfinished copy
+	created    bool // its stamp says that it overwrote nothing
+	// overwritable says that a job may have overwritten it: one has noted so, or it is empty and that takes no note.
+	overwritable bool
+	// These date its entry, its last note of a coming change, the last of a delete, and the first that found it gone.
+	kept, lastNoted, lastDelete, deleted int64
+	// first is its first note of a coming change.
+	first     moment
+	firstNote Note
 }
 
 // moment is a note's date, and its writer's time to tell those of one second apart.
@@ -82,15 +83,15 @@ func (e *Evidence) version(id ID) *Version {
 	return &(*e)[i]
 }
 
-func (v *Version) holdIn(blob *object.Props) {
+func (v *Version) holdIn(blob *object.Props, stamp object.Stamp) {
+	v.created = stamp.Created()
 	v.ETag, v.Size, v.Type, v.Tier = strings.Clone(blob.ETag), blob.Size, unique.Make(blob.Type).Value(), unique.Make(blob.Tier).Value()
 }
 
-// AddReplica takes a replica that is complete.
-func (e *Evidence) AddReplica(replica *object.Props) {
+func (e *Evidence) addReplica(replica *object.Props, stamp object.Stamp) {
 	v := e.version(idOf(replica))
-	v.Fate = Present
-	v.holdIn(replica)
+	v.Fate, v.empty = Present, !replica.Complete()
+	v.holdIn(replica, stamp)
 }
 
 // Add takes a blob of the history.
@@ -99,12 +100,11 @@ func (e *Evidence) Add(p Part, blob *object.Props) {
 		return
 	}
 	v, at := e.version(p.ID), moment{blob.Modified.Unix(), p.number}
-	switch {
-	case v.Fate == Present:
-	case p.Note == "":
-		v.holdIn(blob)
+	switch p.Note {
+	case "":
+		v.holdIn(blob, blob.Copy.Stamp)
 		v.try, v.kept = int32(min(p.number, 1000)), at.second //nolint:gosec // it is bounded
-	case p.Note == Deleted:
+	case Deleted:
 		v.deleted = min(cmp.Or(v.deleted, at.second), at.second)
 	default:
 		v.addNote(p.Note, at)
@@ -115,13 +115,11 @@ func (v *Version) addNote(note Note, at moment) {
 	if v.firstNote == "" || at.compare(v.first) < 0 {
 		v.first, v.firstNote = at, note
 	}
-	if at.compare(v.last) >= 0 {
-		v.last, v.lastNote = at, note
-	}
+	v.lastNoted = max(v.lastNoted, at.second)
 	if note != Replacing {
 		v.lastDelete = max(v.lastDelete, at.second)
 	}
-	v.empty = v.empty || note == Clearing
+	v.empty, v.overwritable = v.empty || note == Clearing, v.overwritable || note != Deleting
 }
 
 // Note is one that NameOf can read. If there is none, it names no blob.
@@ -131,100 +129,4 @@ func (e Evidence) Note(key Key) Part {
 		return Part{Ref: Ref{Key: key}}
 	}
 	return Part{Ref{key, e[i].ID}, e[i].firstNote, e[i].first.nanosecond}
-}
-
-// LongestWrite is how long after its note a write can land: the time that a step has.
-const LongestWrite = 4 * time.Minute
-
-// end works out how a version that is no longer present has ended, by its own notes alone. One that a job
-// has set out to delete counts as deleted, once a later overwrite has had its time.
-func (v *Version) end() {
-	if v.firstNote == "" { // its job died, and someone else has changed it
-		v.first.second = cmp.Or(v.kept, v.deleted)
-		v.last = v.first
-	}
-	v.Fate, v.until = WasReplaced, v.last.second
-	if v.lastDelete != 0 {
-		v.Fate = WasDeleted
-	}
-	if v.lastDelete != 0 && v.lastNote == Replacing {
-		v.until += int64(LongestWrite.Seconds())
-	}
-	if v.deleted != 0 { // whatever a job that lost the race has noted since
-		v.Fate, v.until = WasDeleted, min(cmp.Or(v.lastDelete, v.deleted), v.deleted)
-	}
-	v.unfollowed = v.Fate == WasReplaced
-}
-
-// inOrder goes by the first notes: each version's was written before the next version was.
-func inOrder(a, b Version) int {
-	if (a.Fate == Present) != (b.Fate == Present) {
-		return map[bool]int{true: 1, false: -1}[a.Fate == Present]
-	}
-	return cmp.Or(cmp.Compare(a.first.second, b.first.second), cmp.Compare(a.written, b.written), a.first.compare(b.first))
-}
-
-// timeline is Versions with what failed copies have left.
-func (e Evidence) timeline() []Version {
-	all := slices.Clone(e)
-	for i := range all {
-		all[i].from = all[i].written
-		if all[i].Fate != Present {
-			all[i].end()
-		}
-	}
-	slices.SortFunc(all, inOrder)
-	for i := 1; i < len(all); i++ {
-		before, v := &all[i-1], &all[i]
-		if v.Type == object.AppendBlob && v.written <= before.written { // the service has kept the time of creation
-			v.from = before.until
-		}
-		v.from = max(v.from, before.from)
-		switch {
-		case before.Fate == WasDeleted && (before.deleted != 0 || before.until < v.from):
-			before.until = min(before.until, v.from)
-		case v.empty:
-			before.Fate, before.until = WasDeleted, v.until
-		default:
-			before.Fate, before.until = WasReplaced, v.from
-		}
-		before.unfollowed = false
-	}
-	return all
-}
-
-// Versions are the name's, the earliest first.
-func (e Evidence) Versions() []Version {
-	return slices.DeleteFunc(e.timeline(), func(v Version) bool { return v.empty })
-}
-
-// At gives the version that the replica held at the end of a second. While a copy had emptied it, that is the last before.
-func (e Evidence) At(when time.Time) (_ Version, held bool) {
-	for _, v := range slices.Backward(e.Versions()) {
-		if v.from <= when.Unix() {
-			return v, v.Fate == Present || v.unfollowed || when.Unix() < v.until
-		}
-	}
-	return Version{}, false
-}
-
-// WrittenBy reports a version that can matter to At.
-func (id ID) WrittenBy(when time.Time) bool { return id.written <= when.Unix() }
-
-// Look finds what there is of one name. The replica must have been looked at first, or a version could slip between the two.
-func (h History) Look(ctx context.Context, at location.Location, replica object.Props, visit func(Part, location.Location)) (Key, Evidence, error) {
-	var found Evidence
-	if replica.Complete() {
-		found.AddReplica(&replica)
-	}
-	key := ReplicaAt(at, &replica).Key
-	prefix := h.folder.Join(key.Stem + "~")
-	err := state.Each(ctx, h.Blobs, prefix, "", func(blob object.Entry) bool {
-		if part, ok := h.Parse(prefix, blob.Name); ok && part.Key == key {
-			found.Add(part, &blob.Props)
-			visit(part, prefix.Join(blob.Name))
-		}
-		return true
-	})
-	return key, found, err
 }

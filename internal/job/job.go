@@ -62,8 +62,7 @@ type Job struct {
 	OnTierChange bool
 	// MaxRate bounds the jobs that a listing's run starts in a second. Zero is no bound.
 	MaxRate float64
-	// RunBegan is set for a job that must account for what it has done since then.
-	RunBegan time.Time
+	Run     Duty
 	// Target is set for one blob whose destinations have been, or have yet to be, worked out from its name.
 	Target Target
 	// Scanned is the ETag of the version in which a scan has found no threat. If it is empty, the source's tags are asked.

@@ -48,8 +48,10 @@ type Leg struct {
 	Staging string `json:"staging,omitempty"`
 	Staged  int    `json:"staged,omitempty"`
 	// Compared holds in every phase, for as long as the two blobs keep its ETags.
-	Compared Comparison    `json:"compared,omitzero"`
-	Delayed  DelayedDelete `json:"delayed,omitzero"`
+	Compared Comparison `json:"compared,omitzero"`
+	// Delayed is a delete that the leg has set out on, and Removed says that it has made one.
+	Delayed DelayedDelete `json:"delayed,omitzero"`
+	Removed bool          `json:"removed,omitempty"`
 
 	Outcome Outcome   `json:"outcome,omitempty"`
 	Reason  string    `json:"reason,omitempty"`
@@ -126,7 +128,7 @@ func (l Leg) Tried(src object.Props) bool {
 func (l Leg) about(version object.Props, method Method) Leg {
 	return Leg{
 		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble, Entries: l.Entries,
-		Compared: l.Compared, Delayed: l.Delayed, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
+		Compared: l.Compared, Delayed: l.Delayed, Removed: l.Removed, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 

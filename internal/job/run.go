@@ -3,6 +3,8 @@ package job
 import (
 	"regexp"
 	"time"
+
+	"github.com/blobferry/blobferry/internal/object"
 )
 
 // Membership is a job's place in a run. The zero value is none. It is a stored format.
@@ -23,7 +25,37 @@ type Membership struct {
 	StandIn bool `json:"standIn,omitempty"`
 	// StoodIn marks the listing that it has stood in for.
 	StoodIn bool `json:"stoodIn,omitempty"`
+	// StandInAuthor follows from the request alone. So a duplicate that knows of no stand-in still finds its copies.
+	StandInAuthor object.Author `json:"standInAuthor,omitempty"`
 }
+
+// Duty is what a job needs in order to account for its work. The zero value is for a job that need not.
+type Duty struct {
+	// Began is when its run did. It is zero for a stand-in.
+	Began time.Time
+	// Author goes on the job's own copies.
+	Author, StandInAuthor object.Author
+	// StandsInFrom is set for a stand-in, which takes only the sources that were there by then.
+	StandsInFrom time.Time
+}
+
+// Duty is that of a job that has this place, and started at this time.
+func (s State) Duty() Duty {
+	switch m := s.Run; {
+	case m.StandIn:
+		return Duty{Author: m.StandInAuthor, StandsInFrom: s.Started}
+	case m.Began.IsZero():
+		return Duty{}
+	default: // a name is once in a page, but the change feed can have it in several
+		return Duty{Began: m.Began, Author: object.AuthorOf(m.Key, m.Page), StandInAuthor: m.StandInAuthor}
+	}
+}
+
+// Accounts reports a job whose work goes into a report.
+func (d Duty) Accounts() bool { return !d.Began.IsZero() }
+
+// StandsIn reports a job that copies for a run while the state store is failing.
+func (d Duty) StandsIn() bool { return !d.StandsInFrom.IsZero() }
 
 // Roots counts the listings that a run starts with.
 type Roots struct {

@@ -95,9 +95,12 @@ func (s State) UsableHint(j Job) *Hint {
 	return s.Hint
 }
 
-// Untouched reports a job that has neither begun nor followed a write.
+// Untouched reports a job that has neither begun nor followed a write, and deleted nothing.
 func (s State) Untouched() bool {
-	return !slices.ContainsFunc(s.Legs, func(leg Leg) bool { return leg.Phase() != Looking || leg.Method != "" || leg.Starts > 0 })
+	return !slices.ContainsFunc(s.Legs, func(leg Leg) bool {
+		wrote := leg.Phase() != Looking || leg.Method != "" || leg.Starts > 0
+		return wrote || leg.Removed
+	})
 }
 
 // ForgetFaults ends every run of faults.

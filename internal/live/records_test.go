@@ -14,7 +14,11 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
-const stamp = "0123456789abcdef.fedcba9876543210.m"
+const stamp, author = "Mabcdefghijklmnopqrstu", "1abcdefghij"
+
+func showsStamp(query url.Values) bool {
+	return query.Get("blobferry") == stamp && query.Get("blobferryrun") == author
+}
 
 // stampClaims are not vital: without the stamp a job has less proof, and deletes less.
 func stampClaims() (claims []claim) {
@@ -28,11 +32,11 @@ func stampClaims() (claims []claim) {
 			}},
 			claim{text: w.name + ": Get Blob Properties shows it", needs: "sparing a copy; proof for a move", try: func(p probe) {
 				p.must(w.stamped(p))
-				p.want(parameters(p.props(p.dst.Join("copy")).CopySource).Get("blobferry") == stamp, "the copy record lacks it")
+				p.want(showsStamp(parameters(p.props(p.dst.Join("copy")).CopySource)), "the copy record lacks it")
 			}},
 			claim{text: w.name + ": a listing shows it", needs: "backfill and verify by listing", try: func(p probe) {
 				p.must(w.stamped(p))
-				p.want(parameters(p.listedSource("copy")).Get("blobferry") == stamp, "the listed copy record lacks it")
+				p.want(showsStamp(parameters(p.listedSource("copy"))), "the listed copy record lacks it")
 			}},
 		)
 	}
@@ -46,7 +50,7 @@ func (w way) stamped(p probe) error {
 	if strings.Contains(address, "?") {
 		separator = "&"
 	}
-	return w.copy(p, address+separator+"blobferry="+stamp, p.dst.Join("copy"), conditions{})
+	return w.copy(p, address+separator+"blobferry="+stamp+"&blobferryrun="+author, p.dst.Join("copy"), conditions{})
 }
 
 func parameters(address *string) url.Values {

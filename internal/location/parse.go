@@ -14,8 +14,11 @@ import (
 // RootContainer holds the blobs whose URL names no container.
 const RootContainer = "$root"
 
-// StampParameter carries a Stamp in the URL of a copy's source.
-const StampParameter = "blobferry"
+// These carry a Stamp and an Author in the URL of a copy's source.
+const (
+	StampParameter  = "blobferry"
+	AuthorParameter = "blobferryrun"
+)
 
 // ErrUnknownHost says why a URL that should be in Azure Storage may not be known as such.
 var ErrUnknownHost = errors.New("an emulator or custom domain needs its connection string under connections")
@@ -218,7 +221,7 @@ func (l *Location) readQuery(query string) error {
 			}
 		case "comp", "restype", "deletetype":
 			return fmt.Errorf("the query names an operation (%s); give the object's own URL", key)
-		case "", StampParameter:
+		case "", StampParameter, AuthorParameter:
 		default:
 			signed = signed || key == "sig" && value != ""
 			sas = append(sas, strings.ReplaceAll(pair, "+", "%2B"))

@@ -35,6 +35,7 @@ type CopyRecord struct {
 	Status      CopyStatus
 	Source      string // an Identity
 	Stamp       Stamp
+	Author      Author
 	Description string
 	Done, Total int64
 	Finished    time.Time

@@ -10,7 +10,7 @@ import (
 )
 
 // Stamp is what a write records of its source: its Writer, 9 characters for the source and 12 for
-// its version. The zero Stamp is none. It is a stored format: replicas keep it for years.
+// its version. A capital Writer says that it Created its blob. The zero Stamp is none. It is a stored format: replicas keep it for years.
 type Stamp string
 
 // Writer is the kind of job that made a copy.
@@ -31,16 +31,17 @@ const StampLength = 22
 
 const versionAt = 10
 
-var stampForm = regexp.MustCompile(`^[kmnr][a-z2-7]{21}$`)
+var stampForm = regexp.MustCompile(`^[kmnrKMNR][a-z2-7]{21}$`)
 
 // StampOf stamps one version of a source.
 func StampOf(source location.Location, etag string, writer Writer) Stamp {
-	hash := func(text string, length int) string {
-		sum := sha256.Sum256([]byte(text))
-		return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:10])[:length])
-	}
 	origin := source.Origin()
 	return Stamp(string(writer) + hash(origin, versionAt-1) + hash(origin+"\x00"+etag, StampLength-versionAt))
+}
+
+func hash(text string, length int) string {
+	sum := sha256.Sum256([]byte(text))
+	return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:10])[:length])
 }
 
 // ParseStamp returns the zero Stamp for any other text.
@@ -52,29 +53,52 @@ func ParseStamp(text string) Stamp {
 }
 
 // StampIn reads the stamp of a copy source's URL.
-func StampIn(address string) Stamp {
+func StampIn(address string) Stamp { return ParseStamp(parameterIn(address, location.StampParameter)) }
+
+func parameterIn(address, name string) string {
 	_, rawQuery, _ := strings.Cut(address, "?")
 	for parameter := range strings.SplitSeq(rawQuery, "&") {
-		if text, ok := strings.CutPrefix(parameter, location.StampParameter+"="); ok {
-			return ParseStamp(text)
+		if key, text, _ := strings.Cut(parameter, "="); key == name {
+			return text
 		}
 	}
 	return ""
 }
 
-// On adds the stamp to a URL whose signature does not cover its query.
-func (s Stamp) On(address location.Secret) location.Secret {
+// Query is the stamp, and the author if there is one, as parameters of a URL.
+func (s Stamp) Query(author Author) string {
+	if author == "" {
+		return location.StampParameter + "=" + string(s)
+	}
+	return s.Query("") + "&" + location.AuthorParameter + "=" + string(author)
+}
+
+// On adds those to a URL whose signature does not cover its query.
+func (s Stamp) On(address location.Secret, author Author) location.Secret {
 	switch {
 	case s == "":
 		return address
 	case strings.Contains(string(address), "?"):
-		return address + "&" + location.StampParameter + "=" + location.Secret(s)
+		return address + "&" + location.Secret(s.Query(author))
 	}
-	return address + "?" + location.StampParameter + "=" + location.Secret(s)
+	return address + "?" + location.Secret(s.Query(author))
 }
 
 // By reports whether this kind of job made the copy.
-func (s Stamp) By(writer Writer) bool { return s != "" && Writer(s[:1]) == writer }
+func (s Stamp) By(writer Writer) bool {
+	return s != "" && strings.EqualFold(string(s[:1]), string(writer))
+}
+
+// Creating is the stamp of a write that finds its name free, if creates says so. Only a destination with a history is told.
+func (s Stamp) Creating(creates bool) Stamp {
+	if s == "" || !creates {
+		return s
+	}
+	return Stamp(strings.ToUpper(string(s[:1]))) + s[1:]
+}
+
+// Created reports a write that overwrote nothing, and so shows that any earlier version had been deleted.
+func (s Stamp) Created() bool { return s != "" && s == s.Creating(true) }
 
 // Moved reports the moved flag.
 func (s Stamp) Moved() bool { return s.By(ByMove) || s.By(ByMoveOfNoUpload) }

@@ -33,7 +33,21 @@ func TestStampsAreAStoredFormat(t *testing.T) {
 			if got := StampOf(at(t, text), "0x8D", writer); got != letter+want[1:] || !ParseStamp(string(got)).By(writer) {
 				t.Errorf("%s: got %s for the writer %s", text, got, letter)
 			}
+			first := ParseStamp(string(StampOf(at(t, text), "0x8D", writer).Creating(true)))
+			if string(first) != strings.ToUpper(string(letter))+string(want[1:]) || !first.By(writer) || !first.Created() || !first.SameVersion(want) || want.Created() {
+				t.Errorf("%s: got %s for a new blob of the writer %s", text, first, letter)
+			}
 		}
+	}
+}
+
+func TestAuthorsAreAStoredFormat(t *testing.T) {
+	const want = "https://a/b?blobferry=kaaaaaaaaaaaaaaaaaaaaa&blobferryrun=1yvr3izlps7"
+	if got := Stamp("kaaaaaaaaaaaaaaaaaaaaa").On("https://a/b", AuthorOf("run", "page")); got != want || AuthorIn(want) != AuthorOf("run", "page") {
+		t.Errorf("got %s", string(got))
+	}
+	if newer := strings.Replace(want, "=1", "=2", 1); AuthorIn(newer) != "" || StampIn(newer) == "" {
+		t.Errorf("another version's author is read as %q", AuthorIn(newer))
 	}
 }
 
@@ -62,8 +76,9 @@ func TestANameAndItsStampSurviveTheTripThroughAURL(t *testing.T) {
 		want.Query = rapid.SampledFrom([]location.Secret{"", "sv=1&sig=x"}).Draw(t, "sas")
 		want.Snapshot = rapid.SampledFrom([]string{"", "2025-01-01T00:00:00.0000000Z"}).Draw(t, "snapshot")
 		stamp := StampOf(want, rapid.String().Draw(t, "etag"), rapid.SampledFrom([]Writer{ByCopy, ByMove, ByMirror}).Draw(t, "writer"))
-		address := string(stamp.On(location.Secret(want.URL(want.Query))))
-		if StampIn(address) != stamp || location.Identity(address) != location.Identity(want.URL("")) {
+		author := rapid.SampledFrom([]Author{"", AuthorOf("run", "page")}).Draw(t, "author")
+		address := string(stamp.On(location.Secret(want.URL(want.Query)), author))
+		if StampIn(address) != stamp || AuthorIn(address) != author || location.Identity(address) != location.Identity(want.URL("")) {
 			t.Fatalf("%s does not give back %s and its source", address, stamp)
 		}
 		if got, err := (location.Endpoints{}).Parse(address); want.Check() == nil && (err != nil || got != want) {

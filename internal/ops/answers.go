@@ -57,7 +57,7 @@ func AwaitAnswers(ctx context.Context, store *runs.Store, message events.Message
 		ofRun := slices.IndexFunc(answers, func(a runs.Answer) bool { return a.Run != "" })
 		switch {
 		case errors.Is(ctx.Err(), context.DeadlineExceeded):
-			return nil, fault.New(code.DeadlinePassed, "%s has not ended in the time given; it goes on", fault.Redact(message.ID))
+			return nil, fault.New(code.TimedOut, "%s has not ended in the time given; it goes on", fault.Redact(message.ID))
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
 		case fault.Refused(err):

@@ -38,13 +38,9 @@ func (r *Runner) Versions(ctx context.Context, at, folder location.Location) (al
 	}
 	for _, p := range replicas {
 		h := history.Of(r.Copier.Histories, p.History, p.To)
-		var key history.Key
-		var found history.Evidence
-		if err := r.retry(ctx, func() error {
-			replica, err := r.Copier.Store.Stat(ctx, p.To)
-			if err == nil || fault.Is(err, fault.NoContainer) {
-				key, found, err = h.Look(ctx, p.To, replica, func(history.Part, location.Location) {})
-			}
+		var found history.Found
+		if err := r.retry(ctx, func() (err error) {
+			found, err = h.Look(ctx, r.Copier.Store, p.To)
 			return err
 		}); err != nil {
 			return nil, err
@@ -55,7 +51,7 @@ func (r *Runner) Versions(ctx context.Context, at, folder location.Location) (al
 				held.Until = new(v.Until())
 			}
 			if v.ETag != "" {
-				held.URL = h.Where(p.To, key, v).String()
+				held.URL = h.Where(p.To, found.Key, v).String()
 			}
 			all = append(all, held)
 		}

@@ -70,7 +70,7 @@ func (p *pool) start(j job.Job, item plan.Item) bool {
 	p.all.Add(1)
 	r := &running{job: j, item: item, size: bytesToMove(item)}
 	if p.Report != nil {
-		r.job.RunBegan = p.began
+		r.job.Run.Began = p.began
 	}
 	if p.inline() {
 		p.turn(r)

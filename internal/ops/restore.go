@@ -326,24 +326,24 @@ func (rs *Restore) keptJob(ctx context.Context, key history.Key) (_ job.Job, _ p
 
 // heldThen gives no name if the replica held nothing under it.
 func (rs *Restore) heldThen(ctx context.Context, key history.Key) (name string, _ history.Version, err error) {
-	found, name := rs.changed[key], rs.unsettled[key]
-	if name != "" {
-		at := rs.replica
-		at.Name = name
-		var replica object.Props
-		replica, err = rs.Copier.Store.Stat(ctx, at)
-		if err == nil {
-			_, found, err = rs.history.Look(ctx, at, replica, func(history.Part, location.Location) {})
-		}
+	found, name := history.Found{Evidence: rs.changed[key]}, rs.unsettled[key]
+	needsLook := name != "" || found.InDoubt()
+	if _, held := found.At(rs.at); !held && !needsLook {
+		return "", history.Version{}, nil
 	}
-	v, held := found.At(rs.at)
-	switch {
-	case err != nil || !held:
-		return "", v, err
-	case name == "":
+	if name == "" {
 		name, err = rs.history.NameOf(ctx, found.Note(key))
 	}
-	return name, v, err
+	if err == nil && needsLook {
+		at := rs.replica
+		at.Name = name
+		found, err = rs.history.Look(ctx, rs.Copier.Store, at)
+	}
+	v, held := found.At(rs.at)
+	if err != nil || !held {
+		return "", v, err
+	}
+	return name, v, nil
 }
 
 func (rs *Restore) covers(item plan.Item) bool {

@@ -21,7 +21,7 @@ const (
 func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodies [][]byte) {
 	member, most := s.state.Run, batchNames
 	shared := events.Resume{Job: ref, State: job.State{Unsure: member.StoodIn}}
-	shared.State.Run = job.Membership{Key: member.Key, Page: member.Page, Began: member.Began, StandIn: member.StandIn}
+	shared.State.Run = job.Membership{Key: member.Key, Page: member.Page, Began: member.Began, StandIn: member.StandIn, StandInAuthor: member.StandInAuthor}
 	if s.Job.MaxRate > 0 {
 		most = int(min(max(1, s.Job.MaxRate*batchTime.Seconds()), batchNames))
 	}

@@ -128,7 +128,7 @@ func (s *step) expire(ctx context.Context, c *copier.Copier) copier.Step {
 	} else if pause.Paused() {
 		return s.endQuietly(pause.Why().Code)
 	}
-	expiry := history.Expiry{History: s.HistoryOf(rule, to), Replicas: to, Stat: c.Store.Stat, Parallel: c.Policy.Parallel}
+	expiry := history.Expiry{History: s.HistoryOf(rule, to), Replicas: to, Reader: c.Store, Parallel: c.Policy.Parallel}
 	covered, err := expiry.RangeOf(ctx, to.Name)
 	if err != nil {
 		return s.afterFault(err)

@@ -20,13 +20,14 @@ import (
 )
 
 // rootsOf gives each task of a request for bulk work, or of a directory's event, its place in a new run of its rule. It is nil for any other message.
-func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Membership {
+func (p *Pipeline) rootsOf(message events.Message, chain string, tasks []route.Task) []job.Membership {
 	isNew := message.Resume == nil || !message.FirstTried.IsZero()
 	if !isNew || !slices.ContainsFunc(tasks, mayList) {
 		return nil
 	}
 	r, members := message.Request, make([]job.Membership, len(tasks))
 	whole := r != nil && r.Rule != "" && r.Source == "" && r.Since.IsZero() && message.Resume == nil
+	request, _ := p.runOf(message, chain, tasks[0].Job.Retried)
 	byRule := map[string][]int{} // an event can concern several rules, and none may wait for another
 	for i, task := range tasks {
 		byRule[task.Ref.Rule] = append(byRule[task.Ref.Rule], i)
@@ -42,7 +43,7 @@ func (p *Pipeline) rootsOf(message events.Message, tasks []route.Task) []job.Mem
 			}
 		}
 		for k, page := range runs.RootPages(roots) {
-			members[positions[k]] = job.Membership{Page: page, Roots: roots, Whole: whole}
+			members[positions[k]] = job.Membership{Page: page, Roots: roots, Whole: whole, StandInAuthor: request.StandInAuthor()}
 		}
 	}
 	return members
@@ -115,7 +116,8 @@ func (s *step) join(ctx context.Context) error {
 	}
 	if err == nil {
 		began := slices.MinFunc([]time.Time{run.Began, s.state.Started}, time.Time.Compare) // it may have waited for the store
-		s.state.Run = job.Membership{Key: run.Key, Page: member.Page, Began: began, Planned: member.Planned, StoodIn: member.StoodIn}
+		member.Key, member.Began, member.Roots, member.Whole = run.Key, began, job.Roots{}, false
+		s.state.Run = member
 	}
 	return err
 }
@@ -175,26 +177,4 @@ func (p *Pipeline) logStoreFault(err error) {
 	if p.storeFaults.passes(string(fault.Of(err).Code), p.Copier.Now(), time.Minute) {
 		p.Log.Warn("the state store is failing", Cause(err)...)
 	}
-}
-
-// standInAfter is the faults in a row, about six seconds of them, after which new blobs no longer wait.
-const standInAfter = 3
-
-// whileStoreFails has a listing wait, and sends another to copy the new blobs meanwhile.
-// When the store is back, the first finds those by their dates and reports them.
-func (s *step) whileStoreFails(ctx context.Context, err error) copier.Step {
-	s.logStoreFault(err)
-	wait := s.afterFault(err)
-	isDue := !wait.Done() && s.state.Trouble.Count >= standInAfter && !s.state.Run.StoodIn
-	if !isDue || !s.mayCopyUnwatched() {
-		return wait
-	}
-	standIn := job.State{Chain: s.state.Chain + "s", Started: s.state.Started, Cursor: s.state.Cursor, Run: job.Membership{Key: s.state.Run.Key, StandIn: true}}
-	s.state.Run.StoodIn = true // even after an error, since it may have been stored
-	_ = send(ctx, s.queue(), events.EncodeFollowUp(s.original, events.Resume{Job: s.Ref, State: standIn}), 0)
-	return wait
-}
-
-func (s *step) mayCopyUnwatched() bool {
-	return !s.Job.Destroys() && s.Job.MaxRate == 0 && s.Job.KeepFor == 0
 }

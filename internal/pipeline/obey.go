@@ -47,15 +47,6 @@ func (s *step) untouched() bool {
 	return s.state.Untouched() && !slices.ContainsFunc(s.state.Legs, func(leg job.Leg) bool { return s.Job.Kind == job.Retier && leg.Polls > 0 })
 }
 
-// standIn goes on only while the state store does not answer.
-func (s *step) standIn(ctx context.Context) (_ copier.Step, goesOn bool) {
-	run, err := s.Runs.Recent(ctx, s.state.Run.Key)
-	if err == nil || fault.Has(err, code.UnknownRun) || run.Asked == runs.Paused || run.Asked == runs.Cancelled {
-		return s.endQuietly(code.Superseded), false
-	}
-	return copier.Step{}, true
-}
-
 func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {
 	run, err := s.Runs.Recent(ctx, s.state.Run.Key)
 	now := s.Copier.Now()
@@ -106,12 +97,16 @@ func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
 		return s.takePage(ctx, runs.CancelledPage), false
 	}
 	if s.state.Unsure {
-		s.Job.RunBegan = s.state.Run.Began
+		s.Job.Run = s.state.Duty()
 		views, err := s.Copier.Look(s.Job.Context(ctx), s.Job)
 		if err != nil {
 			return s.afterFault(err), false
 		}
-		if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v) }) {
+		var leg job.Leg
+		if len(s.state.Legs) > 0 { // only a mirror's matters, and that has one
+			leg = s.state.Legs[0]
+		}
+		if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v, leg) }) {
 			return copier.Step{}, true
 		}
 	}

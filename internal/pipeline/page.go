@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/code"
@@ -71,9 +70,6 @@ func (s *step) pageOf(batch plan.Batch) runs.Page {
 	page := runs.Page{Head: runs.Head{Ranges: 1}, Plan: runs.Plan{Items: batch.Items, Target: runs.TargetOf(s.Job.Options)}}
 	if s.Job.Kind == job.Tree {
 		page.Tally = batch.Tally()
-	}
-	if s.state.Run.StandIn {
-		page.Items = slices.DeleteFunc(page.Items, func(item plan.Item) bool { return item.New == "" })
 	}
 	cursor := batch.Next
 	cursor.Folders, cursor.Done = cursor.Folders+int64(page.Tally.Folders), batch.Done

@@ -195,7 +195,7 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 	case message.Change != nil && message.Change.OtherName != "":
 		routing.Tasks = p.oneReading(ctx, *message.Change, routing.Tasks)
 	}
-	work, roots := make([]func() error, len(routing.Tasks)), p.rootsOf(message, routing.Tasks)
+	work, roots := make([]func() error, len(routing.Tasks)), p.rootsOf(message, chain, routing.Tasks)
 	for i, task := range routing.Tasks {
 		s := &step{Pipeline: p, in: in, original: message.Text, Task: task, shared: elements > 1 || len(routing.Tasks) > 1, position: position, elements: elements}
 		s.sender = senderOf(message, routing.Jobs)

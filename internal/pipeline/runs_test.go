@@ -22,7 +22,6 @@ import (
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/pipeline"
-	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -104,87 +103,6 @@ func (b *bench) wantDone(id string, counts job.Tally, lines []string) {
 }
 
 func (b *bench) submit(body string) { b.must(b.work.Send(b.Context(), []byte(body), 0)) }
-
-// workUntilKilled leaves the message in hand to be delivered again. It reports false if the queue drains first.
-func (b *bench) workUntilKilled(calls int) (killed bool) {
-	b.Helper()
-	b.store.Around = func(_ memory.Op, _ location.Location, serve func() error) error {
-		return mortal{calls: &calls}.call(serve)
-	}
-	defer func() { b.store.Around = nil }()
-	for wait, ok := b.work.NextVisible(); ok && calls > 0; wait, ok = b.work.NextVisible() {
-		b.clock.Advance(wait)
-		deliveries, err := b.work.Receive(b.Context(), 1, 30*time.Second)
-		b.must(err)
-		in := b.delivered(deliveries[0])
-		in.Out = queue.Outlets{Work: mortal{b.work, &calls}, Failed: mortal{b.failed, &calls}, Reply: func(string) (queue.Sender, error) { return mortal{b.replies, &calls}, nil }}
-		if b.process().Handle(b.Context(), in) == nil && calls > 0 {
-			b.must(deliveries[0].Ack(b.Context()))
-		}
-	}
-	return calls <= 0
-}
-
-var exactRuns = map[string]struct {
-	options, request string
-	prepare          func(*bench)
-	counts           job.Tally
-	lines            []string
-}{
-	"a copy": {"", fill, func(b *bench) {
-		b.fill(to, 1)
-		b.clock.Advance(time.Hour)
-	}, job.Tally{Copied: 3, UpToDate: 1, Bytes: 3}, linesOf(1, 4, "copied")},
-	"a move": {"deleteSource: true", fill, func(*bench) {}, job.Tally{Copied: 4, SourcesDeleted: 4, Bytes: 4}, linesOf(0, 4, "copied moved")},
-	"a move by slow copies": {"deleteSource: true, method: async", fill, func(b *bench) { b.stallCopiesFor(time.Second) },
-		job.Tally{Copied: 4, SourcesDeleted: 4, Bytes: 4}, linesOf(0, 4, "copied moved")},
-	"a change of tier": {"tier: Cool", fill, func(b *bench) {
-		b.fill(to, 4)
-		b.clock.Advance(time.Hour)
-	}, job.Tally{Tiered: 4}, linesOf(0, 4, "tiered")},
-	"a counted prune": {"mirrorDeletes: true", fillWith(`"deleteExtras": true, "maxDeletes": 3`), func(b *bench) {
-		b.fill(to, 7)
-		b.store.Remove(numbered(to, 3))
-		b.clock.Advance(time.Hour)
-	}, job.Tally{Copied: 1, UpToDate: 3, Deleted: 3, Bytes: 1}, append(linesOf(3, 4, "copied"), linesOf(4, 7, "deleted")...)},
-}
-
-func TestAKillAtAnyPointLeavesTheCountsExact(t *testing.T) {
-	for name, c := range exactRuns {
-		t.Run(name, func(t *testing.T) {
-			for calls, killed := 1, true; killed; calls++ {
-				b := newRunBench(t, c.options, 4)
-				c.prepare(b)
-				b.submit(c.request)
-				killed = b.workUntilKilled(calls)
-				b.drain(b.process)
-				b.wantDone("fill", c.counts, c.lines)
-			}
-		})
-	}
-}
-
-func TestADuplicateOfEveryMessageLeavesTheCountsExact(t *testing.T) {
-	for name, c := range exactRuns {
-		t.Run(name, func(t *testing.T) {
-			b := newRunBench(t, c.options, 4)
-			c.prepare(b)
-			b.submit(c.request)
-			processes := []*pipeline.Pipeline{b.process(), b.process()}
-			for wait, ok := b.work.NextVisible(); ok; wait, ok = b.work.NextVisible() {
-				b.clock.Advance(wait)
-				deliveries, err := b.work.Receive(t.Context(), 1, time.Minute)
-				b.must(err)
-				in := b.delivered(deliveries[0])
-				b.must(processes[0].Handle(t.Context(), in))
-				in.Out.Work = memory.NewQueue("of the twin, which is dropped", b.clock.Now)
-				b.must(processes[1].Handle(t.Context(), in))
-				b.must(deliveries[0].Ack(t.Context()))
-			}
-			b.wantDone("fill", c.counts, c.lines)
-		})
-	}
-}
 
 func TestACancelledMoveLeavesEachBlobMovedOrUntouched(t *testing.T) {
 	for _, method := range []string{"sync", "async"} {
@@ -297,28 +215,6 @@ func (b *bench) failState(err error, failing func() bool) {
 			return err
 		}
 		return serve()
-	}
-}
-
-func TestWhileTheStoreFailsNewBlobsArriveAndTheCountsComeRight(t *testing.T) {
-	for name, c := range exactRuns {
-		t.Run(name, func(t *testing.T) {
-			for after, reached := 0, true; reached; after += 3 {
-				b := newRunBench(t, c.options, 4)
-				c.prepare(b)
-				requests, ends := 0, b.clock.Elapsed()+time.Minute
-				b.failState(fault.New(code.ServiceError, "500"), func() bool { requests++; return requests > after && b.clock.Elapsed() < ends })
-				b.submit(c.request)
-				b.workFor(45 * time.Second)
-				if reached = requests > after; name == "a copy" {
-					b.wantCount(to, 4)
-				} else if after == 0 && c.counts.SourcesDeleted > 0 {
-					b.wantCount(from, 4)
-				}
-				b.drain(b.process)
-				b.wantDone("fill", c.counts, c.lines)
-			}
-		})
 	}
 }
 

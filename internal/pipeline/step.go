@@ -134,7 +134,7 @@ func (s *step) advance(ctx context.Context) (copier.Step, error) {
 	if err := s.Job.Check(); err != nil {
 		return copier.Step{}, err
 	}
-	s.Job.RunBegan = s.state.Run.Began
+	s.Job.Run = s.state.Duty()
 	switch undecided := s.awaitsRun(); {
 	case undecided && s.Job.Kind.Lists(): // it has turned out to be a glob
 		return copier.Step{For: code.NextStep.Because("its run to begin")}, nil

@@ -11,12 +11,12 @@
 //
 // A listing starts as one range. After a page, it is split by asking the service, with startFrom, for the first names
 // past each branch of the last name: 2026/02 after 2026/01/17/f9. That needs no guess about the alphabet, and goes
-// deeper wherever a range turns out to be large. If the first page was mostly up to date, its pieces are split again
-// at once, down to about two such pages each. A range starts at a name that exists and the one before ends at that
-// very name, so every name is in exactly one, in any of the orders that services list in. If that blob is deleted
-// meanwhile, names that those orders disagree about can be handled twice, but none is skipped. Where a service ignores
-// or refuses startFrom, and for S3, shares and a bounded prune, there is one range. A name that one listing lacks is
-// only a lead: its job looks again.
+// deeper wherever a range turns out to be large. If the first page was mostly up to date, its pieces are split again at
+// once, down to about two such pages each. A range starts at a name that exists and the one before ends at that very
+// name, so every name is in exactly one, in any of the orders that services list in. That blob can be deleted
+// meanwhile, so a range that meets a name that those orders disagree about asks what the next one starts with. Where a
+// service ignores or refuses startFrom, and for S3, shares and a bounded prune, there is one range. A name that one
+// listing lacks is only a lead: its job looks again.
 //
 // A backfill sends up to 100 names in one message, and each that has to wait goes on in a message of its own. Those
 // that get no turn go back together. A process takes up eight such messages at once, and runs 128 of their jobs.

@@ -148,7 +148,7 @@ func (p *page) ofTier(listed *pair) {
 
 // ofReplica sorts the page's present pair.
 func (p *page) ofReplica(listed *pair, replica proof.Replica) {
-	unreported := p.Unsure && decide.WrittenSince(p.pair.Dst, p.Job.RunBegan)
+	unreported := decide.WrittenInRun(&p.Job, p.pair.Dst, p.Unsure)
 	if unreported || !decide.NeedsNoJob(&p.job, &p.pair, replica) {
 		p.addItem(listed)
 		return
@@ -216,6 +216,9 @@ func (p *page) addItem(listed *pair) {
 	copiesAtOnce := listed.Complete() && listed.Tier != object.Archive && hint.Usable()
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
 		item.New = listed.Type
+	}
+	if p.Job.Run.StandsIn() && (item.New == "" || !decide.StandInTakes(&p.Job, listed.Props)) {
+		return
 	}
 	if p.Job.Filter.Dated() {
 		item.Dated = listed.Modified.UTC()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fanout"
@@ -95,8 +96,14 @@ func (w *Planner) read(ctx context.Context, at job.Cursor, visit func(*pair)) (p
 		if err != nil {
 			return p, err
 		}
-		if entry == nil || reaches(entry.Name, at.To) {
-			p.Done = entry != nil || mine.stream.Next() == ""
+		if entry == nil {
+			p.Done = mine.stream.Next() == ""
+			break
+		}
+		p.Done, err = mine.reaches(ctx, entry.Name, at.To)
+		if err != nil {
+			return p, err
+		} else if p.Done {
 			break
 		}
 		if before(entry.Name, at.From) { // the service has ignored where to start
@@ -130,8 +137,23 @@ func (w *Planner) read(ctx context.Context, at job.Cursor, visit func(*pair)) (p
 	return p, nil
 }
 
-// reaches reports a name at or past the end of a range. An empty end is none.
-func reaches(name, end string) bool { return end != "" && (name == end || before(end, name)) }
+// reaches reports a name at or past the end of a range. An empty end is none. The blob of that name may
+// have gone, so where the orders disagree, the service is asked what the next range starts with.
+func (l *listing) reaches(ctx context.Context, name, end string) (bool, error) {
+	switch {
+	case end == "", before(name, end):
+		return false, nil
+	case name == end, before(end, name):
+		return true, nil
+	case l.beyond == nil:
+		page, err := l.Lister.List(ctx, l.prefix, object.PageRequest{From: end, Limit: probeSize})
+		if err != nil && !fault.Is(err, fault.Permanent) { // a name in both ranges is better than one in none
+			return false, err
+		}
+		l.beyond = &page
+	}
+	return slices.ContainsFunc(l.beyond.Entries, func(entry object.Entry) bool { return entry.Name == name }), nil
+}
 
 // listing is one side's page.
 type listing struct {
@@ -141,6 +163,7 @@ type listing struct {
 	stream  object.Stream
 	plain   bool // the service has refused to start at a name
 	missing bool
+	beyond  *object.Page // the first names of the next range, once they are needed
 }
 
 // open takes a missing destination container as empty. A missing source container

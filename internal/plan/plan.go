@@ -23,7 +23,7 @@ type Planner struct {
 	OnListed func(*object.Entry)
 	// Counts keeps the extras that a bounded prune has counted. Without it they go in a NameSet.
 	Counts Counts
-	// Unsure gives a job to what has been copied since the job's run began, so that it is reported.
+	// Unsure says that a stand-in has been at work. Each of its copies gets a job, so that it is reported.
 	Unsure bool
 }
 

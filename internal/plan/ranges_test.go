@@ -185,18 +185,21 @@ func TestEveryNameIsInExactlyOneRange(t *testing.T) {
 	}
 }
 
-func TestARangeWhoseBoundHasGoneSkipsNothing(t *testing.T) {
+func TestARangeWhoseBoundHasGoneHasEachNameOnce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		names := rapid.SliceOfNDistinct(aName, 40, 250, rapid.ID).Draw(t, "names")
 		order := rapid.SampledFrom(slices.Sorted(maps.Keys(orders))).Draw(t, "order")
 		s := &services{source: drawService(t, names, order), destination: drawService(t, nil, order)}
-		walker, seen := s.walk(job.Tree, 3).Planner, map[string]bool{}
+		walker, seen, startsAtNames := s.walk(job.Tree, 3).Planner, map[string]bool{}, true
 		for open := []job.Cursor{{}}; len(open) > 0; open = open[1:] {
 			batch, err := walker.Page(t.Context(), open[0])
 			if err != nil {
 				t.Fatal(err)
 			}
 			for _, item := range batch.Items {
+				if seen[item.Name] && startsAtNames {
+					t.Fatalf("%q is in two ranges", item.Name)
+				}
 				seen[item.Name] = true
 			}
 			if batch.Done {
@@ -207,7 +210,7 @@ func TestARangeWhoseBoundHasGoneSkipsNothing(t *testing.T) {
 				s.source.Names = slices.DeleteFunc(s.source.Names, func(name string) bool { return name == cursor.To })
 			}
 			if rapid.IntRange(0, 20).Draw(t, "rollback") == 20 {
-				s.source.StartFrom = rapid.SampledFrom([]string{"ignores", "refuses"}).Draw(t, "now")
+				s.source.StartFrom, startsAtNames = rapid.SampledFrom([]string{"ignores", "refuses"}).Draw(t, "now"), false
 			}
 		}
 		if i := slices.IndexFunc(s.source.Names, func(name string) bool { return !seen[name] }); i >= 0 {

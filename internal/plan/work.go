@@ -52,7 +52,7 @@ func addCopy(w *cost.Work, v *decide.View, action *decide.Action) {
 		w.Transfers = max(1, (w.Copied.Bytes+copier.MaxAppend-1)/copier.MaxAppend)
 		return
 	case job.Blocks:
-		w.Transfers, w.Writes = int64(decide.LayoutOf(v.Job, v.Src, v.Policy).Count), 1
+		w.Transfers, w.Writes = int64(decide.LayoutOf(v.Job, *action, v.Policy).Count), 1
 	default:
 	}
 	if v.Dst.Complete() {

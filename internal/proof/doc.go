@@ -6,12 +6,13 @@
 // Dates and MD5s do not say which version a destination holds: clocks differ, a rename or an S3 multipart upload keeps
 // an old date, and Put Block List stores whatever MD5 it is given. So each write records the version, as a stamp of 22
 // characters: a letter for the writer (m or n a move, r a mirror or copy --delete-extras, k any other), a hash of the
-// source's account, container and name, and a hash of its ETag.
+// source's account, container and name, and a hash of its ETag. Under a history, the letter is a capital if the write
+// found its name free.
 //
 // The stamp rides on the copy source's URL as blobferry=..., which the service keeps in the destination's copy record.
 // A copy by blocks has it in its block IDs, which count only where there is no copy record. Your metadata and tags are
-// untouched, and no request is added. A web URL is never changed, and a URL goes without the stamp if that would take
-// it over 2 KiB or the service refuses it.
+// untouched, and no request is added. A run's copy also has its object.Author there, as blobferryrun=.... A web URL is
+// never changed, and a URL goes without the stamp if that would take it over 2 KiB or the service refuses it.
 //
 // The destination's last copy must have succeeded, and its size, type, properties and metadata must equal the
 // source's. Then:

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/state"
 )
 
@@ -18,6 +19,14 @@ type Request struct {
 	Unique bool
 	// Retried says that it comes from the failed queue, which makes it a run of its own.
 	Retried bool
+}
+
+// StandInAuthor is the same for all the messages that lead to one run, and needs no state store.
+func (r Request) StandInAuthor() object.Author {
+	if r.Unique && !r.Retried {
+		return object.AuthorOf(r.Text)
+	}
+	return object.AuthorOf(r.Text, r.Delivery)
 }
 
 // claims says which run each message with one text is. So a redelivery finds its run again, and a worker

@@ -11,7 +11,8 @@
 //     the queue. A record starts with a digest of itself, so a sum parses the endings only of a page where a job has
 //     ended twice.
 //   - A redelivered job, or one whose write got no clear answer, is unsure. If it finds nothing to do, it reports what
-//     the dates show.
+//     its earlier try has left evidence of. A copy has an object.Author in its record. A delete was announced, by the
+//     listing or by a follow-up that is stored first. Anything else goes by its date.
 //   - One more message adds the run up until no page or ending is missing. It stores the sum, and any reader goes on
 //     from there: one listing shows which logs have grown. Ended pages leave the sum, and listings wait while 600,000
 //     jobs are queued, so neither the sum nor the queue grows with the run. With over 1,000 jobs pending, that message
@@ -19,7 +20,8 @@
 //   - Each process reads the control blob every two seconds while it has the run's jobs, and each job asks that copy.
 //   - Under a rate, a batch takes the next span of time by ETag if that begins within four seconds. Otherwise it is
 //     given a time to come back, after all the others that wait.
-//   - While the store fails, a listing waits, and a stand-in that records nothing copies the new blobs.
+//   - While the store fails, a listing waits, and a stand-in that records nothing copies the new blobs. It destroys
+//     nothing. Its author follows from the request, so the listing and any duplicate of it find those copies later.
 //
 // testdata/v1.txtar has one blob of each kind. An earlier release's backfill --wait names a queue of its own in the
 // request, and whoever handles one of that request's messages still reports there.

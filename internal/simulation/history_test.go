@@ -4,16 +4,13 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/blobferry/blobferry/events"
 	"github.com/blobferry/blobferry/internal/brake"
-	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/copier"
-	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/history"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
@@ -29,7 +26,7 @@ const historySeeds = 3_000_000_000
 
 var mustOccurWithAHistory = []string{
 	"version kept", "deleted version kept", "waits for keepingAside", "entry failed", "moment restored", "earlier version restored", "deletion restored",
-	"versions in one second", "overwrite raced a delete", "brake tripped", "rule paused", "job released", "delayed delete", "redelivery", "crash after a call", "lost reply",
+	"versions in one second", "race settled by a stamp", "brake tripped", "rule paused", "job released", "delayed delete", "redelivery", "crash after a call", "lost reply",
 }
 
 const (
@@ -67,14 +64,9 @@ func (s scenario) protectionKeys() (keys string) {
 
 // past is what the oracle knows of each replica's earlier states, and of the brake.
 type past struct {
-	states map[location.Location][]pastState
-	// unsettled are the times from a note until the end of its message. Only within those may a restore be early or late.
-	unsettled                  []*span
-	notes                      map[*worker]*span
+	states                     map[location.Location][]pastState
 	counted                    map[job.Change][]time.Time // since the last resume
 	began, pausedAt, resumedAt time.Time
-	deleteNoted                map[location.Location]bool
-	overwritesNoted            map[location.Location][]time.Time
 	kept                       map[string]bool      // by the replica's ETag
 	missingAt                  map[string]time.Time // when each source was first deleted
 }
@@ -82,9 +74,20 @@ type past struct {
 type pastState struct {
 	memory.Blob
 	from time.Time // by its account's clock
+	// announced is the date of the note of the change that began it, and notes are those about its end.
+	announced time.Time
+	notes     []pastNote
 }
 
-type span struct{ from, to time.Time }
+type pastNote struct {
+	kind    history.Note
+	date    time.Time
+	tooLate bool
+}
+
+func (s pastState) has(kind history.Note) bool {
+	return slices.ContainsFunc(s.notes, func(note pastNote) bool { return note.kind == kind })
+}
 
 // startHistory leaves out what a history cannot know or hold: other writers, shares, and the archive.
 func (w *world) startHistory() {
@@ -96,8 +99,7 @@ func (w *world) startHistory() {
 	if w.Tier == object.Archive {
 		w.Tier = ""
 	}
-	w.past = past{states: map[location.Location][]pastState{}, notes: map[*worker]*span{}, counted: map[job.Change][]time.Time{}, missingAt: map[string]time.Time{}, kept: map[string]bool{}}
-	w.past.deleteNoted, w.past.overwritesNoted = map[location.Location]bool{}, map[location.Location][]time.Time{}
+	w.past = past{states: map[location.Location][]pastState{}, counted: map[job.Change][]time.Time{}, missingAt: map[string]time.Time{}, kept: map[string]bool{}}
 }
 
 // brakesOf is a worker's store, or nil.
@@ -194,33 +196,26 @@ func (w *world) historyChanged(at location.Location, before, after memory.Blob) 
 	if after.Complete() {
 		w.past.kept[after.Origin] = true
 	}
-	w.noteIf(strings.Contains(at.Name, ".deleted-") && w.current != nil && !slices.Contains(w.current.wrote, w.replicaOfPart(at)), "overwrite raced a delete")
-	if !strings.HasPrefix(after.Content, `{"blobferry":1,"name"`) {
-		return
+	if note := noteName.FindStringSubmatch(at.Name); note != nil {
+		w.noted(w.replicaOfPart(at), note[1], history.Note(note[2]), after.Modified)
 	}
-	switch replica := w.replicaOfPart(at); {
-	case strings.Contains(at.Name, ".deleting"):
-		w.past.deleteNoted[replica] = true
-	case strings.Contains(at.Name, ".replacing"):
-		w.past.overwritesNoted[replica] = append(w.past.overwritesNoted[replica], after.Modified)
-	}
-	if w.past.notes[w.current] == nil {
-		w.past.notes[w.current] = &span{from: w.current.receivedAt}
-		w.past.unsettled = append(w.past.unsettled, w.past.notes[w.current])
+}
+
+var noteName = regexp.MustCompile(`-([0-9a-f]{12})\.(replacing|deleting|deleted|clearing)-`)
+
+func (w *world) noted(replica location.Location, etagHash string, note history.Note, date time.Time) {
+	w.current.noted = date
+	states := w.past.states[replica]
+	for i := range states {
+		if s := &states[i]; state.Hash(12, s.ETag) == etagHash {
+			s.notes = append(s.notes, pastNote{note, date, i < len(states)-1})
+		}
 	}
 }
 
 func (w *world) replicaOfPart(at location.Location) location.Location {
 	name, _, _ := strings.Cut(strings.SplitN(at.Name, "/", 3)[2], "~")
 	return location.Location{Endpoint: at.Endpoint, Container: "data", Name: name}
-}
-
-// settleNotes runs after each message.
-func (w *world) settleNotes(me *worker) {
-	if unsettled := w.past.notes[me]; unsettled != nil {
-		unsettled.to = w.clock.Now()
-		delete(w.past.notes, me)
-	}
 }
 
 // replicaChanged holds guarantee 12, the delay, the brake and the pause. It is called under the store's lock.
@@ -232,7 +227,11 @@ func (w *world) replicaChanged(at location.Location, before, after memory.Blob) 
 	if earlier := p.states[at]; len(earlier) > 1 && earlier[len(earlier)-2].from.Unix() == from.Unix() {
 		w.noteIf(true, "versions in one second")
 	}
-	p.states[at] = append(p.states[at], pastState{after, from})
+	announced := from
+	if earlier := p.states[at]; len(earlier) > 0 && len(earlier[len(earlier)-1].notes) > 0 && w.current != nil {
+		announced = w.current.noted
+	}
+	p.states[at] = append(p.states[at], pastState{Blob: after, from: from, announced: announced})
 	extended := before.Type == object.AppendBlob && after.Complete() && strings.HasPrefix(after.Content, before.Content) && w.current != nil && w.current.appending
 	if w.users.acting || !before.Complete() || extended {
 		return
@@ -265,128 +264,4 @@ func (w *world) checkBrake(at location.Location, change job.Change, body []byte)
 	if len(p.counted[change]) > w.Limit {
 		w.violate("%s is %s number %d within the window, and the limit is %d", at, change, len(p.counted[change]), w.Limit)
 	}
-}
-
-// checkRestores restores each second in which a replica changed, the one before, and the present.
-func (w *world) checkRestores() {
-	if !w.History || w.violation != "" {
-		return
-	}
-	w.store.Course, w.store.OnChange = nil, nil
-	w.advance(5 * time.Minute) // so that no account's clock is ahead of the present
-	for _, replica := range w.destinations("") {
-		moments := map[int64]bool{w.clock.Now().Add(-2 * time.Minute).Unix(): true}
-		for _, name := range blobNames {
-			for _, s := range w.past.states[replica.Join(name)] {
-				moments[s.from.Unix()], moments[s.from.Unix()-1], moments[s.from.Unix()+30] = true, true, true
-			}
-		}
-		for _, second := range slices.Sorted(maps.Keys(moments)) {
-			w.checkRestore(replica, time.Unix(second, 0))
-		}
-	}
-}
-
-func (w *world) checkRestore(replica location.Location, at time.Time) {
-	ctx, into := context.Background(), location.Location{Endpoint: replica.Endpoint, Container: "restored"}
-	w.store.RemoveContainer(into)
-	request := events.Decode(fmt.Appendf(nil, `{"source": "the history", "destination": %q, "recursive": true}`, into))[0]
-	restore, err := w.operator().NewRestore(ops.RestoreRequest{Rule: w.config.Rules[0], From: replica, At: at, Copy: request})
-	if err == nil {
-		err = restore.CheckTime(ctx)
-	}
-	if fault.Has(err, code.NotInHistory) && at.Before(w.past.began.Add(3*time.Minute)) {
-		return
-	}
-	var tally job.Tally
-	if err == nil {
-		tally, err = restore.Copy(ctx)
-	}
-	if err != nil || tally.Unfinished() > 0 {
-		w.violate("the restore of %s to %v ends with %d failures and %v", replica, at, tally.Unfinished(), err)
-	}
-	w.seen["moment restored"]++
-	for _, name := range blobNames {
-		got, allowed := w.store.Peek(into.Join(name)), w.heldAt(replica.Join(name), at)
-		if !slices.ContainsFunc(allowed, func(want memory.Blob) bool { return restores(got, want) }) {
-			w.violate("a restore to %.0fs gives %s for %s, which held %s", (w.clock.Elapsed() - w.dated(replica).Sub(at)).Seconds(), describe(got), replica.Join(name), describe(allowed[0]))
-		}
-		if now := w.store.Peek(replica.Join(name)); len(allowed) == 1 {
-			w.noteIf(got.Exists && now.Exists && got.Content != now.Content, "earlier version restored")
-			w.noteIf(got.Exists && !now.Exists, "deletion restored")
-		}
-	}
-}
-
-// restores allows a log what has been appended since, and so the metadata that came with that.
-func restores(got, want memory.Blob) bool {
-	if want.Type == object.AppendBlob {
-		return got.Complete() && strings.HasPrefix(got.Content, want.Content)
-	}
-	sameProperties := got.Headers == want.Headers && maps.Equal(got.Metadata, want.Metadata) && bytes.Equal(got.MD5, want.MD5) && got.Type == want.Type
-	return got.Complete() == want.Complete() && got.Content == want.Content && sameProperties
-}
-
-// heldAt gives first what the replica held at the end of a second, or last before a copy emptied it. The others
-// are what it held while a message that wrote a note was in hand, if one was.
-func (w *world) heldAt(replica location.Location, at time.Time) (allowed []memory.Blob) {
-	states, skew := w.past.states[replica], w.store.Skew[replica.Endpoint]
-	stateAt := func(second int64) (held memory.Blob) {
-		for _, s := range states {
-			if s.from.Unix() <= second && (s.Complete() || !s.Exists) {
-				held = s.Blob
-			}
-		}
-		return held
-	}
-	allowed = append(allowed, stateAt(at.Unix()))
-	for _, unsettled := range w.past.unsettled {
-		from, to := unsettled.from.Add(skew).Unix(), unsettled.to.Add(skew).Unix()
-		if at.Unix() < from || at.Unix() >= to {
-			continue
-		}
-		allowed = append(append(allowed, stateAt(from-1)), logBeingFilled(states, time.Unix(to, 0))...)
-		for _, s := range states {
-			if second := s.from.Unix(); second >= from && second <= to && (s.Complete() || !s.Exists) {
-				allowed = append(allowed, s.Blob)
-			}
-		}
-	}
-	return slices.Concat(allowed, w.afterADeletesNote(replica, at, states), logBeingFilled(states, at))
-}
-
-// afterADeletesNote is for a replica that held nothing whole. If a job had set out to delete it, a restore may give
-// nothing, and not the version that a copy has emptied. It may give a deleted version only where a fault has lost
-// the note that the delete won a race, and only for as long as the overwrite could have taken.
-func (w *world) afterADeletesNote(replica location.Location, at time.Time, states []pastState) []memory.Blob {
-	var last, lastWhole memory.Blob
-	for _, s := range states {
-		if s.from.Unix() <= at.Unix() {
-			last = s.Blob
-		}
-		if last.Complete() {
-			lastWhole = last
-		}
-	}
-	mayBeUnderWay := func(noted time.Time) bool { return at.Sub(noted).Abs() <= history.LongestWrite }
-	switch {
-	case last.Complete(), !w.past.deleteNoted[replica]:
-		return nil
-	case w.disturbed() && slices.ContainsFunc(w.past.overwritesNoted[replica], mayBeUnderWay):
-		return []memory.Blob{{}, lastWhole}
-	}
-	return []memory.Blob{{}}
-}
-
-// logBeingFilled is the log that a replica was to become, if a copy had emptied it: a log is dated by its creation.
-func logBeingFilled(states []pastState, at time.Time) []memory.Blob {
-	next := slices.IndexFunc(states, func(s pastState) bool { return s.from.Unix() > at.Unix() })
-	if next < 1 || states[next-1].Complete() || states[next-1].Type != object.AppendBlob {
-		return nil
-	}
-	filled := slices.IndexFunc(states[next:], pastState.Complete)
-	if filled < 0 {
-		return nil
-	}
-	return []memory.Blob{states[next+filled].Blob}
 }

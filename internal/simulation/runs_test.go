@@ -10,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/state"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
@@ -29,21 +30,25 @@ type books struct {
 	store     *runs.Store // the operator's, which meets no fault
 	cancelled map[string]bool
 	answered  map[string]bool // by ID and destination
-	// unreported is what a run has done and its report has yet to show.
-	unreported []deed
+	// deeds are everyone's. unreported is what a run has done and its report has yet to show.
+	deeds, unreported []deed
 	// pointMayMove says that a run has ended or a reading been noted, since the point was checked.
 	pointMayMove bool
+	takenAt      map[string]time.Time // when a worker first had a message of each ID
 	changedAt    map[string]time.Time // when a user last changed each source
 }
 
 type deed struct {
 	id, name string
 	at       location.Location // the destination, or the source of a move
-	made     bool
+	when     time.Time
+	step     int
+	deletes  bool
+	byDate   bool // it leaves no record that could name its author
 }
 
 func (w *world) startRuns() {
-	w.books = books{on: true, cancelled: map[string]bool{}, answered: map[string]bool{}, changedAt: map[string]time.Time{}}
+	w.books = books{on: true, cancelled: map[string]bool{}, answered: map[string]bool{}, changedAt: map[string]time.Time{}, takenAt: map[string]time.Time{}}
 	w.clocksAgree = w.chance(75)
 	w.Names = max(w.Names, 2)
 }
@@ -131,7 +136,8 @@ func (w *world) resumeRuns() {
 	})
 }
 
-// noteChange records what a run does. Only dates show a try whose record was lost, so a later change by anyone else excuses it.
+// noteChange records what a run does. Where a try's record is lost, anyone else's change to the same blob
+// can destroy its evidence: a later one, or one between its last look and its delete.
 func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	b, id := &w.books, ""
 	if !b.on {
@@ -148,19 +154,39 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	if looksAlike := before.Complete() && before.Size == source.Size; !ofSource && looksAlike && (!before.ShowsStamp() || bytes.Equal(before.MD5, source.MD5)) {
 		w.oracle.destination(at).passedFor = source.ETag
 	}
+	done := deed{id: id, name: at.Name, at: at, when: w.clock.Now(), step: w.step, deletes: !after.Exists}
+	done.byDate = after.Exists && (after.Copy.Stamp == "" || after.Type == object.AppendBlob)
 	if endsCopy := before.Pending() && w.current == nil && !w.users.acting; endsCopy {
+		done.id = ""
+		b.deeds = append(b.deeds, done)
 		return
 	}
+	raced := id != "" && done.deletes && slices.ContainsFunc(b.deeds, func(d deed) bool {
+		sinceLook := d.step >= w.current.looks[d.at].step && d.when.Compare(w.current.receivedAt) >= 0
+		return d.name == at.Name && d.id != id && d.at != at && sinceLook
+	})
+	b.deeds = append(b.deeds, done)
 	b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.name == at.Name && d.id != id })
-	madeByRun := func(d deed) bool { return d.at == at && d.made }
-	switch {
-	case id == "" || !w.clocksAgree:
-	case !after.Exists && slices.ContainsFunc(b.unreported, madeByRun): // it has taken its own copy back
-		b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.at == at })
-	case !after.Exists && before.FailedCopy(): // what a failed copy has left is no blob to report
-	case w.seen["redelivery"] > 0 && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`)): // a duplicate may have listed before the blob came
-	default:
-		b.unreported = append(b.unreported, deed{id, at.Name, at, !before.Exists})
+	if id != "" && !raced && (w.clocksAgree || !done.byDate) {
+		b.unreported = append(b.unreported, done)
+	}
+}
+
+// checkPresumed holds that a run has done the work that it has not seen itself do. It may take the credit for
+// another's during the run only where that can name no author: a delete, or a write with no stamp in a copy record.
+func (w *world) checkPresumed(run runs.Run, line runs.Line) {
+	if line.Method != "" || line.Outcome != job.Copied && line.Outcome != job.Deleted {
+		return
+	}
+	var own, anonymous bool
+	for _, d := range w.books.deeds {
+		if d.at.String() == line.Destination && d.deletes == (line.Outcome == job.Deleted) {
+			duringRun := !w.clocksAgree || d.when.After(w.books.takenAt[run.ID].Add(-3*time.Second))
+			own, anonymous = own || d.id == run.ID, anonymous || duringRun && (d.deletes || d.byDate)
+		}
+	}
+	if !own && !anonymous {
+		w.violate("the report of %s has %s as %s, which it has not done", run.ID, line.Destination, line.Outcome)
 	}
 }
 
@@ -216,12 +242,15 @@ func (w *world) checkRuns() {
 		reported, outcomes := map[string]bool{}, map[job.Outcome]int{}
 		err = store.Report(ctx, run, func(line runs.Line) error {
 			isListing := line.Source == w.source().String()
-			if reported[line.Destination] && !isListing && !w.reportsTwice(line) {
+			if reported[line.Destination] && !isListing && !w.deletedMeanwhile(line) {
 				w.violate("the report of %s has %s twice", run.ID, line.Destination)
 			}
 			reported[line.Destination], outcomes[line.Outcome] = true, outcomes[line.Outcome]+1
 			presumed := w.noteIf(line.Notes.Has(code.Presumed), "work presumed")
 			w.noteIf(presumed && line.SourceDeleted, "move presumed")
+			if presumed {
+				w.checkPresumed(run, line)
+			}
 			w.noteIf(line.Outcome == job.Deleted, "delete reported")
 			return nil
 		})
@@ -235,11 +264,9 @@ func (w *world) checkRuns() {
 	})
 }
 
-// reportsTwice reports the accepted limits. A source can be deleted between its copy and the prune. And a name that
-// the orders of listing disagree about can be in two ranges, if its neighbour comes or goes during the split.
-func (w *world) reportsTwice(line runs.Line) bool {
-	name := line.Source[len(w.source().String()):]
-	return w.Mirror && w.oracle.source(name).deleted || w.Names == len(blobNames) && name != blobNames[0]
+// deletedMeanwhile reports a source that may have gone between a run's copies and its prune, each of which has a line.
+func (w *world) deletedMeanwhile(line runs.Line) bool {
+	return w.Mirror && w.oracle.source(line.Source[len(w.source().String()):]).deleted
 }
 
 // checkPoint holds the recovery point to the truth: each source that has not changed since then has been copied.

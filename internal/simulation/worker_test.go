@@ -39,7 +39,8 @@ type worker struct {
 	crashed              bool                // its calls fail without effect until its handler has unwound
 	napUntil             int                 // the step at which it may run again
 	servedAt, receivedAt time.Time
-	appending            bool // its present request only adds to a log
+	noted                time.Time // the date of its last note in a history
+	appending            bool      // its present request only adds to a log
 	looks                map[location.Location]look
 }
 
@@ -139,6 +140,9 @@ func (me *worker) handle() {
 	w, d := me.world, me.delivery
 	w.logf("receives message %s of %s, delivery %d", d.ID, idOf(d.Body), d.Count)
 	w.noteIf(d.Count > 1, "redelivery")
+	if id := idOf(d.Body); w.books.on && w.books.takenAt[id].IsZero() {
+		w.books.takenAt[id] = w.clock.Now()
+	}
 	acknowledge := func() {
 		if w.call("work", func() error { return d.Ack(context.Background()) }) == nil {
 			w.logf("acknowledges message %s", d.ID)
@@ -157,7 +161,6 @@ func (me *worker) handle() {
 		}
 	}
 	me.delivery, me.wrote = nil, nil
-	w.settleNotes(me)
 	if w.flow != nil {
 		w.flow.afterMessage(me)
 	} else {

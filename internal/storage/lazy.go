@@ -31,10 +31,10 @@ func (l Lazy[P]) Stat(ctx context.Context, at location.Location) (object.Props, 
 
 // Grant implements Source.
 func (l Lazy[P]) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
-	return l.Presign(ctx, at, life, "")
+	return l.Presign(ctx, at, life, "", "")
 }
 
 // Presign implements Presigner.
-func (l Lazy[P]) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error) {
-	return with(ctx, l, func(p P) (location.Secret, error) { return p.Presign(ctx, at, life, stamp) })
+func (l Lazy[P]) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp, author object.Author) (location.Secret, error) {
+	return with(ctx, l, func(p P) (location.Secret, error) { return p.Presign(ctx, at, life, stamp, author) })
 }

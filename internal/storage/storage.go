@@ -36,7 +36,7 @@ type Destination interface {
 // Presigner is a Source whose signature covers the whole query, so that a stamp cannot be added afterwards.
 type Presigner interface {
 	Source
-	Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error)
+	Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp, author object.Author) (location.Secret, error)
 }
 
 // Store is a copier.Store and a plan.Lister over every service.

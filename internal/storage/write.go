@@ -9,6 +9,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
@@ -51,18 +52,19 @@ func (s *Store) addresses(ctx context.Context, call copier.Call) (plain, stamped
 	case !s.ReadsItself(call):
 		plain, err = s.Grant(ctx, call.Source, azure.LongGrant, call.Options.SourceIf.Tags != "")
 	}
-	switch {
-	case err != nil, call.Source.Service == location.Web:
+	if err != nil || call.Source.Service == location.Web {
 		return plain, plain, err
-	case call.Source.Service == location.S3:
-		stamped, err = s.S3.Presign(ctx, call.Source, azure.LongGrant, call.Stamp)
-	default:
-		stamped = call.Stamp.On(plain)
 	}
-	if len(stamped) > job.MaxSourceURL {
-		stamped = plain
+	for _, author := range []object.Author{call.Author, ""} { // the stamp matters more
+		stamped = call.Stamp.On(plain, author)
+		if call.Source.Service == location.S3 {
+			stamped, err = s.S3.Presign(ctx, call.Source, azure.LongGrant, call.Stamp, author)
+		}
+		if len(stamped) <= job.MaxSourceURL {
+			return plain, stamped, err
+		}
 	}
-	return plain, stamped, err
+	return plain, plain, nil
 }
 
 // StageBlock implements copier.Store. Each block has a URL of its own, so no signature has to last.

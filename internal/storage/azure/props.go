@@ -90,7 +90,8 @@ func ClockOffset(h http.Header) time.Duration {
 // CopyRecord builds a record from the service's text, dropping the source's SAS.
 func CopyRecord(id, status, source, description, progress string) object.CopyRecord {
 	record := object.CopyRecord{
-		ID: id, Status: object.CopyStatus(status), Source: location.Identity(source), Stamp: object.StampIn(source), Description: fault.Redact(description),
+		ID: id, Status: object.CopyStatus(status), Source: location.Identity(source), Description: fault.Redact(description),
+		Stamp: object.StampIn(source), Author: object.AuthorIn(source),
 	}
 	done, total, _ := strings.Cut(progress, "/")
 	record.Done, _ = strconv.ParseInt(done, 10, 64)

@@ -43,25 +43,23 @@ func New(cfg aws.Config) *Source {
 
 // Grant implements storage.Source.
 func (s *Source) Grant(ctx context.Context, at location.Location, life time.Duration, _ bool) (location.Secret, error) {
-	return s.Presign(ctx, at, life, "")
+	return s.Presign(ctx, at, life, "", "")
 }
 
 // Presign implements storage.Presigner.
-func (s *Source) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp) (location.Secret, error) {
+func (s *Source) Presign(ctx context.Context, at location.Location, life time.Duration, stamp object.Stamp, author object.Author) (location.Secret, error) {
 	request, err := s.presigner.PresignGetObject(ctx, &awss3.GetObjectInput{Bucket: &at.Container, Key: &at.Name},
-		awss3.WithPresignExpires(min(life, maxGrant)), awss3.WithPresignClientFromClientOptions(s.regionOf(at), withStamp(stamp)))
+		awss3.WithPresignExpires(min(life, maxGrant)), awss3.WithPresignClientFromClientOptions(s.regionOf(at), withStamp(stamp, author)))
 	if err != nil {
 		return "", classify(err, "signing a URL for", at)
 	}
 	return location.Secret(request.URL), nil
 }
 
-func withStamp(stamp object.Stamp) func(*awss3.Options) {
+func withStamp(stamp object.Stamp, author object.Author) func(*awss3.Options) {
 	add := func(ctx context.Context, in middleware.BuildInput, next middleware.BuildHandler) (middleware.BuildOutput, middleware.Metadata, error) {
 		if request, ok := in.Request.(*smithyhttp.Request); ok && stamp != "" {
-			query := request.URL.Query()
-			query.Set(location.StampParameter, string(stamp))
-			request.URL.RawQuery = query.Encode()
+			request.URL.RawQuery = strings.TrimPrefix(request.URL.RawQuery+"&"+stamp.Query(author), "&")
 		}
 		return next.HandleBuild(ctx, in)
 	}

@@ -40,7 +40,7 @@ type runningCopy struct {
 func (s *Store) Copy(_ context.Context, call copier.Call) (started job.Write, err error) {
 	op, start := CopyBlob, s.startCopy
 	if s.DropsStamps || call.Source.Service == location.Web {
-		call.Stamp = ""
+		call.Stamp, call.Author = "", ""
 	}
 	if call.Method == job.Sync {
 		op, start = CopyBlobFromURL, s.copyFromURL
@@ -176,7 +176,7 @@ func (s *Store) startCopy(call copier.Call) (job.Write, error) {
 func (c runningCopy) destination(status object.CopyStatus) Blob {
 	blob := shell(c.source.Props, c.call.Options)
 	blob.Origin = c.source.ETag
-	blob.Copy = object.CopyRecord{ID: c.id, Status: status, Source: identity(c.call.Source), Stamp: c.call.Stamp, Total: c.source.Size}
+	blob.Copy = object.CopyRecord{ID: c.id, Status: status, Source: identity(c.call.Source), Stamp: c.call.Stamp, Author: c.call.Author, Total: c.source.Size}
 	return blob
 }
 

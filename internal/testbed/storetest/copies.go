@@ -33,6 +33,9 @@ func (s suite) testCopy(method job.Method) {
 		record.Source != call.Version.Identity || record.Finished.IsZero() {
 		s.Errorf("the copy %q of %q left the record %+v", started.CopyID, call.Version.Identity, record)
 	}
+	if record := copied.Copy; record.Stamp != call.Stamp || record.Author != call.Author {
+		s.Errorf("the copy by %s with the stamp %s left the record %+v", call.Author, call.Stamp, record)
+	}
 	if !started.Pending && started.ETag != copied.ETag {
 		s.Errorf("the answer has ETag %q, and the blob %q", started.ETag, copied.ETag)
 	}

@@ -101,7 +101,7 @@ func (s suite) call(content string, method job.Method) copier.Call {
 	s.Helper()
 	const name = "dir/r 1+é#.txt"
 	call := copier.Call{Source: s.From.Join(name), Destination: s.To.Join(name), Version: s.put(s.From.Join(name), content), Pinned: true, Method: method}
-	call.Stamp = object.StampOf(call.Source, call.Version.ETag, object.ByCopy)
+	call.Stamp, call.Author = object.StampOf(call.Source, call.Version.ETag, object.ByCopy).Creating(true), object.AuthorOf("a run")
 	return call
 }
 
