@@ -55,7 +55,7 @@ func mirrorDelete(v *View, leg job.Leg) (Action, job.Leg) {
 	ruling := Gate(v, MirroredDelete, leg)
 	switch ruling.Verdict {
 	case Go:
-		if v.unannounced(leg) {
+		if v.unplanned(leg) {
 			leg.Delayed = v.delayed(leg)
 			return Action{Kind: Wait, Reason: code.NextStep.Because("the delete")}, leg.ToLooking()
 		}

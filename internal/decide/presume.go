@@ -10,7 +10,7 @@ import (
 )
 
 // A worker can die between a change and its record. The next try is then unsure, and finds nothing to do. So each change
-// of a run leaves evidence: a copy names its author, and a delete was announced by a listing or a follow-up. Only
+// of a run leaves evidence: a copy names its author, and a delete was planned by a listing or a follow-up. Only
 // what has no copy record, such as a commit of blocks or a change of tier, goes by its date.
 
 // WrittenInRun reports a destination that a job's run may have written with no record of that.
@@ -41,8 +41,8 @@ func DoneInRun(v *View, leg job.Leg, unsure bool) job.Outcome {
 	inTier := func(props object.Props) bool {
 		return unsure && j.Options.Tier != "" && props.Tier == j.Options.Tier && mayFollow(props.TierChanged, props, j.Run.Began)
 	}
-	hidesItsSource := v.Dst.Type == object.AppendBlob || v.Dst.Copy.Status == "" && (v.Dst.Tier == object.Archive || v.nameless())
-	isCopy := v.Class == proof.Current || v.Class == proof.Stale || hidesItsSource
+	archivedBlocks := v.HasSource() && v.Dst.Copy.Status == "" && v.Dst.Tier == object.Archive // which hide whose they are
+	isCopy := v.Class == proof.Current || v.FromSource() || v.Prefix.Holds() || archivedBlocks
 	meantToDelete := j.Witness.Asked || leg.Delayed.ETag != ""
 	switch {
 	case j.Kind == job.Retier && inTier(v.Src):
@@ -70,8 +70,8 @@ func MayHaveBegun(v *View, leg job.Leg) bool {
 	return DoneInRun(v, leg, true) != "" || underWay || halfReplaced || moved
 }
 
-// unannounced reports a delete of a run's job that its next try could not know of.
-func (v *View) unannounced(leg job.Leg) bool {
+// unplanned reports a delete of a run's job that is in no stored message yet, so that its next try could not know of it.
+func (v *View) unplanned(leg job.Leg) bool {
 	return v.Job.Run.Accounts() && !v.Job.Witness.Asked && leg.Delayed.ETag != v.Dst.ETag
 }
 
@@ -90,7 +90,7 @@ func (v *View) leftToItsRun(cause Cause, leg job.Leg) bool {
 	if cause == Overwrite {
 		return v.Job.Run.StandsIn() && v.Dst.Complete()
 	}
-	return v.Job.Run.StandsIn() && !leg.Watches(v.Dst)
+	return v.Job.Run.StandsIn() && leg.Starts == 0
 }
 
 // StandInTakes reports a listed source that a stand-in may copy. A later one could be behind the run's own listing.

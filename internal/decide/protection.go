@@ -23,7 +23,7 @@ func (v *View) history() *location.Location {
 	return nil
 }
 
-// holdsNoVersion reports a free name, or a copy that has failed to fill one. One that has emptied a version stands for that.
+// holdsNoVersion reports a free name, or a failed copy into one. A failed overwrite is not that: a restore still gives the version before it.
 func (v *View) holdsNoVersion() bool {
 	return !v.Dst.Exists || v.Dst.FailedCopy() && v.Stamp().Created()
 }

@@ -50,6 +50,9 @@ func (h History) Look(ctx context.Context, replicas Reader, at location.Location
 		ids, err = replicas.BlockIDs(ctx, at, replica.ETag)
 		pair.BlockStamp = proof.BlockStamp(ids)
 	}
+	if fault.Is(err, fault.Permanent) { // it then counts as having no stamp
+		err = nil
+	}
 	found.addReplica(&replica, pair.Stamp())
 	return found, err
 }

@@ -8,13 +8,22 @@ import (
 	"github.com/blobferry/blobferry/internal/object"
 )
 
-// inDoubt reports a version that a job has set out to delete, and another may have overwritten first. No note says
-// which has won, since a worker can die before it writes one. The next version's stamp does.
+// RaceWindow is the furthest apart that the notes of two racing changes can be. A step has four minutes from its
+// look to its change, so a job whose note is two steps later than another's has seen the version outlast that one.
+const RaceWindow = 8 * time.Minute
+
+// inDoubt reports a version that a job has set out to delete, and another may have overwritten first. The notes may
+// not say which has won, since a worker can die or stall before it writes one. The next version's stamp does.
 func (v Version) inDoubt() bool {
-	return v.Fate != Present && v.lastDelete != 0 && v.overwritable && v.deleted == 0
+	if v.Fate == Present || v.lastDelete == 0 {
+		return false
+	}
+	apart := time.Duration(v.lastDelete-v.lastOverwrite) * time.Second
+	return v.empty || v.lastOverwrite != 0 && apart.Abs() <= RaceWindow // a failed copy is overwritten with no note
 }
 
-// InDoubt reports evidence that only a Look at all the name's versions can settle. A log can bear the date of an earlier one.
+// InDoubt reports evidence that only a Look at all the name's versions can settle. That includes any log's: one with
+// no copy record is dated by its creation, which it may have inherited from a version that it replaced.
 func (e Evidence) InDoubt() bool {
 	return slices.ContainsFunc(e, func(v Version) bool { return v.inDoubt() || v.Type == object.AppendBlob })
 }
@@ -23,16 +32,19 @@ func (e Evidence) InDoubt() bool {
 func (v *Version) end() {
 	if v.firstNote == "" { // its job died, and someone else has changed it
 		v.first.second = cmp.Or(v.kept, v.deleted)
-		v.lastNoted = v.first.second
 	}
 	switch {
 	case v.deleted != 0: // whatever a job that lost the race has noted since
 		v.Fate, v.until = WasDeleted, min(cmp.Or(v.lastDelete, v.deleted), v.deleted)
-	case v.lastDelete != 0:
+	case v.inDoubt(), v.lastDelete > v.lastOverwrite:
 		v.Fate, v.until = WasDeleted, v.lastDelete
 	default:
-		v.Fate, v.until, v.unfollowed = WasReplaced, v.lastNoted, true
+		v.leaveUnfollowed()
 	}
+}
+
+func (v *Version) leaveUnfollowed() {
+	v.Fate, v.until, v.unfollowed = WasReplaced, max(v.lastOverwrite, v.first.second), true
 }
 
 // deletedBefore reports a version that left its name free until the next one came.
@@ -40,25 +52,26 @@ func (v Version) deletedBefore(next Version) bool {
 	switch {
 	case v.Fate != WasDeleted:
 		return false
-	case v.deleted != 0, next.created:
+	case next.created, v.deleted != 0 && v.deleted < next.from:
 		return true
 	}
-	return !v.overwritable && v.until < next.from
+	return v.lastDelete != 0 && !v.inDoubt() && v.until <= next.from
 }
 
 // follow dates a version, and ends the one before it.
 func (v *Version) follow(before *Version) {
-	if v.Type == object.AppendBlob && v.written <= before.written { // it is the same log, or the service has kept the time of creation
-		v.from, v.created = before.until, false
+	sameDate := v.Type == object.AppendBlob && v.written <= before.written // it is the same log, or the service has kept the time of creation
+	if sameDate {
+		v.from = before.until
 	}
 	v.from, before.unfollowed = max(v.from, before.from), false
 	switch {
-	case before.deletedBefore(*v):
+	case before.deletedBefore(*v) && (!sameDate || before.deleted != 0):
 		before.until = min(before.until, v.from)
 	case !v.empty:
 		before.Fate, before.until = WasReplaced, v.from
 	case v.Fate == Present:
-		before.Fate, before.until, before.unfollowed = WasReplaced, before.lastNoted, true
+		before.leaveUnfollowed()
 	default:
 		before.Fate, before.until = WasDeleted, v.until
 	}

@@ -37,10 +37,8 @@ type Version struct {
 	unfollowed bool
 	empty      bool // an unfinished copy
 	created    bool // its stamp says that it overwrote nothing
-	// overwritable says that a job may have overwritten it: one has noted so, or it is empty and that takes no note.
-	overwritable bool
-	// These date its entry, its last note of a coming change, the last of a delete, and the first that found it gone.
-	kept, lastNoted, lastDelete, deleted int64
+	// These date its entry, its last notes of an overwrite and of a delete, and the first that found it gone.
+	kept, lastOverwrite, lastDelete, deleted int64
 	// first is its first note of a coming change.
 	first     moment
 	firstNote Note
@@ -115,11 +113,12 @@ func (v *Version) addNote(note Note, at moment) {
 	if v.firstNote == "" || at.compare(v.first) < 0 {
 		v.first, v.firstNote = at, note
 	}
-	v.lastNoted = max(v.lastNoted, at.second)
-	if note != Replacing {
+	if note == Replacing {
+		v.lastOverwrite = max(v.lastOverwrite, at.second)
+	} else {
 		v.lastDelete = max(v.lastDelete, at.second)
 	}
-	v.empty, v.overwritable = v.empty || note == Clearing, v.overwritable || note != Deleting
+	v.empty = v.empty || note == Clearing
 }
 
 // Note is one that NameOf can read. If there is none, it names no blob.

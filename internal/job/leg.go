@@ -49,7 +49,8 @@ type Leg struct {
 	Staged  int    `json:"staged,omitempty"`
 	// Compared holds in every phase, for as long as the two blobs keep its ETags.
 	Compared Comparison `json:"compared,omitzero"`
-	// Delayed is a delete that the leg has set out on, and Removed says that it has made one.
+	// Delayed is a delete that has had its witness, and is left to a later step: for deleteAfter, or so that
+	// it is in a stored message first. Removed says that the leg has made a delete.
 	Delayed DelayedDelete `json:"delayed,omitzero"`
 	Removed bool          `json:"removed,omitempty"`
 

@@ -33,7 +33,7 @@ type Membership struct {
 type Duty struct {
 	// Began is when its run did. It is zero for a stand-in.
 	Began time.Time
-	// Author goes on the job's own copies.
+	// Author goes on the job's own copies. StandInAuthor is on those that a stand-in has made for it, and is empty for a stand-in.
 	Author, StandInAuthor object.Author
 	// StandsInFrom is set for a stand-in, which takes only the sources that were there by then.
 	StandsInFrom time.Time

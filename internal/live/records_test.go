@@ -14,7 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/storage/azure"
 )
 
-const stamp, author = "Mabcdefghijklmnopqrstu", "1abcdefghij"
+const stamp, author = "Kabcdefghijklmnopqrstu", "1abcdefghij"
 
 func showsStamp(query url.Values) bool {
 	return query.Get("blobferry") == stamp && query.Get("blobferryrun") == author

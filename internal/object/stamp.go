@@ -5,6 +5,7 @@ import (
 	"encoding/base32"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"github.com/blobferry/blobferry/internal/location"
 )
@@ -31,7 +32,7 @@ const StampLength = 22
 
 const versionAt = 10
 
-var stampForm = regexp.MustCompile(`^[kmnrKMNR][a-z2-7]{21}$`)
+var stampForm = regexp.MustCompile(`^[kmnrKR][a-z2-7]{21}$`)
 
 // StampOf stamps one version of a source.
 func StampOf(source location.Location, etag string, writer Writer) Stamp {
@@ -90,15 +91,16 @@ func (s Stamp) By(writer Writer) bool {
 }
 
 // Creating is the stamp of a write that finds its name free, if creates says so. Only a destination with a history is told.
+// The moved flag stays as it is, since an earlier release would not know it, and could then delete an only copy.
 func (s Stamp) Creating(creates bool) Stamp {
-	if s == "" || !creates {
+	if s == "" || !creates || s.Moved() {
 		return s
 	}
 	return Stamp(strings.ToUpper(string(s[:1]))) + s[1:]
 }
 
 // Created reports a write that overwrote nothing, and so shows that any earlier version had been deleted.
-func (s Stamp) Created() bool { return s != "" && s == s.Creating(true) }
+func (s Stamp) Created() bool { return s != "" && unicode.IsUpper(rune(s[0])) }
 
 // Moved reports the moved flag.
 func (s Stamp) Moved() bool { return s.By(ByMove) || s.By(ByMoveOfNoUpload) }

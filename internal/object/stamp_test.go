@@ -33,9 +33,11 @@ func TestStampsAreAStoredFormat(t *testing.T) {
 			if got := StampOf(at(t, text), "0x8D", writer); got != letter+want[1:] || !ParseStamp(string(got)).By(writer) {
 				t.Errorf("%s: got %s for the writer %s", text, got, letter)
 			}
-			first := ParseStamp(string(StampOf(at(t, text), "0x8D", writer).Creating(true)))
-			if string(first) != strings.ToUpper(string(letter))+string(want[1:]) || !first.By(writer) || !first.Created() || !first.SameVersion(want) || want.Created() {
-				t.Errorf("%s: got %s for a new blob of the writer %s", text, first, letter)
+		}
+		for letter, writer := range map[Stamp]Writer{"K": ByCopy, "R": ByMirror, "m": ByMove, "n": ByMoveOfNoUpload} {
+			got := ParseStamp(string(StampOf(at(t, text), "0x8D", writer).Creating(true)))
+			if got != letter+want[1:] || !got.By(writer) || got.Created() == got.Moved() || want.Created() {
+				t.Errorf("%s: got %s for a new blob of the writer %s", text, got, writer)
 			}
 		}
 	}

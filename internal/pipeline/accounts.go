@@ -69,8 +69,7 @@ func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message even
 	if p.Runs == nil || message.Request == nil && message.Change == nil {
 		return nil
 	} else if message.Resume == nil {
-		p.refuseRun(ctx, in, message, chain, result)
-		return nil
+		return p.refuseRun(ctx, in, message, chain, result)
 	}
 	s := &step{Pipeline: p, in: in, original: message.Text, state: message.Resume.State}
 	s.Ref, s.Job.Rule, s.state.Started = message.Resume.Job, message.Resume.Job.Rule, result.Time
@@ -84,9 +83,9 @@ func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message even
 }
 
 // refuseRun tells whoever waits for a request that nothing is run. The failed queue has it in any case.
-func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Message, chain string, result job.Result) {
+func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Message, chain string, result job.Result) error {
 	if message.Request == nil || !message.Request.Recursive {
-		return
+		return nil
 	}
 	request, wanted := p.runOf(message, chain, !message.FirstTried.IsZero())
 	wanted.Refusal, wanted.Final = &result, &runs.Totals{Tally: job.Tally{Failed: 1}, Last: result.Time}
@@ -97,6 +96,10 @@ func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Messa
 	if err != nil {
 		p.logStoreFault(err)
 	}
+	if in.Deliveries > 1 && fault.Is(err, fault.Transient) { // or such a run would never end
+		return err
+	}
+	return nil
 }
 
 func (a *accounts) cancel(ctx context.Context, run runs.Run) error {

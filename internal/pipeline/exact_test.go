@@ -186,56 +186,6 @@ func TestAKilledReadingOfTheFeedReportsOnlyItsOwnWork(t *testing.T) {
 	}
 }
 
-func TestADuplicateThatKnowsOfNoStandInReportsItsCopies(t *testing.T) {
-	for _, listsFirst := range []bool{false, true} {
-		b := newRunBench(t, "", 3)
-		request := b.input(fill, "one message")
-		twins := memory.NewQueue("of the duplicate", b.clock.Now)
-		handleTwin := func() {
-			defer b.unseen()()
-			twin := request
-			twin.Out.Work = twins
-			b.must(b.process().Handle(t.Context(), twin))
-		}
-		b.failState(fault.New(code.ServiceError, "500"), func() bool { return true })
-		b.must(b.process().Handle(t.Context(), request))
-		if listsFirst {
-			handleTwin()
-			b.clock.Advance(2 * time.Second)
-			b.store.Put(from.Join("00 came later"), memory.Text("x"))
-		}
-		b.workFor(time.Minute)
-		b.wantCount(to, 3)
-		if !listsFirst {
-			handleTwin()
-		}
-		b.store.Around = nil
-		for _, message := range twins.Messages() { // they come before the listing that has sent the stand-in
-			b.must(b.process().Handle(t.Context(), b.input(string(message.Body), "")))
-		}
-		b.drain(b.process)
-		b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
-	}
-}
-
-func TestAStandInReplacesNothing(t *testing.T) {
-	b := newRunBench(t, "", 1)
-	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
-		if location.IsStateContainer(at.Container) {
-			return fault.New(code.ServiceError, "500")
-		} else if op == memory.CopyBlobFromURL {
-			b.store.Put(at, memory.Text("someone else's"))
-		}
-		return serve()
-	}
-	b.submit(fill)
-	b.workFor(time.Minute)
-	b.wantContent(numbered(to, 0), "someone else's")
-	b.store.Around = nil
-	b.drain(b.process)
-	b.wantDone("fill", job.Tally{Copied: 1, Bytes: 1}, linesOf(0, 1, "copied"))
-}
-
 func TestADeleteIsReportedAlthoughTheLookAfterItFails(t *testing.T) {
 	b := newRunBench(t, "mirrorDeletes: true", 1)
 	b.fill(to, 2)

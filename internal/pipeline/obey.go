@@ -93,7 +93,10 @@ func (s *step) hold(why code.Reason, delay time.Duration) copier.Step {
 
 // cancel ends a job that has not begun. If a try of it has been lost, only a look can show that.
 func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
-	if s.Job.Kind.Lists() {
+	if s.state.Run.StoodIn {
+		s.cancelled = true
+		return copier.Step{}, true
+	} else if s.Job.Kind.Lists() {
 		return s.takePage(ctx, runs.CancelledPage), false
 	}
 	if s.state.Unsure {
@@ -103,7 +106,7 @@ func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
 			return s.afterFault(err), false
 		}
 		var leg job.Leg
-		if len(s.state.Legs) > 0 { // only a mirror's matters, and that has one
+		if len(s.state.Legs) > 0 { // it matters only to a delete, whose job has one leg
 			leg = s.state.Legs[0]
 		}
 		if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v, leg) }) {

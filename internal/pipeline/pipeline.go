@@ -206,6 +206,9 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 		if roots != nil {
 			s.state.Run, s.state.Unsure = roots[i], in.Deliveries > 1
 		}
+		if roots != nil && in.Deliveries > 1 { // an earlier delivery may have begun its run at any time since
+			s.state.Started = in.Enqueued.UTC()
+		}
 		s.state.Retried = task.Job.Retried
 		since := task.Job.Since
 		readsFeed := !since.IsZero() && task.Job.Kind.Lists()

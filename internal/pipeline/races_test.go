@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -59,4 +61,24 @@ func raceAndRestore(b *bench, contents [2]string, calls [2]int) (died [2]bool) {
 		b.Logf("the workers died after %v calls", calls)
 	}
 	return died
+}
+
+func TestADeleteLongAfterAFailedOverwriteNeedsNoStampToShow(t *testing.T) {
+	for calls, died := 1, true; died; calls++ {
+		b := newMirrorBench(t, "")
+		b.change("a", "one")
+		b.countRequests(func(op memory.Op, at location.Location) error {
+			if op == memory.CopyBlobFromURL && at == to.Join("a") {
+				return fault.New(code.Refused, "400")
+			}
+			return nil
+		})
+		b.change("a", "two")
+		b.clock.Advance(time.Hour)
+		died = b.dieHandling(b.changeEvent("a", ""), calls)
+		b.change("a", "")
+		b.clock.Advance(time.Hour)
+		b.store.Put(to.Join("a"), memory.Text("written during a failover"))
+		b.wantRestore(b.clock.Now().Add(-time.Minute), "", map[string]string{})
+	}
 }

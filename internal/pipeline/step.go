@@ -35,6 +35,7 @@ type step struct {
 	turn               *traffic.Turn
 	brake              *ruleBrake // nil for a job of no rule
 	held               bool       // its run has kept it from starting
+	cancelled          bool       // its run is, and it lists only to find a stand-in's copies
 	quiet              bool       // it has ended with nothing to tell but to its run
 }
 

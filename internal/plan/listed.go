@@ -148,7 +148,7 @@ func (p *page) ofTier(listed *pair) {
 
 // ofReplica sorts the page's present pair.
 func (p *page) ofReplica(listed *pair, replica proof.Replica) {
-	unreported := decide.WrittenInRun(&p.Job, p.pair.Dst, p.Unsure)
+	unreported := decide.WrittenInRun(&p.Job, p.pair.Dst, p.AfterStandIn)
 	if unreported || !decide.NeedsNoJob(&p.job, &p.pair, replica) {
 		p.addItem(listed)
 		return
@@ -217,11 +217,22 @@ func (p *page) addItem(listed *pair) {
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
 		item.New = listed.Type
 	}
-	if p.Job.Run.StandsIn() && (item.New == "" || !decide.StandInTakes(&p.Job, listed.Props)) {
+	if !p.takes(listed, item) {
 		return
 	}
 	if p.Job.Filter.Dated() {
 		item.Dated = listed.Modified.UTC()
 	}
 	p.Items = append(p.Items, item)
+}
+
+// takes narrows the listing of a stand-in, and that of a cancelled run which has had one.
+func (p *page) takes(listed *pair, item Item) bool {
+	switch run := p.Job.Run; {
+	case run.StandsIn():
+		return item.New != "" && decide.StandInTakes(&p.Job, listed.Props)
+	case p.Cancelled && p.Job.ListsBothSides():
+		return listed.other.Pending() || decide.WrittenInRun(&p.Job, listed.other, true)
+	}
+	return true
 }

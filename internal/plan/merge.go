@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fanout"
@@ -139,31 +138,49 @@ func (w *Planner) read(ctx context.Context, at job.Cursor, visit func(*pair)) (p
 
 // reaches reports a name at or past the end of a range. An empty end is none. The blob of that name may
 // have gone, so where the orders disagree, the service is asked what the next range starts with.
-func (l *listing) reaches(ctx context.Context, name, end string) (bool, error) {
+func (l *listing) reaches(ctx context.Context, name, end string) (_ bool, err error) {
 	switch {
 	case end == "", before(name, end):
 		return false, nil
 	case name == end, before(end, name):
 		return true, nil
-	case l.beyond == nil:
-		page, err := l.Lister.List(ctx, l.prefix, object.PageRequest{From: end, Limit: probeSize})
-		if err != nil && !fault.Is(err, fault.Permanent) { // a name in both ranges is better than one in none
-			return false, err
-		}
-		l.beyond = &page
+	case l.nextRange == "":
+		l.nextRange, err = l.firstFrom(ctx, end)
 	}
-	return slices.ContainsFunc(l.beyond.Entries, func(entry object.Entry) bool { return entry.Name == name }), nil
+	if err != nil || name != l.nextRange {
+		return false, err
+	}
+	// A service that has come to ignore where to start would give the same name again.
+	following, err := l.firstFrom(ctx, name+" ")
+	return err == nil && following != name, err
+}
+
+// firstFrom gives the first name that the service lists from a start, or else the start.
+func (l *listing) firstFrom(ctx context.Context, start string) (string, error) {
+	request := object.PageRequest{From: start, Limit: 1}
+	for {
+		page, err := l.Lister.List(ctx, l.prefix, request)
+		switch {
+		case err != nil && !fault.Is(err, fault.Permanent):
+			return "", err
+		case len(page.Entries) > 0:
+			return page.Entries[0].Name, nil
+		case page.Next == "":
+			return start, nil
+		}
+		request.Marker = page.Next
+	}
 }
 
 // listing is one side's page.
 type listing struct {
 	*Planner
-	prefix  location.Location
-	request object.PageRequest
-	stream  object.Stream
-	plain   bool // the service has refused to start at a name
-	missing bool
-	beyond  *object.Page // the first names of the next range, once they are needed
+	prefix    location.Location
+	request   object.PageRequest
+	stream    object.Stream
+	plain     bool // the service has refused to start at a name
+	missing   bool
+	nextRange string // its first name, once that is needed
 }
 
 // open takes a missing destination container as empty. A missing source container

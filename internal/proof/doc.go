@@ -6,7 +6,7 @@
 // Dates and MD5s do not say which version a destination holds: clocks differ, a rename or an S3 multipart upload keeps
 // an old date, and Put Block List stores whatever MD5 it is given. So each write records the version, as a stamp of 22
 // characters: a letter for the writer (m or n a move, r a mirror or copy --delete-extras, k any other), a hash of the
-// source's account, container and name, and a hash of its ETag. Under a history, the letter is a capital if the write
+// source's account, container and name, and a hash of its ETag. Under a history, K and R say that the write
 // found its name free.
 //
 // The stamp rides on the copy source's URL as blobferry=..., which the service keeps in the destination's copy record.

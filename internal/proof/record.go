@@ -94,7 +94,7 @@ func BlockID(key string, index int) string {
 }
 
 // firstID is the form of ours. The first release's stamp was hexadecimal.
-var firstID = regexp.MustCompile(`^([kmnrKMNR][a-z2-7]{21}|[0-9a-f]{22})[0-9a-f]{8}000000$`)
+var firstID = regexp.MustCompile(`^([kmnrKR][a-z2-7]{21}|[0-9a-f]{22})[0-9a-f]{8}000000$`)
 
 // BlockStamp returns the stamp of a committed block list, or "". Every ID must be
 // in its place: another writer can commit some of these blocks with its own.

@@ -11,7 +11,7 @@
 //     the queue. A record starts with a digest of itself, so a sum parses the endings only of a page where a job has
 //     ended twice.
 //   - A redelivered job, or one whose write got no clear answer, is unsure. If it finds nothing to do, it reports what
-//     its earlier try has left evidence of. A copy has an object.Author in its record. A delete was announced, by the
+//     its earlier try has left evidence of. A copy has an object.Author in its record. A delete was planned, by the
 //     listing or by a follow-up that is stored first. Anything else goes by its date.
 //   - One more message adds the run up until no page or ending is missing. It stores the sum, and any reader goes on
 //     from there: one listing shows which logs have grown. Ended pages leave the sum, and listings wait while 600,000

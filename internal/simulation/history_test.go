@@ -85,6 +85,8 @@ type pastNote struct {
 	tooLate bool
 }
 
+func (n pastNote) ofDelete() bool { return n.kind == history.Deleting || n.kind == history.Clearing }
+
 func (s pastState) has(kind history.Note) bool {
 	return slices.ContainsFunc(s.notes, func(note pastNote) bool { return note.kind == kind })
 }
@@ -95,7 +97,7 @@ func (w *world) startHistory() {
 	w.Mirror = w.Mirror || !w.FromShare && w.chance(70)
 	w.Move, w.Requests = w.Move && !w.Mirror, w.Requests && !w.Mirror
 	w.Delay, w.Actions = w.Mirror && w.chance(25), w.Actions+4
-	w.Foreign, w.Lifecycle, w.ToShare = 0, 0, false
+	w.Foreign, w.Lifecycle, w.ToShare, w.clocksAgree = 0, 0, false, w.Actions%2 == 0
 	if w.Tier == object.Archive {
 		w.Tier = ""
 	}

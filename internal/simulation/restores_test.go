@@ -90,31 +90,60 @@ func (w *world) heldAt(replica location.Location, at time.Time) []memory.Blob {
 	}
 	allowed := []memory.Blob{lastWhole(states[:begun])}
 	for i := 1; i < len(states); i++ {
-		before, s := states[i-1], states[i]
-		if s.Exists {
-			continue
-		}
-		// A delete has no date but that of a note by one of the jobs that were making it.
-		notedSince := func(note pastNote) bool {
-			return note.tooLate && note.kind != history.Deleted && second < note.date.Unix()
-		}
-		switch {
-		case i >= begun && s.announced.Unix() <= second:
-			allowed = append(allowed, memory.Blob{})
-		case i < begun && slices.ContainsFunc(before.notes, notedSince):
-			allowed = append(allowed, lastWhole(states[:i]))
-		case i == begun-1 && begun < len(states) && inDoubt(before):
-			if !w.noteIf(keepsItsStamp(states[begun:]), "race settled by a stamp") {
-				allowed = append(allowed, lastWhole(states[:i]))
-			}
+		if i < begun {
+			allowed = append(allowed, w.ifDatedLate(states, i, begun, second)...)
+		} else if states[i].announced.Unix() <= second {
+			allowed = append(allowed, ifDatedEarly(states, i)...)
 		}
 	}
-	return slices.Concat(allowed, logBeingFilled(states, at))
+	if begun > 0 && begun < len(states) && !states[begun-1].Complete() {
+		allowed = append(allowed, logBeingFilled(states[begun-1:])...)
+	}
+	return append(allowed, w.ofOneSecond(states[:begun])...)
+}
+
+// ifDatedEarly is for a change that has been noted and not yet made. Only a delete, and a log with no copy record, go by that note.
+func ifDatedEarly(states []pastState, change int) []memory.Blob {
+	if !states[change].Exists {
+		return []memory.Blob{{}}
+	}
+	return logBeingFilled(states[change:])
+}
+
+// ifDatedLate is for a change that has been made. A job that came too late to make it may have noted it since.
+func (w *world) ifDatedLate(states []pastState, change, begun int, second int64) []memory.Blob {
+	before, isDelete := states[change-1], !states[change].Exists
+	notedSince := slices.ContainsFunc(before.notes, func(note pastNote) bool {
+		counts := isDelete && note.ofDelete() || before.Type == object.AppendBlob && note.kind != history.Deleted
+		return counts && note.tooLate && second < note.date.Unix()
+	})
+	nothingSince := isDelete && !slices.ContainsFunc(states[change:begun], pastState.Complete)
+	unsettled := nothingSince && change+1 < len(states) && inDoubt(before, states[change+1]) && !w.noteIf(keepsItsStamp(states[change+1:]), "race settled by a stamp")
+	if notedSince || unsettled {
+		return []memory.Blob{lastWhole(states[:change])}
+	}
+	return nil
+}
+
+// ofOneSecond are the last states, if they share a date. Only the workers' clocks put those in order.
+func (w *world) ofOneSecond(states []pastState) (blobs []memory.Blob) {
+	for _, s := range states {
+		if !w.clocksAgree && s.from.Unix() == states[len(states)-1].from.Unix() {
+			blobs = append(blobs, s.Blob)
+		}
+	}
+	return blobs
 }
 
 // inDoubt reports a deleted version whose notes do not say that no overwrite came first.
-func inDoubt(deleted pastState) bool {
-	return !deleted.has(history.Deleted) && (deleted.has(history.Replacing) || deleted.has(history.Clearing))
+func inDoubt(deleted, next pastState) bool {
+	races := func(one pastNote) bool {
+		return one.kind == history.Replacing && slices.ContainsFunc(deleted.notes, func(other pastNote) bool {
+			return other.ofDelete() && other.date.Sub(one.date).Abs() <= history.RaceWindow
+		})
+	}
+	seenGone := slices.ContainsFunc(deleted.notes, func(note pastNote) bool { return note.kind == history.Deleted && note.date.Unix() < next.from.Unix() })
+	return !seenGone && (slices.ContainsFunc(deleted.notes, races) || deleted.has(history.Clearing))
 }
 
 // keepsItsStamp is false for a log that was made by appends or given new properties, and on a service that drops stamps.
@@ -138,15 +167,11 @@ func lastWhole(states []pastState) memory.Blob {
 	return memory.Blob{}
 }
 
-// logBeingFilled is the log that a replica was to become, if a copy had emptied it: one with no copy record is dated by its creation.
-func logBeingFilled(states []pastState, at time.Time) []memory.Blob {
-	next := slices.IndexFunc(states, func(s pastState) bool { return s.from.Unix() > at.Unix() })
-	if next < 1 || states[next-1].Complete() || states[next-1].Type != object.AppendBlob {
+// logBeingFilled is the log that these states lead to, if that is dated by its creation for want of a copy record.
+func logBeingFilled(states []pastState) []memory.Blob {
+	filled := slices.IndexFunc(states, pastState.Complete)
+	if filled < 0 || states[0].Type != object.AppendBlob || keepsItsStamp(states) {
 		return nil
 	}
-	filled := slices.IndexFunc(states[next:], pastState.Complete)
-	if filled < 0 || keepsItsStamp(states[next:]) {
-		return nil
-	}
-	return []memory.Blob{states[next+filled].Blob}
+	return []memory.Blob{states[filled].Blob}
 }

@@ -137,7 +137,7 @@ func (w *world) resumeRuns() {
 }
 
 // noteChange records what a run does. Where a try's record is lost, anyone else's change to the same blob
-// can destroy its evidence: a later one, or one between its last look and its delete.
+// can destroy its evidence: a later one, or one between its last look and its own change.
 func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	b, id := &w.books, ""
 	if !b.on {
@@ -161,7 +161,7 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 		b.deeds = append(b.deeds, done)
 		return
 	}
-	raced := id != "" && done.deletes && slices.ContainsFunc(b.deeds, func(d deed) bool {
+	raced := id != "" && slices.ContainsFunc(b.deeds, func(d deed) bool {
 		sinceLook := d.step >= w.current.looks[d.at].step && d.when.Compare(w.current.receivedAt) >= 0
 		return d.name == at.Name && d.id != id && d.at != at && sinceLook
 	})
@@ -239,13 +239,18 @@ func (w *world) checkRuns() {
 			w.violate("the queue is empty, and the run %s has not ended: %+v", run.Key, status)
 		}
 		w.noteIf(status.Counts.Cancelled > 0, "job cancelled")
-		reported, outcomes := map[string]bool{}, map[job.Outcome]int{}
+		reported, outcomes, moved := map[string][]job.Outcome{}, map[job.Outcome]int{}, map[string]bool{}
 		err = store.Report(ctx, run, func(line runs.Line) error {
 			isListing := line.Source == w.source().String()
-			if reported[line.Destination] && !isListing && !w.deletedMeanwhile(line) {
+			earlier := reported[line.Destination]
+			isPrunes := len(earlier) == 1 && (earlier[0] != line.Outcome || line.Outcome == job.Failed) && w.deletedMeanwhile(line)
+			if len(earlier) > 0 && !isListing && !isPrunes {
 				w.violate("the report of %s has %s twice", run.ID, line.Destination)
 			}
-			reported[line.Destination], outcomes[line.Outcome] = true, outcomes[line.Outcome]+1
+			reported[line.Destination], outcomes[line.Outcome] = append(earlier, line.Outcome), outcomes[line.Outcome]+1
+			if line.SourceDeleted {
+				moved[line.Source] = true
+			}
 			presumed := w.noteIf(line.Notes.Has(code.Presumed), "work presumed")
 			w.noteIf(presumed && line.SourceDeleted, "move presumed")
 			if presumed {
@@ -257,8 +262,8 @@ func (w *world) checkRuns() {
 		c := status.Counts
 		counted := map[job.Outcome]int{job.Copied: c.Copied, job.Tiered: c.Tiered, job.Deleted: c.Deleted, job.Failed: c.Failed, job.Aborted: c.Aborted}
 		maps.DeleteFunc(counted, func(_ job.Outcome, count int) bool { return count == 0 })
-		if delete(outcomes, job.Skipped); !maps.Equal(outcomes, counted) {
-			w.violate("the report of %s has %v, and its counts are %v", run.ID, outcomes, counted)
+		if delete(outcomes, job.Skipped); !maps.Equal(outcomes, counted) || len(moved) != c.SourcesDeleted {
+			w.violate("the report of %s has %v and %d moves, and its counts are %+v", run.ID, outcomes, len(moved), c)
 		}
 		return err
 	})

@@ -181,7 +181,7 @@ func (me *worker) run(d *queue.Delivery) error {
 	if w.sabotage == forgetDeliveries {
 		deliveries = 1
 	}
-	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Deliveries: deliveries, Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
+	return me.pipeline.Handle(context.Background(), pipeline.Input{Body: w.misread(d.Body), Key: d.Key(), Deliveries: deliveries, Enqueued: d.Enqueued, Places: me.places, OnWait: w.noteWait, Out: queue.Outlets{
 		Work: outlet{w, "work", w.storeFollowUp}, Failed: outlet{w, "failed", w.judge.storeFailure}, Results: outlet{w, "results", w.judge.storeResult},
 		Reply: func(name string) (queue.Sender, error) { return outlet{w, name, w.flow.storeReply}, nil },
 	}})
