@@ -1,6 +1,8 @@
 package copier
 
 import (
+	"slices"
+
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
@@ -44,7 +46,11 @@ func (r run) unsure() bool { return r.state.Unsure && r.job.Run.Accounts() }
 // movedUnrecorded reports a move that has died between its delete and its record. A listing
 // has seen the source during the run, and the change feed has not.
 func (r run) movedUnrecorded() bool {
-	if !r.unsure() || !r.sourceMissing {
+	madeCopy := slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool {
+		return leg.Presumed == job.Copied || leg.Outcome == job.Copied && !leg.Adopted
+	})
+	mayHaveMoved := r.job.Run.Accounts() && (r.state.Unsure || madeCopy)
+	if !r.sourceMissing || !mayHaveMoved {
 		return false
 	}
 	inRun := false

@@ -11,7 +11,8 @@ import (
 
 // A worker can die between a change and its record. The next try is then unsure, and finds nothing to do. So each change
 // of a run leaves evidence: a copy names its author, and a delete was planned by a listing or a follow-up. Only
-// what has no copy record, such as a commit of blocks or a change of tier, goes by its date.
+// what has no copy record, such as a commit of blocks or a change of tier, goes by its date. An author is proof, so
+// a duplicate that is not unsure goes by it too, and cannot end the run short of what its dead twin has done.
 
 // WrittenInRun reports a destination that a job's run may have written with no record of that.
 func WrittenInRun(j *job.Job, dst object.Props, unsure bool) bool {
@@ -20,14 +21,10 @@ func WrittenInRun(j *job.Job, dst object.Props, unsure bool) bool {
 	switch {
 	case !dst.Complete():
 		return false
-	case author != "" && author == j.Run.StandInAuthor:
-		return true
-	case !unsure:
-		return false
-	case author != "" && author == j.Run.Author:
+	case author != "" && (author == j.Run.Author || author == j.Run.StandInAuthor):
 		return true
 	}
-	return !namesAuthor && mayFollow(dst.Modified, dst, j.Run.Began)
+	return unsure && !namesAuthor && mayFollow(dst.Modified, dst, j.Run.Began)
 }
 
 // mayFollow allows a second each for the date and for the service's clock, which come in whole seconds.

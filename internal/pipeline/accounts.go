@@ -57,6 +57,12 @@ func (s *step) account(results []job.Result) {
 	s.in.accounts.add(s, func(r *job.Record) { r.Endings, r.InPlaceOfPage = append(r.Endings, ending), ending.Name == "" })
 }
 
+// repeatsItsTwin reports results that only the run needs: the job that has done the work tells of it, or its next try will.
+func (s *step) repeatsItsTwin(results []job.Result) bool {
+	isOwn := func(r job.Result) bool { return !r.Notes.Has(code.Presumed) || r.Method != "" }
+	return !s.state.Unsure && !slices.ContainsFunc(results, isOwn)
+}
+
 // handOn tells the run of a job that leaves its batch, so that one that waits for hours does not count as queued.
 func (s *step) handOn() {
 	if s.inRun() && s.Ref.Item != "" && s.elements > 1 {

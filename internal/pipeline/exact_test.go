@@ -204,3 +204,57 @@ func TestADeleteIsReportedAlthoughTheLookAfterItFails(t *testing.T) {
 		t.Errorf("the report is %q", got)
 	}
 }
+
+func TestADuplicateDoesNotEndARunShortOfWhatItsDeadTwinHasDone(t *testing.T) {
+	for _, name := range []string{"a copy", "a move", "a move by slow copies"} {
+		c := exactRuns[name]
+		whenKilled(t, func(t *testing.T) *bench {
+			b := newRunBench(t, c.options, 4)
+			c.prepare(b)
+			b.submit(c.request)
+			return b
+		}, func(b *bench) {
+			queued := b.work.Messages()
+			b.work = memory.NewQueue("where the dead worker's message has yet to come back", b.clock.Now)
+			for _, message := range queued {
+				b.must(b.process().Handle(b.Context(), b.input(string(message.Body), message.Key())))
+			}
+			b.drain(b.process)
+			b.wantDone("fill", c.counts, c.lines)
+		})
+	}
+}
+
+func TestAPausedRunReportsWhatADeadWorkerHasMoved(t *testing.T) {
+	for calls, killed := 12, true; killed; calls++ {
+		b := newRunBench(t, "deleteSource: true", 4)
+		b.submit(fill)
+		killed = b.workUntilKilled(calls)
+		b.askFill(runs.Paused)
+		b.workFor(10 * time.Minute)
+		var want []string
+		for _, name := range b.names(to) {
+			want = append(want, name+" copied moved")
+		}
+		if got := b.report("fill"); !slices.Equal(got, want) || len(b.names(from)) != 4-len(want) {
+			t.Fatalf("killed after %d calls, it reports %q, want %q", calls, got, want)
+		}
+	}
+}
+
+func TestASecondCopyOfASubmittedRequestIsNoSecondRun(t *testing.T) {
+	b := newRunBench(t, "deleteSource: true", 4)
+	_, err := b.runs().Open(t.Context(), runs.Request{Text: fill}, runs.Run{ID: "fill"})
+	b.must(err)
+	b.clock.Advance(time.Second)
+	b.submit(fill)
+	b.submit(fill)
+	b.drain(b.process)
+	b.wantDone("fill", exactRuns["a move"].counts, exactRuns["a move"].lines)
+	b.fill(from.Join("more/"), 1)
+	b.run(fill)
+	b.wantDone("fill", job.Tally{Copied: 1, SourcesDeleted: 1, Bytes: 1}, []string{"more/00 copied moved"})
+	if keys, err := b.runs().Keys(t.Context(), 10); len(keys) != 2 {
+		t.Errorf("the runs are %q (%v)", keys, err)
+	}
+}

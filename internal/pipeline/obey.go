@@ -58,7 +58,9 @@ func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {
 	case run.Asked == runs.Cancelled:
 		return s.cancel(ctx)
 	case run.Asked == runs.Paused:
-		return s.hold(code.Paused.Because("its run to be resumed"), runs.Patience(0, now.Sub(run.AskedAt))), false
+		return s.unlessBegun(ctx, s.in.Deliveries > 1, func() copier.Step {
+			return s.hold(code.Paused.Because("its run to be resumed"), runs.Patience(0, now.Sub(run.AskedAt)))
+		})
 	case err != nil:
 		return s.withoutState(err)
 	case run.Crowded && s.Job.Kind.Lists():
@@ -91,29 +93,32 @@ func (s *step) hold(why code.Reason, delay time.Duration) copier.Step {
 	return copier.Step{Wait: delay, For: why}
 }
 
-// cancel ends a job that has not begun. If a try of it has been lost, only a look can show that.
+// cancel ends a job that has not begun.
 func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
-	if s.state.Run.StoodIn {
-		s.cancelled = true
-		return copier.Step{}, true
-	} else if s.Job.Kind.Lists() {
+	if s.Job.Kind.Lists() {
 		return s.takePage(ctx, runs.CancelledPage), false
 	}
-	if s.state.Unsure {
-		s.Job.Run = s.state.Duty()
-		views, err := s.Copier.Look(s.Job.Context(ctx), s.Job)
-		if err != nil {
-			return s.afterFault(err), false
-		}
-		var leg job.Leg
-		if len(s.state.Legs) > 0 { // it matters only to a delete, whose job has one leg
-			leg = s.state.Legs[0]
-		}
-		if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v, leg) }) {
-			return copier.Step{}, true
-		}
+	return s.unlessBegun(ctx, s.state.Unsure, func() copier.Step { return s.endQuietly(code.Cancelled) })
+}
+
+// unlessBegun stops a job, or lets it finish what a lost try has begun. Only a look can show that.
+func (s *step) unlessBegun(ctx context.Context, mayHaveLostATry bool, stop func() copier.Step) (_ copier.Step, goesOn bool) {
+	if !mayHaveLostATry || s.Job.Kind.Lists() {
+		return stop(), false
 	}
-	return s.endQuietly(code.Cancelled), false
+	s.Job.Run = s.state.Duty()
+	views, err := s.Copier.Look(s.Job.Context(ctx), s.Job)
+	if err != nil {
+		return s.afterFault(err), false
+	}
+	var leg job.Leg
+	if len(s.state.Legs) > 0 { // it matters only to a delete, whose job has one leg
+		leg = s.state.Legs[0]
+	}
+	if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v, leg) }) {
+		return copier.Step{}, true
+	}
+	return stop(), false
 }
 
 // awaitJobs has a prune start after the run's copies, and count what is left after its own deletes.

@@ -26,10 +26,6 @@ func (s *step) whileStoreFails(ctx context.Context, err error) copier.Step {
 	}
 	standIn := job.State{Chain: s.state.Chain + "s", Started: cmp.Or(member.Began, s.state.Started), Cursor: s.state.Cursor}
 	standIn.Run = job.Membership{Key: member.Key, StandIn: true, StandInAuthor: member.StandInAuthor}
-	at := &s.state.Cursor
-	if at.OtherDone { // the destination's listing is about to grow
-		at.OtherDone, at.OtherFrom, at.OtherMarker = false, at.From, ""
-	}
 	s.state.Run.StoodIn = true // even after an error, since it may have been stored
 	_ = send(ctx, s.queue(), events.EncodeFollowUp(s.original, events.Resume{Job: s.Ref, State: standIn}), 0)
 	return wait

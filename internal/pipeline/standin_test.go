@@ -2,7 +2,6 @@ package pipeline_test
 
 import (
 	"fmt"
-	"slices"
 	"testing"
 	"time"
 
@@ -10,7 +9,6 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
-	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -63,22 +61,6 @@ func TestAStandInReplacesNothing(t *testing.T) {
 	b.store.Around = nil
 	b.drain(b.process)
 	b.wantDone("fill", job.Tally{Copied: 1, Bytes: 1}, linesOf(0, 1, "copied"))
-}
-
-func TestACancelledRunReportsWhatItsStandInHasCopied(t *testing.T) {
-	b := newRunBench(t, "", 9)
-	b.must(b.process().Handle(t.Context(), b.input(fill, "")))
-	b.failState(fault.New(code.ServiceError, "500"), func() bool { return true })
-	b.workFor(time.Minute)
-	b.wantCount(to, 9)
-	b.store.Around = nil
-	b.fill(from.Join("later/"), 2)
-	b.askFill(runs.Cancelled)
-	b.drain(b.process)
-	b.wantCount(to, 9)
-	if got, status := b.report("fill"), b.status("fill"); !slices.Equal(got, linesOf(0, 9, "copied")) || status.State != runs.Cancelled || status.Ended.IsZero() {
-		t.Errorf("%+v reports %q", status, got)
-	}
 }
 
 func TestARedeliveredRequestHasAStandInToo(t *testing.T) {

@@ -35,7 +35,6 @@ type step struct {
 	turn               *traffic.Turn
 	brake              *ruleBrake // nil for a job of no rule
 	held               bool       // its run has kept it from starting
-	cancelled          bool       // its run is, and it lists only to find a stand-in's copies
 	quiet              bool       // it has ended with nothing to tell but to its run
 }
 
@@ -98,7 +97,7 @@ func (s *step) wait(ctx context.Context, next copier.Step) error {
 // finish tells of a job's end.
 func (s *step) finish(ctx context.Context, next copier.Step) error {
 	s.account(next.Results)
-	if s.quiet {
+	if s.quiet || s.repeatsItsTwin(next.Results) {
 		return nil
 	}
 	if first := next.Results[0]; first.Polls == 0 { // it may have spent all its time in the queue

@@ -217,22 +217,11 @@ func (p *page) addItem(listed *pair) {
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
 		item.New = listed.Type
 	}
-	if !p.takes(listed, item) {
+	if p.Job.Run.StandsIn() && (item.New == "" || !decide.StandInTakes(&p.Job, listed.Props)) {
 		return
 	}
 	if p.Job.Filter.Dated() {
 		item.Dated = listed.Modified.UTC()
 	}
 	p.Items = append(p.Items, item)
-}
-
-// takes narrows the listing of a stand-in, and that of a cancelled run which has had one.
-func (p *page) takes(listed *pair, item Item) bool {
-	switch run := p.Job.Run; {
-	case run.StandsIn():
-		return item.New != "" && decide.StandInTakes(&p.Job, listed.Props)
-	case p.Cancelled && p.Job.ListsBothSides():
-		return listed.other.Pending() || decide.WrittenInRun(&p.Job, listed.other, true)
-	}
-	return true
 }

@@ -144,32 +144,35 @@ func (l *listing) reaches(ctx context.Context, name, end string) (_ bool, err er
 		return false, nil
 	case name == end, before(end, name):
 		return true, nil
-	case l.nextRange == "":
-		l.nextRange, err = l.firstFrom(ctx, end)
+	case l.nextRange == nil:
+		l.nextRange, err = l.namesFrom(ctx, end)
 	}
-	if err != nil || name != l.nextRange {
+	if err != nil || !l.nextRange[name] {
 		return false, err
 	}
-	// A service that has come to ignore where to start would give the same name again.
-	following, err := l.firstFrom(ctx, name+" ")
-	return err == nil && following != name, err
+	// A service that has come to ignore where to start would give that name again.
+	following, err := l.namesFrom(ctx, name+" ")
+	return err == nil && !following[name], err
 }
 
-// firstFrom gives the first name that the service lists from a start, or else the start.
-func (l *listing) firstFrom(ctx context.Context, start string) (string, error) {
-	request := object.PageRequest{From: start, Limit: 1}
-	for {
+// namesFrom gives the first few that the service lists from a start, or none if it refuses that.
+func (l *listing) namesFrom(ctx context.Context, start string) (map[string]bool, error) {
+	names := map[string]bool{}
+	for request := (object.PageRequest{From: start}); len(names) < probeSize; {
+		request.Limit = probeSize - len(names)
 		page, err := l.Lister.List(ctx, l.prefix, request)
-		switch {
-		case err != nil && !fault.Is(err, fault.Permanent):
-			return "", err
-		case len(page.Entries) > 0:
-			return page.Entries[0].Name, nil
-		case page.Next == "":
-			return start, nil
+		if err != nil && !fault.Is(err, fault.Permanent) {
+			return nil, err
+		}
+		for _, entry := range page.Entries {
+			names[entry.Name] = true
+		}
+		if page.Next == "" {
+			break
 		}
 		request.Marker = page.Next
 	}
+	return names, nil
 }
 
 // listing is one side's page.
@@ -180,7 +183,7 @@ type listing struct {
 	stream    object.Stream
 	plain     bool // the service has refused to start at a name
 	missing   bool
-	nextRange string // its first name, once that is needed
+	nextRange map[string]bool // its first names, once those are needed
 }
 
 // open takes a missing destination container as empty. A missing source container

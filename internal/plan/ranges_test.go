@@ -229,6 +229,19 @@ func TestAServiceThatIgnoresWhereToStartEndsNoRangeEarly(t *testing.T) {
 	}
 }
 
+func TestARangeThatIsPastItsBoundAlreadyEndsAtOnce(t *testing.T) {
+	s := &services{source: &service{Order: "UTF-8", StartFrom: "honours", Names: []string{"a", "b/c"}}, destination: &service{Order: "UTF-8"}}
+	walker := s.walk(job.Tree, 1).Planner
+	first, err := walker.Page(t.Context(), job.Cursor{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.source.Names, first.Next.To = []string{"a", "b.d", "b/c"}, "b.d" // it came after the marker was given out
+	if rest, err := walker.Page(t.Context(), first.Next); err != nil || len(rest.Items) > 0 || !rest.Done {
+		t.Errorf("it goes on with %v (%v)", rest.Items, err)
+	}
+}
+
 // Rounds are what a listing takes in time when there is no limit on workers.
 func TestSkewedTreesAreSplitToo(t *testing.T) {
 	const count, pageSize = 20_000, 100

@@ -50,7 +50,7 @@ func (s *Store) claims(text string) location.Location {
 }
 
 // keyFor returns the request's run, and adds the key if it has none.
-func (c *claims) keyFor(r Request, newKey string) (key string, changed bool) {
+func (c *claims) keyFor(r Request, newKey string, isDuplicateOf func(key string) bool) (key string, changed bool) {
 	// It takes the latest, since an earlier one that is still unclaimed may have lost its message.
 	withDelivery := func(delivery string) int {
 		for i, one := range slices.Backward(c.Runs) {
@@ -71,8 +71,10 @@ func (c *claims) keyFor(r Request, newKey string) (key string, changed bool) {
 		return c.Runs[unclaimed].Key, true
 	case c.Unique && len(c.Runs) > 0:
 		return c.Runs[0].Key, false
+	case len(c.Runs) > 0 && isDuplicateOf(c.Runs[len(c.Runs)-1].Key):
+		newKey = c.Runs[len(c.Runs)-1].Key
 	}
-	if slices.ContainsFunc(c.Runs, func(one claim) bool { return one.Key == newKey }) { // the answer to its save was lost
+	if r.Delivery == "" && slices.ContainsFunc(c.Runs, func(one claim) bool { return one.Key == newKey }) { // the answer to its save was lost
 		return newKey, false
 	}
 	c.Unique, c.Runs = c.Unique || r.Unique, append(c.Runs[max(0, len(c.Runs)-keptClaims):], claim{newKey, r.Delivery})
@@ -89,7 +91,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
-			run.Key, changed = c.keyFor(r, newKey)
+			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isRegisteredAndGoing(ctx, key) })
 			return changed, nil
 		}); err != nil {
 			return Run{}, err
@@ -103,6 +105,13 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 		*stored = run
 		return true, nil
 	})
+}
+
+// isRegisteredAndGoing reports a run whose sender would have registered another, had it meant a second message.
+// In doubt the message is a run of its own, which loses nothing.
+func (s *Store) isRegisteredAndGoing(ctx context.Context, key string) bool {
+	run, err := s.Load(ctx, key)
+	return err == nil && run.Final == nil && !run.Queued.Equal(run.Began)
 }
 
 // Withdraw ends a run whose request could not be sent. If it was sent after all, it becomes a run of its own.

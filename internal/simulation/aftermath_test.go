@@ -26,6 +26,7 @@ func (w *world) slip() {
 		return
 	}
 	w.logf("an operator slips")
+	before := w.config
 	w.calm, w.aftermath = false, aftermath{begun: true, precious: map[location.Location]string{}}
 	switch {
 	case w.Mirror && w.chance(30):
@@ -43,7 +44,7 @@ func (w *world) slip() {
 	}
 	w.runFor(100)
 	w.calm = true
-	w.cancelStuckRuns()
+	w.cancelStuckRuns(w.config != before)
 	w.drain()
 	for _, entry := range w.aftermath.failed {
 		w.noteIf(true, "failed entry retried")

@@ -34,21 +34,22 @@ type books struct {
 	deeds, unreported []deed
 	// pointMayMove says that a run has ended or a reading been noted, since the point was checked.
 	pointMayMove bool
-	takenAt      map[string]time.Time // when a worker first had a message of each ID
+	queuedAt     map[string]time.Time // of the first message of each ID
 	changedAt    map[string]time.Time // when a user last changed each source
 }
 
 type deed struct {
-	id, name string
-	at       location.Location // the destination, or the source of a move
-	when     time.Time
-	step     int
-	deletes  bool
-	byDate   bool // it leaves no record that could name its author
+	id, name  string
+	at        location.Location // the destination, or the source of a move
+	when      time.Time
+	step      int
+	deletes   bool
+	byStandIn bool
+	byDate    bool // it leaves no record that could name its author
 }
 
 func (w *world) startRuns() {
-	w.books = books{on: true, cancelled: map[string]bool{}, answered: map[string]bool{}, changedAt: map[string]time.Time{}, takenAt: map[string]time.Time{}}
+	w.books = books{on: true, cancelled: map[string]bool{}, answered: map[string]bool{}, changedAt: map[string]time.Time{}, queuedAt: map[string]time.Time{}}
 	w.clocksAgree = w.chance(75)
 	w.Names = max(w.Names, 2)
 }
@@ -114,13 +115,13 @@ func (w *world) actOnRuns() {
 
 // cancelStuckRuns is what an operator does about an accepted limit: a request that is delivered
 // under two configurations in turn can leave a run that awaits a listing for good.
-func (w *world) cancelStuckRuns() {
+func (w *world) cancelStuckRuns(reconfigured bool) {
 	if !w.books.on {
 		return
 	}
 	w.runFor(3000)
 	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) (err error) {
-		if run.Final == nil && w.seen["redelivery"] > 1 && w.Folder != "" {
+		if run.Final == nil && w.seen["redelivery"] > 1 && reconfigured {
 			_, err = store.Ask(ctx, run.Key, runs.Cancelled)
 		}
 		return err
@@ -155,6 +156,7 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 		w.oracle.destination(at).passedFor = source.ETag
 	}
 	done := deed{id: id, name: at.Name, at: at, when: w.clock.Now(), step: w.step, deletes: !after.Exists}
+	done.byStandIn = id != "" && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`))
 	done.byDate = after.Exists && (after.Copy.Stamp == "" || after.Type == object.AppendBlob)
 	if endsCopy := before.Pending() && w.current == nil && !w.users.acting; endsCopy {
 		done.id = ""
@@ -181,7 +183,7 @@ func (w *world) checkPresumed(run runs.Run, line runs.Line) {
 	var own, anonymous bool
 	for _, d := range w.books.deeds {
 		if d.at.String() == line.Destination && d.deletes == (line.Outcome == job.Deleted) {
-			duringRun := !w.clocksAgree || d.when.After(w.books.takenAt[run.ID].Add(-3*time.Second))
+			duringRun := !w.clocksAgree || d.when.After(w.books.queuedAt[run.ID].Add(-3*time.Second))
 			own, anonymous = own || d.id == run.ID, anonymous || duringRun && (d.deletes || d.byDate)
 		}
 	}
@@ -228,7 +230,9 @@ func (w *world) checkRuns() {
 		return
 	}
 	for _, d := range w.books.unreported {
-		w.violate("%s has changed %s, and its report does not show that", d.id, d.at)
+		if !d.byStandIn || !w.books.cancelled[d.id] { // only the listing could find that, and a cancel ends it
+			w.violate("%s has changed %s, and its report does not show that", d.id, d.at)
+		}
 	}
 	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) error {
 		status, err := store.Status(ctx, run)

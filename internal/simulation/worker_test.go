@@ -140,8 +140,8 @@ func (me *worker) handle() {
 	w, d := me.world, me.delivery
 	w.logf("receives message %s of %s, delivery %d", d.ID, idOf(d.Body), d.Count)
 	w.noteIf(d.Count > 1, "redelivery")
-	if id := idOf(d.Body); w.books.on && w.books.takenAt[id].IsZero() {
-		w.books.takenAt[id] = w.clock.Now()
+	if id := idOf(d.Body); w.books.on && w.books.queuedAt[id].IsZero() {
+		w.books.queuedAt[id] = d.Enqueued
 	}
 	acknowledge := func() {
 		if w.call("work", func() error { return d.Ack(context.Background()) }) == nil {

@@ -17,7 +17,7 @@ import (
 )
 
 const usage = `usage: sandbox COMMAND, where a PATH is ACCOUNT/CONTAINER/NAME
-  start               run Azurite with the accounts prod and backup, until Ctrl-C
+  start               run Azurite with the accounts prod and backup, until Ctrl-C; SANDBOX_HOST is where, if not 127.0.0.1
   env                 print the settings to export
   put PATH TEXT       upload a blob and send its event; --tier TIER, --no-event
   rm PATH...          delete blobs and send their events
@@ -83,7 +83,7 @@ func (s sandbox) printEnv() error {
 		{"AzureWebJobsStorage", s.ConnectionString(testbed.Prod, s.BlobAddress)},
 		{"AZURE_STORAGE_CONNECTION_STRING", s.ConnectionString(testbed.Backup, s.BlobAddress)},
 		{"PROD", s.origin() + "/" + testbed.Prod}, {"BACKUP", s.origin() + "/" + testbed.Backup},
-		{"PATH", filepath.Dir(self) + ":" + os.Getenv("PATH")},
+		{"SANDBOX_HOST", os.Getenv("SANDBOX_HOST")}, {"PATH", filepath.Dir(self) + ":" + os.Getenv("PATH")},
 	} {
 		fmt.Printf("export %s=%s\n", setting[0], quoted(setting[1]))
 	}
