@@ -109,7 +109,7 @@ func read(body io.Reader) (pipeline.Input, error) {
 	// A message's own id replaces the host's, so the key needs the time as well.
 	if enqueued := string(m.InsertionTime) + string(m.EnqueuedTimeUtc); enqueued != "" {
 		in.Key = strings.Join([]string{string(m.ID), string(m.SequenceNumber), enqueued}, " ")
-		in.Enqueued, _ = loose.Time(loose.Node{Kind: loose.Scalar, Text: strings.Trim(enqueued, `"\`)}) // it only dates a warning
+		in.Enqueued, _ = loose.Time(loose.Node{Kind: loose.Scalar, Text: strings.Trim(enqueued, `"\`)}) // zero does for one that cannot be read
 	}
 	in.Deliveries, _ = strconv.Atoi(strings.Trim(string(m.DeliveryCount)+string(m.DequeueCount), `"\`)) // each broker has one of them
 	return in, nil

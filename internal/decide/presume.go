@@ -58,13 +58,18 @@ func DoneInRun(v *View, leg job.Leg, unsure bool) job.Outcome {
 	return ""
 }
 
-// MayHaveBegun reports a blob that a cancelled run must finish and report, since an earlier try may have changed it.
+// HasBegun reports a blob that a paused run finishes and reports, since an earlier try has changed it.
+func HasBegun(v *View, leg job.Leg) bool {
+	underWay := v.Dst.Pending() && v.Dst.Copy.Author == v.Job.Run.Author
+	moved := v.Job.Options.DeleteSource && !v.Src.Exists
+	return DoneInRun(v, leg, true) != "" || underWay || moved
+}
+
+// MayHaveBegun is the same for a cancelled run, which has no later chance, and so takes the doubtful ones too.
 func MayHaveBegun(v *View, leg job.Leg) bool {
-	o := &v.Job.Options
 	underWay := v.Dst.Pending() || v.Dst.FailedCopy() || v.Src.RehydratingTo != ""
-	halfReplaced := o.ReplaceIncompatible && !v.Dst.Exists
-	moved := o.DeleteSource && !v.Src.Exists
-	return DoneInRun(v, leg, true) != "" || underWay || halfReplaced || moved
+	halfReplaced := v.Job.Options.ReplaceIncompatible && !v.Dst.Exists
+	return HasBegun(v, leg) || underWay || halfReplaced
 }
 
 // unplanned reports a delete of a run's job that is in no stored message yet, so that its next try could not know of it.
@@ -82,7 +87,7 @@ func LeavesNoEvidence(views []View) bool {
 	})
 }
 
-// leftToItsRun reports what a stand-in may not destroy, since no report would have that. It may take its own copy back.
+// leftToItsRun reports what a stand-in may not destroy, since no report would have that. Where it has written, it may still mirror a delete.
 func (v *View) leftToItsRun(cause Cause, leg job.Leg) bool {
 	if cause == Overwrite {
 		return v.Job.Run.StandsIn() && v.Dst.Complete()

@@ -24,6 +24,7 @@
 // A version is held from its date until the next one's, or until the note of its delete: the service dates no delete.
 // A delete and an overwrite can both be noted, and both workers can die. So the outcome travels with the next write,
 // which no crash can part from it: its stamp says whether it found the name free, and its entry's stamp repeats that.
+// A next version whose stamp does not say so, such as a move's, counts as the overwrite.
 //
 // A restore copies the replicas that are no newer than its time, and then lists the history for all other names. So it
 // needs no order from either listing, and finds a replica that is replaced meanwhile in one of the two.

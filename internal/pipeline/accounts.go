@@ -57,10 +57,11 @@ func (s *step) account(results []job.Result) {
 	s.in.accounts.add(s, func(r *job.Record) { r.Endings, r.InPlaceOfPage = append(r.Endings, ending), ending.Name == "" })
 }
 
-// repeatsItsTwin reports results that only the run needs: the job that has done the work tells of it, or its next try will.
+// repeatsItsTwin reports a plain copy that only the run needs to hear of again: the job that has made it tells of it.
 func (s *step) repeatsItsTwin(results []job.Result) bool {
-	isOwn := func(r job.Result) bool { return !r.Notes.Has(code.Presumed) || r.Method != "" }
-	return !s.state.Unsure && !slices.ContainsFunc(results, isOwn)
+	r := results[0]
+	foundCopied := r.Outcome == job.Copied && r.Notes.Has(code.Presumed)
+	return foundCopied && !s.state.Unsure && !s.Job.Options.DeleteSource
 }
 
 // handOn tells the run of a job that leaves its batch, so that one that waits for hours does not count as queued.
@@ -75,7 +76,8 @@ func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message even
 	if p.Runs == nil || message.Request == nil && message.Change == nil {
 		return nil
 	} else if message.Resume == nil {
-		return p.refuseRun(ctx, in, message, chain, result)
+		p.refuseRun(ctx, in, message, chain, result)
+		return nil
 	}
 	s := &step{Pipeline: p, in: in, original: message.Text, state: message.Resume.State}
 	s.Ref, s.Job.Rule, s.state.Started = message.Resume.Job, message.Resume.Job.Rule, result.Time
@@ -89,9 +91,9 @@ func (p *Pipeline) accountForRefusal(ctx context.Context, in Input, message even
 }
 
 // refuseRun tells whoever waits for a request that nothing is run. The failed queue has it in any case.
-func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Message, chain string, result job.Result) error {
+func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Message, chain string, result job.Result) {
 	if message.Request == nil || !message.Request.Recursive {
-		return nil
+		return
 	}
 	request, wanted := p.runOf(message, chain, !message.FirstTried.IsZero())
 	wanted.Refusal, wanted.Final = &result, &runs.Totals{Tally: job.Tally{Failed: 1}, Last: result.Time}
@@ -102,10 +104,6 @@ func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Messa
 	if err != nil {
 		p.logStoreFault(err)
 	}
-	if in.Deliveries > 1 && fault.Is(err, fault.Transient) { // or such a run would never end
-		return err
-	}
-	return nil
 }
 
 func (a *accounts) cancel(ctx context.Context, run runs.Run) error {

@@ -242,6 +242,31 @@ func TestAPausedRunReportsWhatADeadWorkerHasMoved(t *testing.T) {
 	}
 }
 
+func TestAPausedRunBeginsNothingAfterARedelivery(t *testing.T) {
+	b := newRunBench(t, "replaceIncompatible: true", 3)
+	b.must(b.process().Handle(t.Context(), b.input(fill, "")))
+	_, err := b.work.Receive(t.Context(), 10, time.Second) // by a worker that dies
+	b.must(err)
+	b.askFill(runs.Paused)
+	b.workFor(10 * time.Minute)
+	b.wantCount(to, 0)
+}
+
+func TestARequestThatIsSentAgainLaterOrAfterACancelIsANewRun(t *testing.T) {
+	for asked, later := range map[runs.State]time.Duration{runs.Paused: 2 * time.Minute, runs.Cancelled: time.Second} {
+		b := newRunBench(t, "", 3)
+		_, err := b.runs().Open(t.Context(), runs.Request{Text: fill}, runs.Run{ID: "fill"})
+		b.must(err)
+		b.clock.Advance(time.Second)
+		b.must(b.process().Handle(t.Context(), b.input(fill, "")))
+		b.askFill(asked)
+		b.clock.Advance(later)
+		b.must(b.process().Handle(t.Context(), b.input(fill, "")))
+		b.workFor(time.Minute)
+		b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+	}
+}
+
 func TestASecondCopyOfASubmittedRequestIsNoSecondRun(t *testing.T) {
 	b := newRunBench(t, "deleteSource: true", 4)
 	_, err := b.runs().Open(t.Context(), runs.Request{Text: fill}, runs.Run{ID: "fill"})

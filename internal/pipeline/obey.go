@@ -58,9 +58,7 @@ func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {
 	case run.Asked == runs.Cancelled:
 		return s.cancel(ctx)
 	case run.Asked == runs.Paused:
-		return s.unlessBegun(ctx, s.in.Deliveries > 1, func() copier.Step {
-			return s.hold(code.Paused.Because("its run to be resumed"), runs.Patience(0, now.Sub(run.AskedAt)))
-		})
+		return s.pause(ctx, run)
 	case err != nil:
 		return s.withoutState(err)
 	case run.Crowded && s.Job.Kind.Lists():
@@ -93,32 +91,40 @@ func (s *step) hold(why code.Reason, delay time.Duration) copier.Step {
 	return copier.Step{Wait: delay, For: why}
 }
 
+// pause holds a job that has not begun. It looks only after a redelivery, and not at each poll.
+func (s *step) pause(ctx context.Context, run runs.Run) (_ copier.Step, goesOn bool) {
+	if s.in.Deliveries > 1 && !s.Job.Kind.Lists() {
+		if begun, _ := s.lookForLostTry(ctx, decide.HasBegun); begun { // after a fault, the resume will find it
+			return copier.Step{}, true
+		}
+	}
+	return s.hold(code.Paused.Because("its run to be resumed"), runs.Patience(0, s.Copier.Now().Sub(run.AskedAt))), false
+}
+
 // cancel ends a job that has not begun.
 func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
 	if s.Job.Kind.Lists() {
 		return s.takePage(ctx, runs.CancelledPage), false
 	}
-	return s.unlessBegun(ctx, s.state.Unsure, func() copier.Step { return s.endQuietly(code.Cancelled) })
+	if s.state.Unsure {
+		switch begun, err := s.lookForLostTry(ctx, decide.MayHaveBegun); {
+		case err != nil:
+			return s.afterFault(err), false
+		case begun:
+			return copier.Step{}, true
+		}
+	}
+	return s.endQuietly(code.Cancelled), false
 }
 
-// unlessBegun stops a job, or lets it finish what a lost try has begun. Only a look can show that.
-func (s *step) unlessBegun(ctx context.Context, mayHaveLostATry bool, stop func() copier.Step) (_ copier.Step, goesOn bool) {
-	if !mayHaveLostATry || s.Job.Kind.Lists() {
-		return stop(), false
-	}
+func (s *step) lookForLostTry(ctx context.Context, shows func(*decide.View, job.Leg) bool) (bool, error) {
 	s.Job.Run = s.state.Duty()
 	views, err := s.Copier.Look(s.Job.Context(ctx), s.Job)
-	if err != nil {
-		return s.afterFault(err), false
-	}
 	var leg job.Leg
 	if len(s.state.Legs) > 0 { // it matters only to a delete, whose job has one leg
 		leg = s.state.Legs[0]
 	}
-	if slices.ContainsFunc(views, func(v decide.View) bool { return decide.MayHaveBegun(&v, leg) }) {
-		return copier.Step{}, true
-	}
-	return stop(), false
+	return slices.ContainsFunc(views, func(v decide.View) bool { return shows(&v, leg) }), err
 }
 
 // awaitJobs has a prune start after the run's copies, and count what is left after its own deletes.

@@ -222,7 +222,7 @@ func TestARangeWhoseBoundHasGoneHasEachNameOnce(t *testing.T) {
 func TestAServiceThatIgnoresWhereToStartEndsNoRangeEarly(t *testing.T) {
 	for _, names := range [][]string{{"a", "a.txt", "a/1", "a/3"}, {"a.txt", "a/1", "a/3"}} {
 		s := &services{source: &service{Order: "UTF-8", StartFrom: "ignores", Names: names}, destination: &service{Order: "UTF-8"}}
-		batch, err := s.walk(job.Tree, 100).Planner.Page(t.Context(), job.Cursor{To: "a/3"})
+		batch, err := s.walk(job.Tree, 100).Page(t.Context(), job.Cursor{To: "a/3"})
 		if err != nil || len(batch.Items) != len(names)-1 {
 			t.Errorf("of %q, the range has %v (%v)", names, batch.Items, err)
 		}

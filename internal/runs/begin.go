@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -21,7 +22,7 @@ type Request struct {
 	Retried bool
 }
 
-// StandInAuthor is the same for all the messages that lead to one run, and needs no state store.
+// StandInAuthor is the same for every delivery of the message, and needs no state store.
 func (r Request) StandInAuthor() object.Author {
 	if r.Unique && !r.Retried {
 		return object.AuthorOf(r.Text)
@@ -91,7 +92,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
-			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isRegisteredAndGoing(ctx, key) })
+			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isJustRegistered(ctx, key) })
 			return changed, nil
 		}); err != nil {
 			return Run{}, err
@@ -107,11 +108,15 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	})
 }
 
-// isRegisteredAndGoing reports a run whose sender would have registered another, had it meant a second message.
+// duplicateWithin is how soon after a request is registered a second message with its text can only be a duplicate.
+const duplicateWithin = time.Minute
+
+// isJustRegistered reports a run whose sender would have registered another, had it meant a second message.
 // In doubt the message is a run of its own, which loses nothing.
-func (s *Store) isRegisteredAndGoing(ctx context.Context, key string) bool {
+func (s *Store) isJustRegistered(ctx context.Context, key string) bool {
 	run, err := s.Load(ctx, key)
-	return err == nil && run.Final == nil && !run.Queued.Equal(run.Began)
+	registered, going := !run.Queued.Equal(run.Began), run.Final == nil && run.Asked != Cancelled
+	return err == nil && registered && going && s.Now().Sub(run.Queued) < duplicateWithin
 }
 
 // Withdraw ends a run whose request could not be sent. If it was sent after all, it becomes a run of its own.

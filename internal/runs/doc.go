@@ -20,7 +20,7 @@
 //   - Each process reads the control blob every two seconds while it has the run's jobs, and each job asks that copy.
 //   - Under a rate, a batch takes the next span of time by ETag if that begins within four seconds. Otherwise it is
 //     given a time to come back, after all the others that wait.
-//   - While the store fails, a listing waits, and a stand-in that records nothing copies the new blobs. It destroys
+//   - While the store fails, a listing waits, and a stand-in that records nothing copies the new blobs. It overwrites
 //     nothing. Its author follows from the request, so the listing and any duplicate of it find those copies later.
 //
 // testdata/v1.txtar has one blob of each kind. An earlier release's backfill --wait names a queue of its own in the
