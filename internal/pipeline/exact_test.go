@@ -225,6 +225,32 @@ func TestADuplicateDoesNotEndARunShortOfWhatItsDeadTwinHasDone(t *testing.T) {
 	}
 }
 
+func TestARunThatADuplicateHasEndedComesRightWhenItsDeadTwinIsBack(t *testing.T) {
+	for name, c := range exactRuns {
+		whenKilled(t, func(t *testing.T) *bench {
+			b := newRunBench(t, c.options, 4)
+			c.prepare(b)
+			b.submit(c.request)
+			return b
+		}, func(b *bench) {
+			original := b.work
+			b.work = memory.NewQueue("of the duplicates", b.clock.Now)
+			for _, message := range original.Messages() {
+				b.must(b.process().Handle(b.Context(), b.input(string(message.Body), message.Key())))
+			}
+			b.drain(b.process)
+			b.work = original
+			b.drain(b.process)
+			b.wantDone("fill", c.counts, c.lines)
+			listed, err := b.runs().Brief(b.Context(), b.findRun("fill").Key)
+			listed.Counts.DurationMS = 0
+			if err != nil || listed.Counts != c.counts {
+				b.Fatalf("%s is listed with %+v (%v)", name, listed.Counts, err)
+			}
+		})
+	}
+}
+
 func TestAPausedRunReportsWhatADeadWorkerHasMoved(t *testing.T) {
 	for calls, killed := 12, true; killed; calls++ {
 		b := newRunBench(t, "deleteSource: true", 4)

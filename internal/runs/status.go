@@ -79,7 +79,7 @@ func (s *Store) Status(ctx context.Context, run Run) (Status, error) {
 	return StatusOf(run, sum), nil
 }
 
-// Brief is Status with one request for a run that has ended. It leaves out the notes, and what a duplicate has added since.
+// Brief is Status with one request for a run that has ended. It leaves out the notes.
 func (s *Store) Brief(ctx context.Context, key string) (Status, error) {
 	run, err := s.Load(ctx, key)
 	switch {
