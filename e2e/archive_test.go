@@ -123,8 +123,15 @@ func TestAMoveReadsALogThatHasNoStamp(t *testing.T) {
 	w.wantNoBlob(w.src("b"))
 }
 
-// thawAfterPolls checks that a job polls a blob without ending, and then lets it out of the archive.
+// thawAfterPolls lets a blob out of the archive once a job has polled it.
 func (w *world) thawAfterPolls(copies *testbed.Copies, path string) {
+	w.Helper()
+	w.awaitPolls(path)
+	copies.Thaw(path)
+}
+
+// awaitPolls checks that a job polls a blob without ending.
+func (w *world) awaitPolls(path string) {
 	w.Helper()
 	w.until("polls", func() bool {
 		polls := 0
@@ -135,8 +142,7 @@ func (w *world) thawAfterPolls(copies *testbed.Copies, path string) {
 		}
 		return polls >= 4
 	})
-	equal(w, "results while rehydrating", w.depth("-results"), 0)
-	copies.Thaw(path)
+	equal(w, "results while it waits", w.depth("-results"), 0)
 }
 
 func TestPromotionByCopyEndsWhenReadable(t *testing.T) {

@@ -16,12 +16,12 @@ import (
 func TestServiceBusTrigger(t *testing.T) {
 	w := newWorld(t, slowly+copyRule)
 	w.useServiceBus()
-	w.SlowCopies(4 * time.Second)
+	copies := w.SlowCopies(time.Hour)
 	w.host()
 	w.announce(w.put(w.src("big"), large))
-	if result := w.result(job.Copied, ""); result.Polls < 2 {
-		t.Errorf("got %+v, want several polls", result)
-	}
+	w.awaitPolls(w.dst("big"))
+	copies.Finish(w.dst("big"))
+	w.result(job.Copied, "")
 	w.wantBlob(w.dst("big"), large)
 	w.send("not a message")
 	equal(w, "original text", w.failure().Message, "not a message")
