@@ -155,7 +155,7 @@ const onLambda = "connections: [SOURCE_STORAGE]\n"
 
 func TestLambdaPollsALargeCopyThroughSQS(t *testing.T) {
 	w := newWorld(t, onLambda+slowly+allowAll)
-	w.SlowCopies(4 * time.Second)
+	copies := w.SlowCopies(testbed.Hold)
 	w.put(w.src("big"), large)
 	w.put(w.src("small"), "x")
 	f := w.lambda()
@@ -163,9 +163,9 @@ func TestLambdaPollsALargeCopyThroughSQS(t *testing.T) {
 	w.result(job.Copied, "")
 	equal(w, "reply while pending", must(f.invoke(`{"source": "$SRC/big", "destination": "$DST/big"}`))(t), `{"results":[]}`)
 	f.mapQueue()
-	if result := w.result(job.Copied, ""); result.Polls < 2 {
-		t.Errorf("got %+v, want several polls", result)
-	}
+	w.awaitPolls(w.dst("big"))
+	copies.Finish(w.dst("big"))
+	w.result(job.Copied, "")
 	w.wantBlob(w.dst("big"), large)
 }
 

@@ -16,7 +16,7 @@ import (
 func TestServiceBusTrigger(t *testing.T) {
 	w := newWorld(t, slowly+copyRule)
 	w.useServiceBus()
-	copies := w.SlowCopies(time.Hour)
+	copies := w.SlowCopies(testbed.Hold)
 	w.host()
 	w.announce(w.put(w.src("big"), large))
 	w.awaitPolls(w.dst("big"))
