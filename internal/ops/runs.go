@@ -19,7 +19,7 @@ func ListRuns(ctx context.Context, store *runs.Store, limit int) (listed []runs.
 	keys, err := store.Keys(ctx, limit)
 	all, errs := make([]runs.Status, len(keys)), make([]error, len(keys))
 	_ = fanout.Each(store.Parallel, len(keys), func(i int) error {
-		all[i], errs[i] = store.Brief(ctx, keys[i])
+		all[i], errs[i] = store.LoadStatus(ctx, keys[i])
 		return nil
 	})
 	for i := range keys {
@@ -85,7 +85,7 @@ func StateOfRule(ctx context.Context, p *pipeline.Pipeline, givenUp []queue.Brow
 		return state, err
 	}
 	if recovery.LastRun != "" {
-		last, err := p.Runs.Brief(ctx, recovery.LastRun)
+		last, err := p.Runs.LoadStatus(ctx, recovery.LastRun)
 		if err == nil {
 			state.LastRun = &last
 		} else if !fault.Has(err, code.UnknownRun) {

@@ -23,8 +23,6 @@ type accounts struct {
 	// out is where the messages about a run go, unseen by a watcher.
 	out  queue.Outlets
 	slot slot
-	// redelivered says that the jobs' run may have ended without them.
-	redelivered bool
 
 	mutex   sync.Mutex
 	entries []entry
@@ -130,8 +128,6 @@ func (a *accounts) store(ctx context.Context) error {
 		if err != nil {
 			a.logStoreFault(err)
 			err = a.queueRecord(ctx, e.page, e.Record)
-		} else if a.redelivered {
-			_ = a.Runs.Amend(ctx, e.page.Key) // runs show and the report do not depend on it
 		}
 		if err != nil {
 			return err

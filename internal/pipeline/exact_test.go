@@ -242,7 +242,7 @@ func TestARunThatADuplicateHasEndedComesRightWhenItsDeadTwinIsBack(t *testing.T)
 			b.work = original
 			b.drain(b.process)
 			b.wantDone("fill", c.counts, c.lines)
-			listed, err := b.runs().Brief(b.Context(), b.findRun("fill").Key)
+			listed, err := b.runs().LoadStatus(b.Context(), b.findRun("fill").Key)
 			listed.Counts.DurationMS = 0
 			if err != nil || listed.Counts != c.counts {
 				b.Fatalf("%s is listed with %+v (%v)", name, listed.Counts, err)

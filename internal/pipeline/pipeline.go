@@ -111,7 +111,7 @@ func (p *Pipeline) Handle(ctx context.Context, in Input) error {
 	p.setUp.Do(p.start)
 	in.Places, in.unbegun = cmp.Or(in.Places, p.places), &unbegun{}
 	in.Out.Bulk, in.hasBulkQueue = p.bulkSender(in.Out)
-	in.accounts = &accounts{Pipeline: p, out: in.Out, redelivered: in.Deliveries > 1}
+	in.accounts = &accounts{Pipeline: p, out: in.Out}
 	var work []func() error
 	batched, listed, leave := false, false, func() {}
 	defer func() { leave() }()

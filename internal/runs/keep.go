@@ -43,15 +43,6 @@ func (s *Store) Keep(ctx context.Context, key string) (Run, *Sum, error) {
 	return run, sum, err
 }
 
-// Amend brings the totals of a run that has ended up to date. A duplicate can end one before a dead worker's message is back.
-func (s *Store) Amend(ctx context.Context, key string) error {
-	run, err := s.Load(ctx, key)
-	if err == nil && run.Final != nil {
-		_, _, err = s.Keep(ctx, key)
-	}
-	return err
-}
-
 // CancelledPage is what a listing of a cancelled run ends with.
 var CancelledPage = Page{Head: Head{Note: "the run was cancelled before its listing had ended"}, Plan: Plan{Stop: code.Cancelled}}
 
@@ -72,8 +63,8 @@ func (s *Store) stopListings(ctx context.Context, run Run, sum *Sum) error {
 func (r *Run) follow(sum *Sum) bool {
 	before := *r
 	r.Crowded, r.Wide = sum.load()
-	if totals := sum.Totals(); sum.Ended() && (r.Final == nil || r.Final.Tally != totals.Tally) {
-		r.Final = &totals
+	if sum.Ended() && r.Final == nil {
+		r.Final = new(sum.Totals())
 	}
 	return *r != before
 }

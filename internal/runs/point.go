@@ -184,6 +184,14 @@ func (s *Store) outcome(ctx context.Context, key string) (ended, well bool, _ er
 	if key == "" {
 		return true, true, nil
 	}
-	status, err := s.Brief(ctx, key)
+	run, err := s.Load(ctx, key)
+	var status Status
+	switch {
+	case err != nil:
+	case run.Final != nil: // enough here, since a later record of a job undoes no work
+		status = statusOf(run, *run.Final, true)
+	default:
+		status, err = s.Status(ctx, run)
+	}
 	return status.State == Done || status.State == Cancelled, status.EndedWell() && !status.otherRule, err
 }

@@ -48,7 +48,7 @@ type Run struct {
 	// Crowded has its listings wait for the jobs that are queued, and Wide has them split no further.
 	Crowded bool `json:"crowded,omitempty"`
 	Wide    bool `json:"wide,omitempty"`
-	// Final is set once it has ended.
+	// Final is set once it has ended, to the totals of that moment.
 	Final *Totals `json:"final,omitempty"`
 }
 

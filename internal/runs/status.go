@@ -67,7 +67,7 @@ func statusOf(run Run, t Totals, ended bool) Status {
 // EndedWell reports a run that has done all that it was for.
 func (s Status) EndedWell() bool { return s.State == Done && s.Counts.Unfinished() == 0 }
 
-// Status adds a run up.
+// Status adds a run up, even one that has ended: a duplicate can end it before a dead worker's message is back.
 func (s *Store) Status(ctx context.Context, run Run) (Status, error) {
 	sum, err := s.SumUp(ctx, run)
 	if err != nil {
@@ -79,14 +79,11 @@ func (s *Store) Status(ctx context.Context, run Run) (Status, error) {
 	return StatusOf(run, sum), nil
 }
 
-// Brief is Status with one request for a run that has ended. It leaves out the notes.
-func (s *Store) Brief(ctx context.Context, key string) (Status, error) {
+// LoadStatus is Status for a run's key.
+func (s *Store) LoadStatus(ctx context.Context, key string) (Status, error) {
 	run, err := s.Load(ctx, key)
-	switch {
-	case err != nil:
+	if err != nil {
 		return Status{}, err
-	case run.Final != nil:
-		return statusOf(run, *run.Final, true), nil
 	}
 	return s.Status(ctx, run)
 }

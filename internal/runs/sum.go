@@ -117,8 +117,9 @@ const (
 	// crowded is the jobs that wait in the queue: half a minute's at an account's 20,000 requests a second.
 	crowded = 600_000
 	wide    = 1000 // ranges
-	// keptEnded pages are still looked at, in case a duplicate adds to one.
-	keptEnded = 200
+	// keptEnded pages are still looked at, since a dead worker's message can come back to one that a duplicate has
+	// ended. Full ones take over 20 minutes at that rate.
+	keptEnded = 5000
 	maxNotes  = 20
 )
 

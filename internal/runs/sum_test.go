@@ -4,6 +4,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
@@ -70,4 +71,30 @@ func TestDigestsCountEachJobOnce(t *testing.T) {
 	record(job.Aborted, "c d", job.Tally{Copied: 2, Aborted: 2, Bytes: 2})
 	record(job.Copied, "c", job.Tally{Copied: 3, Aborted: 1, Bytes: 3})
 	record(job.Copied, "a d e", job.Tally{Copied: 5, Bytes: 5})
+}
+
+func TestALateRecordCountsInALongRunWhoseSumStaysSmall(t *testing.T) {
+	const pages, kept = 5100, 5000
+	_, s := newStore()
+	ctx, roots := t.Context(), job.Roots{Copies: 1}
+	run := must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "d"}, runs.Run{ID: "nightly", Began: noon, Roots: roots}))
+	root := runs.RootPages(roots)[0]
+	must(s.Commit(ctx, run.Key, root, runs.Page{Head: runs.Head{Ranges: pages}}))
+	end := func(nth int, outcome job.Outcome) {
+		result := job.Result{Outcome: outcome, Time: noon.Add(time.Duration(nth) * time.Second)}
+		check(s.Record(ctx, run.Key, runs.NextPage(root, nth), job.Record{Endings: []job.Ending{{Name: "a", Results: []job.Result{result}}}}))
+	}
+	for nth := range pages {
+		must(s.Commit(ctx, run.Key, runs.NextPage(root, nth), runs.Page{Plan: runs.Plan{Items: []plan.Item{{Name: "a"}}}}))
+		end(nth, job.Skipped)
+	}
+	run, sum, err := s.Keep(ctx, run.Key)
+	check(err)
+	if run.Final == nil || len(sum.Pages) != kept {
+		t.Fatalf("it has ended with %+v, and its sum holds %d pages", run.Final, len(sum.Pages))
+	}
+	end(pages-kept, job.Deleted)
+	if got := must(s.LoadStatus(ctx, run.Key)).Counts; got.Deleted != 1 || got.Skipped != pages-1 {
+		t.Errorf("got %+v", got)
+	}
 }
