@@ -17,7 +17,7 @@ import (
 // commit. Blocks that no condition pinned are ready only after a later look has
 // found the source unchanged.
 func (l *legRun) stage(ctx context.Context, action decide.Action, call Call) (wait Step, ready bool, err error) {
-	leg, layout := &l.leg, decide.LayoutOf(l.job, action, l.Policy)
+	leg, layout := &l.leg, decide.LayoutOf(*l.job, action, l.Policy)
 	first, sliceEnd := leg.Staged, l.Now().Add(l.Policy.Slice)
 	staged := make([]bool, layout.Count-first+1) // the last stays false
 	var failed atomic.Bool

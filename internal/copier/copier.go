@@ -63,7 +63,8 @@ const maxRounds = 8
 // run is one step of one job.
 type run struct {
 	*Copier
-	job   job.Job
+	// job is the step's own copy. By value it would be in every frame, and double the stack.
+	job   *job.Job
 	state *job.State
 	// sourceMissing says that a move has looked for its source once more, and not found it.
 	sourceMissing bool
@@ -78,7 +79,7 @@ func (c *Copier) Step(ctx context.Context, j job.Job, state *job.State) Step {
 		state.Started = c.Now().UTC()
 	}
 	j.Hint, state.Hint = state.UsableHint(j), nil
-	r, ctx := run{Copier: c, job: j, state: state}, j.Context(ctx)
+	r, ctx := run{Copier: c, job: &j, state: state}, j.Context(ctx)
 	if j.Target.Open {
 		return r.stepByDate(ctx)
 	}
@@ -139,7 +140,7 @@ func (r run) advanceLegs(ctx context.Context) (soonest Step) {
 		if leg.Done() {
 			continue
 		}
-		l := &legRun{run: r, leg: leg, view: r.view(i)}
+		l := r.newLegRun(i)
 		var wait Step
 		err := fanout.Guard(func() (err error) {
 			wait, err = l.advance(ctx)
@@ -173,7 +174,7 @@ func (r run) conclude(leg job.Leg, wait Step, err error) (job.Leg, Step) {
 
 // view is what is known of one destination before any look.
 func (r run) view(i int) decide.View {
-	v := decide.View{Job: r.job, Policy: r.Policy, Chain: r.state.Chain, Started: r.state.Started, Now: r.Now()}
+	v := decide.View{Job: *r.job, Policy: r.Policy, Chain: r.state.Chain, Started: r.state.Started, Now: r.Now()}
 	v.Source = r.job.Source
 	if len(r.job.Destinations) > 0 {
 		v.Destination = r.job.Destinations[i]

@@ -38,8 +38,9 @@ func (r run) stepByDate(ctx context.Context) (step Step) {
 	return step
 }
 
-func (r run) placed(changed time.Time) (_ run, err error) {
-	r.job, err = r.job.Placed(changed)
+func (r run) placed(changed time.Time) (run, error) {
+	placed, err := r.job.Placed(changed)
+	r.job = &placed
 	return r, cmp.Or(err, r.job.Check())
 }
 

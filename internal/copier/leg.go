@@ -23,8 +23,15 @@ type legRun struct {
 	noted *keptVersion
 }
 
+// newLegRun keeps a view, which is large, out of the frame of its caller.
+//
+//go:noinline
+func (r run) newLegRun(i int) *legRun {
+	return &legRun{run: r, leg: r.state.Legs[i], view: r.view(i)}
+}
+
 // advance works until the leg has ended or has to wait. Its two halves are apart
-// because their frames are large: a new blob's job then fits a stack of 64 KiB.
+// because their frames are large: a job then fits a stack of 64 KiB.
 func (l *legRun) advance(ctx context.Context) (Step, error) {
 	if wait, settled, err := l.tryHint(ctx); settled {
 		return wait, err

@@ -68,10 +68,10 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 		return err
 	}
 	v.SourceSeen, v.Job.Options = asked, r.job.Options.For(v.Src)
-	if v.Src.Type == object.BlockBlob && v.Src.Tier != object.Archive && decide.MayBeOpen(&r.job, v.Src) {
+	if v.Src.Type == object.BlockBlob && v.Src.Tier != object.Archive && decide.MayBeOpen(r.job, v.Src) {
 		v.SourceStaging, err = r.Store.Staging(ctx, v.Source)
 	}
-	if decide.GoesByScanTags(&r.job) && err == nil {
+	if decide.GoesByScanTags(r.job) && err == nil {
 		var tags map[string]string
 		tags, err = r.Store.Tags(ctx, v.Source)
 		v.Scan = object.ScanIn(tags)
@@ -84,7 +84,7 @@ func (r run) lookAtSource(ctx context.Context, v *decide.View) (err error) {
 
 // lookAround reads what only a condition, a move or a prune needs.
 func (r run) lookAround(ctx context.Context, v *decide.View) (err error) {
-	switch j := &r.job; {
+	switch j := r.job; {
 	case v.HasSource() && v.Dst.Exists && j.Options.DestinationIf.Tags != "":
 		v.DstTags, err = r.Store.MeetsTags(ctx, v.Destination, j.Options.DestinationIf.Tags)
 	case v.HasSource():
@@ -137,7 +137,7 @@ func (c *Copier) Examine(ctx context.Context, j *job.Job, p *proof.Pair) (_ proo
 
 // Look makes the looks of a job's first step, one for each destination, for someone who will not act.
 func (c *Copier) Look(ctx context.Context, j job.Job) ([]decide.View, error) {
-	r, placed, err := run{Copier: c, job: j, state: &job.State{Started: c.Now()}}.placeForLook(ctx)
+	r, placed, err := run{Copier: c, job: &j, state: &job.State{Started: c.Now()}}.placeForLook(ctx)
 	views := make([]decide.View, max(1, len(j.Destinations)))
 	for i := 0; i < len(views) && err == nil; i++ {
 		views[i] = r.view(i)
@@ -157,7 +157,7 @@ func (c *Copier) Look(ctx context.Context, j job.Job) ([]decide.View, error) {
 func (r run) lookAhead(ctx context.Context, v *decide.View) error {
 	err := r.look(ctx, v, job.Leg{})
 	// No leg keeps the place of a move's comparison, so it is made at once, as far as that is affordable.
-	if err == nil && v.WantsComparison(&r.job) && v.Dst.Size <= proof.MaxCompared {
+	if err == nil && v.WantsComparison(r.job) && v.Dst.Size <= proof.MaxCompared {
 		v.Prefix, err = r.comparePrefix(ctx, &v.Pair, true)
 		v.Replica = proof.Of(&v.Job, &v.Pair)
 	}
