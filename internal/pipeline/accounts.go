@@ -61,7 +61,8 @@ func (s *step) account(results []job.Result) {
 func (s *step) repeatsItsTwin(results []job.Result) bool {
 	r := results[0]
 	foundCopied := r.Outcome == job.Copied && r.Notes.Has(code.Presumed)
-	return foundCopied && !s.state.Unsure && !s.Job.Options.DeleteSource
+	mayHaveMadeIt := s.state.Unsure || r.Method != ""
+	return foundCopied && !mayHaveMadeIt && !s.Job.Options.DeleteSource
 }
 
 // handOn tells the run of a job that leaves its batch, so that one that waits for hours does not count as queued.
