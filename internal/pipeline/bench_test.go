@@ -96,7 +96,7 @@ func (b *bench) input(body, key string) pipeline.Input {
 
 func (b *bench) delivered(d queue.Delivery) pipeline.Input {
 	in := b.input(string(d.Body), d.Key())
-	in.Deliveries = d.Count
+	in.Deliveries, in.Enqueued = d.Count, d.Enqueued
 	return in
 }
 

@@ -99,6 +99,7 @@ func (p *Pipeline) sayStoreIsLacking(err error) {
 func (s *step) join(ctx context.Context) error {
 	member, message := s.state.Run, events.Decode([]byte(s.original))[0]
 	request, wanted := s.runOf(message, s.state.Chain, s.state.Retried)
+	request.Enqueued = slices.MinFunc([]time.Time{cmp.Or(s.in.Enqueued, s.state.Started), s.state.Started}, time.Time.Compare) // it may be a follow-up by now
 	if message.Request == nil {
 		request.Text, wanted.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
 	}

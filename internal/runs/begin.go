@@ -20,6 +20,8 @@ type Request struct {
 	Unique bool
 	// Retried says that it comes from the failed queue, which makes it a run of its own.
 	Retried bool
+	// Enqueued is when the message entered its queue, or zero.
+	Enqueued time.Time
 }
 
 // StandInAuthor is the same for every delivery of the message, and needs no state store.
@@ -92,7 +94,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
-			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isJustRegistered(ctx, key) })
+			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isDuplicate(ctx, key, cmp.Or(r.Enqueued, now)) })
 			return changed, nil
 		}); err != nil {
 			return Run{}, err
@@ -111,12 +113,16 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 // duplicateWithin is how soon after a request is registered a second message with its text can only be a duplicate.
 const duplicateWithin = time.Minute
 
-// isJustRegistered reports a run whose sender would have registered another, had it meant a second message.
-// In doubt the message is a run of its own, which loses nothing.
-func (s *Store) isJustRegistered(ctx context.Context, key string) bool {
+// isDuplicate reports a further message for a run whose sender would have registered another, had it meant one.
+// It goes by when the message was sent, since a worker may see it much later. In doubt it is a run of its own, which loses nothing.
+func (s *Store) isDuplicate(ctx context.Context, key string, sent time.Time) bool {
 	run, err := s.Load(ctx, key)
-	registered, going := !run.Queued.Equal(run.Began), run.Final == nil && run.Asked != Cancelled
-	return err == nil && registered && going && s.Now().Sub(run.Queued) < duplicateWithin
+	if err != nil {
+		return false
+	}
+	registered := !run.Queued.Equal(run.Began)
+	doneBefore := run.Asked != Cancelled && run.Final != nil && sent.After(run.Final.Last)
+	return registered && !doneBefore && sent.Sub(run.Queued) < duplicateWithin
 }
 
 // Withdraw ends a run whose request could not be sent. If it was sent after all, it becomes a run of its own.
