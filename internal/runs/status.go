@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 )
 
@@ -79,11 +80,17 @@ func (s *Store) Status(ctx context.Context, run Run) (Status, error) {
 	return StatusOf(run, sum), nil
 }
 
-// LoadStatus is Status for a run's key.
+// LoadStatus is Status for a list or a summary. Where an ended run cannot be added up, it has the totals of its end, and a note.
 func (s *Store) LoadStatus(ctx context.Context, key string) (Status, error) {
 	run, err := s.Load(ctx, key)
 	if err != nil {
 		return Status{}, err
 	}
-	return s.Status(ctx, run)
+	status, err := s.Status(ctx, run)
+	if err == nil || run.Final == nil {
+		return status, err
+	}
+	status = statusOf(run, *run.Final, true)
+	status.Notes = append(status.Notes, "these are its counts as it ended: "+fault.Reason(err).Text)
+	return status, nil
 }

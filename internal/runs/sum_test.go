@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/plan"
@@ -95,6 +96,24 @@ func TestALateRecordCountsInALongRunWhoseSumStaysSmall(t *testing.T) {
 	}
 	end(pages-kept, job.Deleted)
 	if got := must(s.LoadStatus(ctx, run.Key)).Counts; got.Deleted != 1 || got.Skipped != pages-1 {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestADamagedSumHidesNoEndedRunFromAList(t *testing.T) {
+	blobs, s := newStore()
+	ctx, roots := t.Context(), job.Roots{Copies: 1}
+	run := must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "d"}, runs.Run{ID: "nightly", Began: noon, Roots: roots}))
+	must(s.Commit(ctx, run.Key, runs.RootPages(roots)[0], runs.Page{Head: runs.Head{Tally: job.Tally{UpToDate: 5}}}))
+	run, _, err := s.Keep(ctx, run.Key)
+	check(err)
+	at := memory.At(memory.StateAccount, location.RunContainer, "work/work/"+run.Key+"/sum.json")
+	must(s.Blobs.Put(ctx, at, []byte("{"), blobs.Peek(at).ETag))
+	if _, err := s.Status(ctx, run); !fault.Has(err, code.StateDamaged) {
+		t.Errorf("adding it up gives %v", err)
+	}
+	got := must(s.LoadStatus(ctx, run.Key))
+	if got.State != runs.Done || got.Counts.UpToDate != 5 || !strings.Contains(strings.Join(got.Notes, ""), "sum.json is damaged") {
 		t.Errorf("got %+v", got)
 	}
 }
