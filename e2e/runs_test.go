@@ -187,6 +187,12 @@ func TestWaitTimesOutAndSaysThatNoWorkerHasBegun(t *testing.T) {
 	equal(w, "ended", w.showRun(id).Ended.IsZero(), false)
 }
 
+func TestSubmitSaysTooThatNoWorkerHasBegunItsRun(t *testing.T) {
+	w := newWorld(t, allowAll)
+	w.putNumbered(2)
+	w.wantText(w.run(1, "submit", "$SRC/", "$DST/", "--recursive", "--id", "early", "--wait", "--wait-timeout", "1s"), "no worker has begun early")
+}
+
 func TestWaitDoesNotHangOnALostBatch(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.putNumbered(2)

@@ -39,7 +39,9 @@ run deletes only those, after its copies and only if none has failed.`,
 		RunE: s.summarizing(func(cmd *cobra.Command, args []string) error { return s.runBackfill(cmd, args[0], &b) }),
 	}
 	s.addDryRunFlags(cmd, &b.dryRun)
-	b.waiting.addFlags(cmd, "run", "timeout")
+	b.waiting.addFlags(cmd, "run")
+	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "the same as --wait-timeout") // on submit it is an option of the request
+	hide(cmd, "timeout")
 	cmd.Flags().StringVar(&b.rate, "max-rate", "", maxRateHelp)
 	cmd.Flags().StringVar(&b.since, "since", "", "take only the blobs that have changed since this `TIME`, or in this duration, such as 24h")
 	b.pruning.addFlags(cmd, "the rule needs mirrorDeletes")

@@ -17,7 +17,7 @@ import (
 
 // flagGroups are the sections of a command's flags, in order. The first also takes every flag that none names, after its own.
 var flagGroups = []struct{ title, names string }{
-	{"Flags", "at recursive dry-run wait tier delete-source keep-for overwrite from to yes json"},
+	{"Flags", "at recursive dry-run wait wait-timeout tier delete-source keep-for overwrite from to yes json"},
 	{"Choosing and naming blobs", "include exclude older-than newer-than min-size max-size source-tier files-from match as"},
 	{"Deleting extras", "delete-extras max-deletes allow-empty-source ignore-delete-after"},
 	{"Copy options", "preserve-tier rehydrate-priority metadata tags copy-tags method blob-type deadline delete-snapshots replace-incompatible " +
@@ -38,7 +38,7 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	}
 }
 
-// hide keeps flags that a command ignores out of its help. They are still accepted.
+// hide keeps flags that a command ignores, and other spellings, out of its help. They are still accepted.
 func hide(cmd *cobra.Command, names ...string) {
 	for _, name := range names {
 		cmd.Flags().Lookup(name).Hidden = true

@@ -68,7 +68,7 @@ With --wait it ends when the job has, prints its result, and exits with 1 if it 
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this `FILE`")
 	s.addDryRunFlags(cmd, &dryRun)
-	waiting.addFlags(cmd, "job", "wait-timeout") // timeout is an option of the request
+	waiting.addFlags(cmd, "job")
 	addOptionFlags(cmd)
 	addRequestFlags(cmd.Flags(), func(name string) bool { return slices.Contains(queuedOnly, name) })
 	s.addBrokerFlag(cmd)

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -12,24 +13,23 @@ import (
 	"github.com/blobferry/blobferry/internal/app"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/ops"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 // waiting is the flags of a command that can wait for what it has queued.
 type waiting struct {
-	wait        bool
-	timeout     time.Duration
-	timeoutFlag string
+	wait    bool
+	timeout time.Duration
 }
 
-func (w *waiting) addFlags(cmd *cobra.Command, what, timeoutFlag string) {
-	w.timeoutFlag = timeoutFlag
+func (w *waiting) addFlags(cmd *cobra.Command, what string) {
 	cmd.Flags().BoolVar(&w.wait, "wait", false, "end when the "+what+" has, and exit with 1 if anything has failed")
-	cmd.Flags().DurationVar(&w.timeout, timeoutFlag, 0, "with --wait, stop waiting after this long and exit with 1; the "+what+" goes on")
+	cmd.Flags().DurationVar(&w.timeout, "wait-timeout", 0, "with --wait, stop waiting after this long and exit with 1; the "+what+" goes on")
 }
 
 func (w *waiting) check() error {
 	if w.timeout < 0 || w.timeout > 0 && !w.wait {
-		return fmt.Errorf("--%s needs --wait, and must not be negative", w.timeoutFlag)
+		return errors.New("--wait-timeout needs --wait, and must not be negative")
 	}
 	return nil
 }
@@ -53,11 +53,16 @@ func (s *session) awaitRequests(ctx context.Context, a *app.App, b *app.Broker, 
 	defer cancel()
 	for _, q := range queued {
 		p := &progress{session: s}
-		answers, err := ops.AwaitAnswers(ctx, a.Runs, q.message, p)
-		if err != nil {
-			return failed(err)
-		} else if answers[0].Run != "" {
+		var answers []runs.Answer
+		if q.sent.Key == "" { // only a worker can say whether it is a run
+			var err error
+			answers, err = ops.AwaitAnswers(ctx, a.Runs, q.message, p)
+			if err != nil {
+				return failed(err)
+			}
 			q.sent.Key = answers[0].Run
+		}
+		if q.sent.Key != "" {
 			unfinished = cmp.Or(p.wait(ctx, &ops.Waiter{Sent: q.sent, Runs: a.Runs, Broker: b, Observer: p, PauseOf: a.PauseOf}), unfinished)
 			continue
 		}

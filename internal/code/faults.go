@@ -46,7 +46,7 @@ const (
 	CopyFailed          Code = "copyFailed"          // The service failed the copy five times, or a failed copy left the destination empty.
 	DestinationDeleted  Code = "destinationDeleted"  // The copy was deleted before it was confirmed, and is not made again unasked.
 	DeadlinePassed      Code = "deadlinePassed"      // The job's `deadline` came first.
-	TimedOut            Code = "timedOut"            // `--timeout` came before the end of the run, which goes on.
+	TimedOut            Code = "timedOut"            // `--wait-timeout` came before the end of the job or run, which goes on.
 	WaitedTooLong       Code = "waitedTooLong"       // It waited 15 days for one thing, or 90 in all.
 	StateDamaged        Code = "stateDamaged"        // A blob of the state store is damaged or missing. The reason names it, and [Operating](operations.md#the-state-store) says what to do.
 	FeedDamaged         Code = "feedDamaged"         // A file of the change feed cannot be read.
