@@ -317,8 +317,18 @@ func TestASecondCopyOfASubmittedRequestObeysItsRunHoweverLateItIsSeen(t *testing
 	}
 }
 
+func TestASecondCopyOfASubmittedRequestDoesNotUndoACancelThatHasEndedItsRun(t *testing.T) {
+	b := newRunBench(t, "deleteSource: true", 4)
+	b.register(fill)
+	b.askFill(runs.Cancelled)
+	b.run(fill)
+	b.clock.Advance(20 * time.Second)
+	b.run(fill)
+	b.wantCount(from, 4)
+}
+
 func TestAJobTellsOfItsOwnCopyThoughTheSourceHasGoneSince(t *testing.T) {
-	b := newRunBench(t, "method: async", 1)
+	b := newRunBench(t, "method: async, mirrorDeletes: true", 1)
 	b.stallCopiesFor(time.Minute)
 	b.submit(fill)
 	b.workFor(time.Second)

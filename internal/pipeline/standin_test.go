@@ -47,10 +47,12 @@ func TestADuplicateThatKnowsOfNoStandInReportsItsCopies(t *testing.T) {
 func TestAStandInReplacesNothing(t *testing.T) {
 	b := newBench(t) // a request's job asks no brake, which would hold it too
 	b.fill(from, 1)
+	raced := false
 	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
 		if location.IsStateContainer(at.Container) {
 			return fault.New(code.ServiceError, "500")
-		} else if op == memory.CopyBlobFromURL {
+		} else if op == memory.CopyBlobFromURL && !raced {
+			raced = true
 			b.store.Put(at, memory.Text("someone else's"))
 		}
 		return serve()
