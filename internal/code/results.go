@@ -76,7 +76,7 @@ const (
 	TagsLeft          Code = "tagsLeft"          // The source's index tags went with it. `copyTags` takes them along.
 	PermissionsLeft   Code = "permissionsLeft"   // The source's owner and access control list went with it.
 	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror or a prune may delete it, or another move replace it.
-	Presumed          Code = "presumed"          // An earlier try did it, and its answer was lost. If it is a delete or has no copy record, another job could have, during the run.
+	Presumed          Code = "presumed"          // A duplicate did it, or an earlier try whose answer was lost. If it is a delete or has no copy record, another job could have, during the run.
 	ReplacedMovedCopy Code = "replacedMovedCopy" // What was overwritten had been moved there, and may have been the only copy.
 )
 

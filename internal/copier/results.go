@@ -18,7 +18,7 @@ func (r run) results(sourceDeleted bool) Step {
 		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
 		if presumed {
-			result.Note(code.Presumed.Because("it was done during the run, and the answer to that try was lost"))
+			result.Note(code.Presumed.Because("it was done during the run, by another try"))
 		}
 		if len(r.job.Destinations) > 0 {
 			result.Destination = r.job.Destinations[i].String()

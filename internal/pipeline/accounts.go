@@ -57,14 +57,6 @@ func (s *step) account(results []job.Result) {
 	s.in.accounts.add(s, func(r *job.Record) { r.Endings, r.InPlaceOfPage = append(r.Endings, ending), ending.Name == "" })
 }
 
-// repeatsItsTwin reports a plain copy that only the run needs to hear of again: the job that has made it tells of it.
-func (s *step) repeatsItsTwin(results []job.Result) bool {
-	r := results[0]
-	foundCopied := r.Outcome == job.Copied && r.Notes.Has(code.Presumed)
-	mayHaveMadeIt := s.state.Unsure || r.Method != ""
-	return foundCopied && !mayHaveMadeIt && !s.Job.Options.DeleteSource
-}
-
 // handOn tells the run of a job that leaves its batch, so that one that waits for hours does not count as queued.
 func (s *step) handOn() {
 	if s.inRun() && s.Ref.Item != "" && s.elements > 1 {

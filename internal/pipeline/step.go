@@ -97,7 +97,7 @@ func (s *step) wait(ctx context.Context, next copier.Step) error {
 // finish tells of a job's end.
 func (s *step) finish(ctx context.Context, next copier.Step) error {
 	s.account(next.Results)
-	if s.quiet || s.repeatsItsTwin(next.Results) {
+	if s.quiet {
 		return nil
 	}
 	if first := next.Results[0]; first.Polls == 0 { // it may have spent all its time in the queue
