@@ -193,6 +193,16 @@ func TestSubmitSaysTooThatNoWorkerHasBegunItsRun(t *testing.T) {
 	w.wantText(w.run(1, "submit", "$SRC/", "$DST/", "--recursive", "--id", "early", "--wait", "--wait-timeout", "1s"), "no worker has begun early")
 }
 
+func TestAWaitSaysThatItFoundNothingOnlyIfThatIsSo(t *testing.T) {
+	w := newWorld(t, allowAll)
+	w.put(w.src("a"), "x")
+	w.work()
+	w.wantText(w.run(0, "submit", "$SRC/none/", "$DST/", "--recursive", "--wait"), "found nothing")
+	out := w.run(0, "submit", "$SRC/a", "$DST/", "--recursive", "--wait")
+	w.wantText(out, "1 copied")
+	equal(w, "said so of one blob", strings.Contains(out, "found nothing"), false)
+}
+
 func TestWaitDoesNotHangOnALostBatch(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.putNumbered(2)
@@ -227,7 +237,11 @@ func TestADamagedRunGetsAClearError(t *testing.T) {
 	w.work()
 	id := matches(`backfill-\w+`, w.run(0, "backfill", "copy", "--wait"))[0]
 	w.drained()
-	control := "prod/" + location.RunContainer + "/" + w.name + "/runs/" + w.showRun(id).Key + ".json"
+	folder, key := "prod/"+location.RunContainer+"/"+w.name, w.showRun(id).Key
+	w.put(folder+"/work/"+key+"/sum.json", "{")
+	w.wantText(w.run(1, "runs", "cancel", id), "has ended already")
+	w.wantText(w.run(0, "status", "copy"), id+", done")
+	control := folder + "/runs/" + key + ".json"
 	for content, want := range map[string]string{"{": "is damaged, and was left as it is", `{"blobferry": 2, "key": 5}`: "written by a newer blobferry"} {
 		w.put(control, content)
 		for _, args := range [][]string{{"show", id}, {"cancel", id}, {"report", id}, {"list"}} {

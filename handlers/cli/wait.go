@@ -64,6 +64,7 @@ func (s *session) awaitRequests(ctx context.Context, a *app.App, b *app.Broker, 
 		}
 		if q.sent.Key != "" {
 			unfinished = cmp.Or(p.wait(ctx, &ops.Waiter{Sent: q.sent, Runs: a.Runs, Broker: b, Observer: p, PauseOf: a.PauseOf}), unfinished)
+			_ = a.Runs.ForgetAnswers(ctx, q.message.Request.Awaited) // or they expire
 			continue
 		}
 		var tally job.Tally

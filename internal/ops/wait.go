@@ -185,12 +185,12 @@ func (w *Waiter) stopped(ctx context.Context) error {
 
 func (w *Waiter) ended() error {
 	s := w.Status
-	nothingSeen := s.Jobs+s.Counts.UpToDate+s.Counts.Skipped+s.Counts.Failed+len(s.Notes) == 0
+	nothingSeen := s.Jobs+s.Counts.Copied+s.Counts.Tiered+s.Counts.UpToDate+s.Counts.Skipped+s.Counts.Failed+len(s.Notes) == 0
 	switch {
 	case s.State == runs.Cancelled:
 		return fault.New(code.Cancelled, "%s was cancelled; runs show %[1]s gives its final counts", w.ID)
 	case nothingSeen:
-		w.say("the rule found nothing to look at: check its from, letter case included, and its filters")
+		w.say("it found nothing to look at: check the source, letter case included, and the filters")
 	case s.Counts.Failed > w.shown:
 		w.say(fmt.Sprintf("%d of the %d failures are shown; failed list has them all", w.shown, s.Counts.Failed))
 	}
