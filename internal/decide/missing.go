@@ -20,7 +20,7 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 	// the destination still there. So a mirrored delete ends only at the next look.
 	case leg.Removed && !dst.Exists && (j.Mirror || j.Announced):
 		return end(leg, job.Deleted, code.Deleted.Because("the source no longer exists"))
-	case leg.Watches(dst) && dst.Complete():
+	case leg.Watches(dst) && dst.Complete() && leg.Method != "": // with no method, it has only found the copy there
 		leg.Size = dst.Size
 		if !leg.Wrote(dst) || !v.answerIsFinal(leg.Method, dst) {
 			leg.SourceETag = "" // only a later look could have shown which version it holds
@@ -32,7 +32,7 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 		return skip(leg, code.AlreadyMoved.Because("already moved: the source is gone, and the destination is a copy of it"))
 	case j.Options.DeleteSource && v.nameless():
 		return skip(leg, code.AlreadyMoved.Because("already moved, it seems: the source is gone, and the destination's block IDs cannot say whose copy it is"))
-	case j.Announced, j.Mirror && leg.Starts > 0:
+	case j.Announced, j.Mirror && leg.Starts > 0, leg.Watches(dst) && dst.Complete():
 		return skip(leg, code.SourceGone.Because("the source no longer exists"))
 	}
 	return fail(leg, code.SourceMissing.Because("the source does not exist"))

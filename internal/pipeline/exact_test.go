@@ -327,6 +327,19 @@ func TestASecondCopyOfASubmittedRequestDoesNotUndoACancelThatHasEndedItsRun(t *t
 	b.wantCount(from, 4)
 }
 
+func TestAJobThatOnlyFoundACopyTakesNoCreditOnceTheSourceHasGone(t *testing.T) {
+	b := newRunBench(t, "", 1)
+	b.run(fill)
+	src, dst := b.store.Peek(numbered(from, 0)), b.store.Peek(numbered(to, 0))
+	found := job.Leg{}.ToConfirmed(src.Props, dst.Props, job.Skipped, code.Reason{Code: code.UpToDate}).Reopened()
+	b.store.Remove(numbered(from, 0))
+	j := job.Job{Kind: job.Copy, Source: numbered(from, 0), Destinations: []location.Location{numbered(to, 0)}}
+	step := b.process().Copier.Step(t.Context(), j, &job.State{Legs: []job.Leg{found}})
+	if !step.Done() || step.Results[0].Outcome != job.Skipped || step.Results[0].Code != code.SourceGone {
+		t.Errorf("got %+v", step)
+	}
+}
+
 func TestAJobTellsOfItsOwnCopyThoughTheSourceHasGoneSince(t *testing.T) {
 	b := newRunBench(t, "method: async, mirrorDeletes: true", 1)
 	b.stallCopiesFor(time.Minute)
