@@ -11,6 +11,7 @@ import (
 func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 	j, dst := &v.Job, v.Dst
 	bothFolders := v.Src.Exists && dst.Folder(v.Destination)
+	holdsWatchedCopy := leg.Watches(dst) && dst.Complete()
 	switch {
 	case j.NameGuessed && !v.Src.Exists:
 		return fail(leg, code.NameGarbled.Because("the event garbled the blob's name, and no source has the name in its URL; a backfill will find it"))
@@ -20,7 +21,7 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 	// the destination still there. So a mirrored delete ends only at the next look.
 	case leg.Removed && !dst.Exists && (j.Mirror || j.Announced):
 		return end(leg, job.Deleted, code.Deleted.Because("the source no longer exists"))
-	case leg.Watches(dst) && dst.Complete() && leg.Method != "": // with no method, it has only found the copy there
+	case holdsWatchedCopy && leg.Method != "": // with no method, it has only found the copy there
 		leg.Size = dst.Size
 		if !leg.Wrote(dst) || !v.answerIsFinal(leg.Method, dst) {
 			leg.SourceETag = "" // only a later look could have shown which version it holds
@@ -32,7 +33,7 @@ func withoutSource(v *View, leg job.Leg) (Action, job.Leg) {
 		return skip(leg, code.AlreadyMoved.Because("already moved: the source is gone, and the destination is a copy of it"))
 	case j.Options.DeleteSource && v.nameless():
 		return skip(leg, code.AlreadyMoved.Because("already moved, it seems: the source is gone, and the destination's block IDs cannot say whose copy it is"))
-	case j.Announced, j.Mirror && leg.Starts > 0, leg.Watches(dst) && dst.Complete():
+	case j.Announced, j.Mirror && leg.Starts > 0, holdsWatchedCopy:
 		return skip(leg, code.SourceGone.Because("the source no longer exists"))
 	}
 	return fail(leg, code.SourceMissing.Because("the source does not exist"))

@@ -36,12 +36,21 @@ func (b *bench) workUntilKilled(calls int) (killed bool) {
 	return calls <= 0
 }
 
-var exactRuns = map[string]struct {
+type exactRun struct {
 	options, request string
 	prepare          func(*bench)
 	counts           job.Tally
 	lines            []string
-}{
+}
+
+func (c exactRun) submitted(t *testing.T) *bench {
+	b := newRunBench(t, c.options, 4)
+	c.prepare(b)
+	b.submit(c.request)
+	return b
+}
+
+var exactRuns = map[string]exactRun{
 	"a copy": {"", fill, func(b *bench) {
 		b.fill(to, 1)
 		b.clock.Advance(time.Hour)
@@ -64,12 +73,7 @@ var exactRuns = map[string]struct {
 func TestAKillAtAnyPointLeavesTheCountsExact(t *testing.T) {
 	for name, c := range exactRuns {
 		t.Run(name, func(t *testing.T) {
-			whenKilled(t, func(t *testing.T) *bench {
-				b := newRunBench(t, c.options, 4)
-				c.prepare(b)
-				b.submit(c.request)
-				return b
-			}, func(b *bench) {
+			whenKilled(t, c.submitted, func(b *bench) {
 				b.drain(b.process)
 				b.wantDone("fill", c.counts, c.lines)
 			})
@@ -80,9 +84,7 @@ func TestAKillAtAnyPointLeavesTheCountsExact(t *testing.T) {
 func TestADuplicateOfEveryMessageLeavesTheCountsExact(t *testing.T) {
 	for name, c := range exactRuns {
 		t.Run(name, func(t *testing.T) {
-			b := newRunBench(t, c.options, 4)
-			c.prepare(b)
-			b.submit(c.request)
+			b := c.submitted(t)
 			processes := []*pipeline.Pipeline{b.process(), b.process()}
 			for wait, ok := b.work.NextVisible(); ok; wait, ok = b.work.NextVisible() {
 				b.clock.Advance(wait)
@@ -208,12 +210,7 @@ func TestADeleteIsReportedAlthoughTheLookAfterItFails(t *testing.T) {
 func TestADuplicateDoesNotEndARunShortOfWhatItsDeadTwinHasDone(t *testing.T) {
 	for _, name := range []string{"a copy", "a move", "a move by slow copies"} {
 		c := exactRuns[name]
-		whenKilled(t, func(t *testing.T) *bench {
-			b := newRunBench(t, c.options, 4)
-			c.prepare(b)
-			b.submit(c.request)
-			return b
-		}, func(b *bench) {
+		whenKilled(t, c.submitted, func(b *bench) {
 			queued := b.work.Messages()
 			b.work = memory.NewQueue("where the dead worker's message has yet to come back", b.clock.Now)
 			for _, message := range queued {
@@ -227,12 +224,7 @@ func TestADuplicateDoesNotEndARunShortOfWhatItsDeadTwinHasDone(t *testing.T) {
 
 func TestARunThatADuplicateHasEndedComesRightWhenItsDeadTwinIsBack(t *testing.T) {
 	for name, c := range exactRuns {
-		whenKilled(t, func(t *testing.T) *bench {
-			b := newRunBench(t, c.options, 4)
-			c.prepare(b)
-			b.submit(c.request)
-			return b
-		}, func(b *bench) {
+		whenKilled(t, c.submitted, func(b *bench) {
 			original := b.work
 			b.work = memory.NewQueue("of the duplicates", b.clock.Now)
 			for _, message := range original.Messages() {
