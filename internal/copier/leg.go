@@ -79,7 +79,7 @@ func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
 		action, l.leg = decide.Next(&l.view, l.leg)
 		var wait Step
 		wait, last = l.act(ctx, action)
-		l.presume()
+		l.presume(action)
 		if l.rests(wait) || last != nil && !looksAgain(action, last) {
 			return wait, last
 		}
@@ -88,17 +88,6 @@ func (l *legRun) lookAndAct(ctx context.Context) (Step, error) {
 		}
 	}
 	return Step{}, cmp.Or[error](last, fault.New(code.Changed, "the source or the destination keeps changing"))
-}
-
-// presume credits a leg that has found nothing to do with what a try that is not on record has done.
-func (l *legRun) presume() {
-	if l.leg.Outcome != job.Skipped || !l.job.Run.Accounts() {
-		return
-	}
-	l.leg.Presumed = decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
-	if l.leg.Presumed == job.Copied {
-		l.leg.Size = l.view.Dst.Size
-	}
 }
 
 func (l *legRun) rests(wait Step) bool { return wait.waits() || l.leg.Done() }
@@ -177,9 +166,8 @@ func (l *legRun) act(ctx context.Context, action decide.Action) (wait Step, err 
 	if err == nil && action.Then != nil {
 		l.leg = *action.Then
 	}
-	// Even a refusal may be the answer to the SDK's second try, after a first that landed.
-	if err != nil && action.Kind != decide.GiveUp && !fault.Has(err, code.Throttled) {
-		l.state.Unsure = l.state.Unsure || l.job.Run.Accounts()
+	if action.Kind != decide.GiveUp {
+		l.noteDoubt(err)
 	}
 	// The look showed a destination to work on, so someone has archived it since.
 	readsOrWrites := action.Kind == decide.Write || action.Kind == decide.Compare

@@ -34,7 +34,8 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 		return Step{}, err
 	}
 	if !views[0].Src.Exists {
-		return r.report(views, true), nil
+		r.sourceMissing = true
+		return r.report(views, !r.job.Run.Accounts()), nil // only a run's job knows whether it has been tried before
 	}
 	action, next := decide.EndMove(views, *r.state)
 	*r.state = next
@@ -78,6 +79,7 @@ func (r run) deleteSource(ctx context.Context, version object.Props, views []dec
 	}
 	o := r.job.Options
 	err := r.Store.Delete(ctx, r.job.Source, Deletion{ETag: version.ETag, IfTags: o.SourceIf.Tags, Snapshots: o.DeleteSnapshots})
+	r.noteDoubt(err)
 	switch {
 	case fault.Has(err, code.Leased):
 		r.state.KeepSource(decide.SourceLeased)

@@ -46,6 +46,7 @@ func (l *legRun) write(ctx context.Context, action decide.Action) (Step, error) 
 		return wait, err
 	}
 	answer, err := send(ctx, call)
+	l.noteLanding(err)
 	if err != nil {
 		return Step{}, err
 	}
@@ -61,7 +62,9 @@ const MaxAppend = 4 << 20
 func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 	dst, sliceEnd := l.view.Dst, l.Now().Add(l.Policy.Slice)
 	if !dst.Complete() {
-		return Step{}, l.Store.CreateAppendBlob(ctx, call)
+		err = l.Store.CreateAppendBlob(ctx, call)
+		l.noteLanding(err)
+		return Step{}, err
 	}
 	for done := dst.Size; done < l.leg.Size; {
 		if done > dst.Size && l.sliceOver(ctx, sliceEnd) {
@@ -69,6 +72,7 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 		}
 		block := Block{Offset: done, Size: min(MaxAppend, l.leg.Size-done)}
 		call.Replaces, err = l.Store.Append(ctx, call, block)
+		l.noteLanding(err)
 		if err != nil {
 			return Step{}, err
 		}
@@ -78,6 +82,7 @@ func (l *legRun) extend(ctx context.Context, call Call) (_ Step, err error) {
 	// Last and once: a writer may change the metadata with every append.
 	if l.view.PropertyDifference(&call.Options) != "" {
 		err = l.Store.Describe(ctx, call)
+		l.noteLanding(err)
 	}
 	return Step{}, err
 }

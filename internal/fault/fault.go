@@ -37,6 +37,7 @@ type Error struct {
 	RetryAfter time.Duration
 	BlamesURL  bool // the form of a URL may be the cause
 	OfSource   bool // a copy's source has refused the destination's service
+	SecondTry  bool // the answer to a first try was lost, or was a server's error
 
 	cause error
 }
@@ -93,3 +94,13 @@ func Has(err error, c code.Code) bool {
 
 // Refused reports an answer that trying the same again at once would not change.
 func Refused(err error) bool { return Is(err, Denied) || Is(err, Permanent) }
+
+// MayHaveLanded reports a request that can have had its effect in spite of the error.
+func MayHaveLanded(err error) bool {
+	if err == nil {
+		return false
+	}
+	of := Of(err)
+	unanswered := of.Kind() == Transient && of.Code != code.Throttled
+	return unanswered || of.SecondTry
+}

@@ -53,13 +53,16 @@ type Leg struct {
 	// it is in a stored message first. Removed says that the leg has made a delete.
 	Delayed DelayedDelete `json:"delayed,omitzero"`
 	Removed bool          `json:"removed,omitempty"`
+	// Landed says that the service has accepted a write of the leg's. Only a run's job keeps it.
+	Landed bool `json:"landed,omitempty"`
 
 	Outcome Outcome   `json:"outcome,omitempty"`
 	Reason  string    `json:"reason,omitempty"`
 	Code    code.Code `json:"code,omitempty"`
 	// ReplacesMoved means that the leg has set out to overwrite what a move had put there.
 	ReplacesMoved bool `json:"replacesMoved,omitempty"`
-	// Presumed is what an earlier try seems to have done, where the leg has found nothing left to do.
+	// Presumed takes the Outcome's place where the leg has not done the work itself: it is what an earlier try
+	// seems to have done, or Skipped for a copy that is another's.
 	Presumed Outcome `json:"presumed,omitempty"`
 }
 
@@ -129,7 +132,8 @@ func (l Leg) Tried(src object.Props) bool {
 func (l Leg) about(version object.Props, method Method) Leg {
 	return Leg{
 		Destination: l.Destination, Polls: l.Polls, Starts: l.Starts, Failures: l.Failures, Trouble: l.Trouble, Entries: l.Entries,
-		Compared: l.Compared, Delayed: l.Delayed, Removed: l.Removed, ReplacesMoved: l.ReplacesMoved, SourceETag: version.ETag, Size: version.Size, Method: method,
+		Compared: l.Compared, Delayed: l.Delayed, Removed: l.Removed, Landed: l.Landed, ReplacesMoved: l.ReplacesMoved,
+		SourceETag: version.ETag, Size: version.Size, Method: method,
 	}
 }
 

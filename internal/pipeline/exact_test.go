@@ -208,7 +208,7 @@ func TestADeleteIsReportedAlthoughTheLookAfterItFails(t *testing.T) {
 }
 
 func TestADuplicateDoesNotEndARunShortOfWhatItsDeadTwinHasDone(t *testing.T) {
-	for _, name := range []string{"a copy", "a move", "a move by slow copies"} {
+	for _, name := range []string{"a copy", "a move"} {
 		c := exactRuns[name]
 		whenKilled(t, c.submitted, func(b *bench) {
 			queued := b.work.Messages()

@@ -70,18 +70,26 @@ func (b *bench) askFill(wanted runs.State) {
 	b.must(err)
 }
 
-// report gives each line as "NAME OUTCOME", with "moved" if the source was deleted.
-func (b *bench) report(id string) (lines []string) {
+func (b *bench) lines(id string) (lines []runs.Line) {
 	b.Helper()
 	defer b.unseen()()
 	b.must(b.runs().Report(b.Context(), b.findRun(id), func(line runs.Line) error {
+		lines = append(lines, line)
+		return nil
+	}))
+	return lines
+}
+
+// report gives each line as "NAME OUTCOME", with "moved" if the source was deleted.
+func (b *bench) report(id string) (lines []string) {
+	b.Helper()
+	for _, line := range b.lines(id) {
 		text := strings.TrimPrefix(line.Source, from.String()) + " " + string(line.Outcome)
 		lines = append(lines, text+map[bool]string{true: " moved"}[line.SourceDeleted])
 		if line.ETag == "" || line.Size != 1 || line.Code == "" {
 			b.Errorf("the line lacks something: %+v", line)
 		}
-		return nil
-	}))
+	}
 	slices.Sort(lines)
 	return lines
 }

@@ -119,8 +119,19 @@ func joined(a, b []job.Result) []job.Result {
 	if weight(b) > weight(a) {
 		a, b = b, a
 	}
-	for i := 0; i < len(a) && len(b) > 0 && b[0].SourceDeleted; i++ {
-		a[i].SourceDeleted, a[i].SourceKept = true, ""
+	for i := 0; i < len(a) && len(b) > 0; i++ {
+		takeDelete(&a[i], b[0])
 	}
 	return a
+}
+
+// takeDelete adds to a move's result that another job of its run has deleted the source, if that one has.
+func takeDelete(result *job.Result, other job.Result) {
+	if result.SourceDeleted || !other.SourceDeleted {
+		return
+	}
+	result.SourceDeleted, result.SourceKept = true, ""
+	if other.Notes.Has(code.Presumed) {
+		result.Notes = result.Notes.With(code.Presumed)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"maps"
+	"regexp"
 	"slices"
 	"time"
 
@@ -20,7 +21,7 @@ import (
 const runSeeds = 2_000_000_000
 
 var mustOccurWithRuns = []string{
-	"work reported", "work presumed", "move presumed", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
+	"work reported", "work presumed", "move presumed", "source deleted by another", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
 	"state store down", "counted list", "code copiesFailed", "recovery point checked", "recovery point from the feed", "redelivery", "crash after a call", "lost reply",
 }
 
@@ -40,6 +41,7 @@ type books struct {
 
 type deed struct {
 	id, name  string
+	run       string            // its key, since a request that is sent twice is two runs with one ID
 	at        location.Location // the destination, or the source of a move
 	when      time.Time
 	step      int
@@ -156,6 +158,9 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 		w.oracle.destination(at).passedFor = source.ETag
 	}
 	done := deed{id: id, name: at.Name, at: at, when: w.clock.Now(), step: w.step, deletes: !after.Exists}
+	if id != "" {
+		done.run = runKey.FindString(string(w.current.delivery.Body))
+	}
 	done.byStandIn = id != "" && bytes.Contains(w.current.delivery.Body, []byte(`"standIn":`))
 	done.byDate = after.Exists && (after.Copy.Stamp == "" || after.Type == object.AppendBlob)
 	if endsCopy := before.Pending() && w.current == nil && !w.users.acting; endsCopy {
@@ -171,6 +176,22 @@ func (w *world) noteChange(at location.Location, before, after memory.Blob) {
 	b.unreported = slices.DeleteFunc(b.unreported, func(d deed) bool { return d.name == at.Name && d.id != id })
 	if id != "" && !raced && (w.clocksAgree || !done.byDate) {
 		b.unreported = append(b.unreported, done)
+	}
+}
+
+var runKey = regexp.MustCompile(`\d{13}-[0-9a-f]{12}-[0-9a-f]{8}`)
+
+// checkSeen holds that a run has itself made each copy and each delete that it does not merely presume.
+func (w *world) checkSeen(run runs.Run, line runs.Line) {
+	did := func(at string, deletes bool) bool {
+		return slices.ContainsFunc(w.books.deeds, func(d deed) bool {
+			ofRun := d.run == run.Key || d.byStandIn && d.id == run.ID
+			return ofRun && d.deletes == deletes && d.at.String() == at
+		})
+	}
+	changed := line.Outcome == job.Copied || line.Outcome == job.Deleted
+	if changed && !did(line.Destination, line.Outcome == job.Deleted) || line.SourceDeleted && !did(line.Source, true) {
+		w.violate("the report of %s has what it has not done: %+v", run.Key, line)
 	}
 }
 
@@ -259,7 +280,10 @@ func (w *world) checkRuns() {
 			w.noteIf(presumed && line.SourceDeleted, "move presumed")
 			if presumed {
 				w.checkPresumed(run, line)
+			} else {
+				w.checkSeen(run, line)
 			}
+			w.noteIf(line.Notes.Has(code.DeletedByOther), "source deleted by another")
 			w.noteIf(line.Outcome == job.Deleted, "delete reported")
 			return nil
 		})

@@ -41,13 +41,32 @@ func retryOptions(timeout time.Duration) policy.RetryOptions {
 // ClientOptions returns the options for one account's client, which has a throttle of its own.
 // The refusal of an expired SAS names its setting, if it is one of these accounts'.
 func ClientOptions(version string, accounts ...config.Account) azcore.ClientOptions {
-	withAccounts := PolicyFunc(func(request *policy.Request) (*http.Response, error) {
-		return request.WithContext(context.WithValue(request.Raw().Context(), accountsKey{}, accounts)).Next()
+	withCall := PolicyFunc(func(request *policy.Request) (*http.Response, error) {
+		return request.WithContext(context.WithValue(request.Raw().Context(), callKey{}, &call{accounts: accounts})).Next()
 	})
 	return azcore.ClientOptions{
 		Transport: transport.HTTP, Retry: retryOptions(transport.RequestTimeout), Telemetry: policy.TelemetryOptions{ApplicationID: "blobferry"},
-		PerCallPolicies: []policy.Policy{Pin(version), newThrottle(), PolicyFunc(annotate), PolicyFunc(handOverBody), withAccounts},
+		PerCallPolicies:  []policy.Policy{Pin(version), newThrottle(), PolicyFunc(annotate), PolicyFunc(handOverBody), withCall},
+		PerRetryPolicies: []policy.Policy{PolicyFunc(countTry)},
 	}
+}
+
+// call is what explains a refusal, besides the answer itself.
+type call struct {
+	accounts []config.Account
+	tries    int
+}
+
+func callOf(request *http.Request) *call {
+	if c, ok := request.Context().Value(callKey{}).(*call); ok {
+		return c
+	}
+	return &call{}
+}
+
+func countTry(request *policy.Request) (*http.Response, error) {
+	callOf(request.Raw()).tries++
+	return request.Next()
 }
 
 // Pin asks for a service version other than the SDK's newest, which regions and
@@ -80,8 +99,8 @@ type PolicyFunc func(*policy.Request) (*http.Response, error)
 func (f PolicyFunc) Do(request *policy.Request) (*http.Response, error) { return f(request) }
 
 type (
-	headersKey  struct{}
-	accountsKey struct{}
+	headersKey struct{}
+	callKey    struct{}
 )
 
 // WithHeaders adds headers that the SDK has no option for. The SDK's own way of

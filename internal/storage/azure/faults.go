@@ -61,7 +61,7 @@ func Classify(err error, doing, role string) error {
 	}
 	classified := fault.New(v.code, "%s: %s", doing, message)
 	classified.RetryAfter, classified.BlamesURL = transport.RetryAfter(failure.RawResponse.Header), r.blamesURL(v)
-	classified.OfSource = r.ofSource()
+	classified.OfSource, classified.SecondTry = r.ofSource(), callOf(failure.RawResponse.Request).tries > 1
 	return classified
 }
 
@@ -115,8 +115,7 @@ func (r refusal) expiry(request *http.Request) string {
 	if r.ofSource() {
 		_, query, _ = strings.Cut(strings.Join(request.Header["x-ms-copy-source"], ""), "?") //nolint:staticcheck // the SDK's own spelling
 	}
-	accounts, _ := request.Context().Value(accountsKey{}).([]config.Account)
-	if e := config.ExpiryOf(query, accounts); e.Passed(time.Now()) {
+	if e := config.ExpiryOf(query, callOf(request).accounts); e.Passed(time.Now()) {
 		return e.Describe(time.Now())
 	}
 	return ""

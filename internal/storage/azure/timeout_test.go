@@ -53,3 +53,24 @@ func TestOnlyALostConnectionGetsASecondTry(t *testing.T) {
 		})
 	}
 }
+
+func TestARefusalSaysWhetherAnEarlierTryMayHaveLanded(t *testing.T) {
+	for lostAnswers, want := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			tries, options := 0, ClientOptions(config.DefaultServiceVersion)
+			options.Transport = transportFunc(func(r *http.Request) (*http.Response, error) {
+				tries++
+				if tries <= lostAnswers {
+					return nil, io.ErrUnexpectedEOF
+				}
+				return &http.Response{StatusCode: http.StatusNotFound, Header: http.Header{"X-Ms-Error-Code": {"BlobNotFound"}}, Body: http.NoBody, Request: r}, nil
+			})
+			client, _ := blob.NewClientWithNoCredential("http://127.0.0.1/a/b/c", &blob.ClientOptions{ClientOptions: options})
+			_, err := client.Delete(t.Context(), nil)
+			err = Classify(err, "deleting", "")
+			if !fault.Is(err, fault.Conflict) || fault.MayHaveLanded(err) != want {
+				t.Errorf("after %d lost answers: %+v", lostAnswers, fault.Of(err))
+			}
+		})
+	}
+}

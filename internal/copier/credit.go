@@ -1,0 +1,70 @@
+package copier
+
+import (
+	"slices"
+
+	"github.com/blobferry/blobferry/internal/code"
+	"github.com/blobferry/blobferry/internal/decide"
+	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
+)
+
+// A run's job reports the changes that the service has told it are its own, and those that the evidence shows
+// another of its tries to have made. It leaves the rest to whoever has made them.
+
+func (l *legRun) noteLanding(err error) {
+	if err == nil && l.job.Run.Accounts() {
+		l.leg.Landed = true
+	}
+}
+
+// presume says whose work it is, once a leg has ended with nothing left to do and no write of its own.
+func (l *legRun) presume(last decide.Action) {
+	overtaken := l.leg.Outcome == job.Copied && !l.leg.Landed
+	foundDone := l.leg.Outcome == job.Skipped || overtaken
+	if !foundDone || !l.job.Run.Accounts() {
+		return
+	}
+	l.leg.Presumed = decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
+	switch {
+	case l.leg.Presumed == job.Copied:
+		l.leg.Size = l.view.Dst.Size
+	case l.leg.Presumed != "", !overtaken:
+	case last.Tier:
+		l.leg.Presumed = job.Tiered
+	default:
+		l.leg.Presumed = job.Skipped
+	}
+}
+
+func (r run) unsure() bool { return r.state.Unsure && r.job.Run.Accounts() }
+
+// noteDoubt has the job go by the evidence from here on, if its change may have been made in spite of the error.
+func (r run) noteDoubt(err error) {
+	if r.job.Run.Accounts() && fault.MayHaveLanded(err) {
+		r.state.Unsure = true
+	}
+}
+
+// movedUnrecorded reports a move that has died between its delete and its record.
+func (r run) movedUnrecorded() bool {
+	hasDuplicate := slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool { return leg.Presumed == job.Copied })
+	return r.foundMoved() && (r.state.Unsure || hasDuplicate)
+}
+
+// foundMoved reports a run's move whose source has gone since the run began, and is at every destination.
+// A listing has seen the source during the run, and the change feed has not.
+func (r run) foundMoved() bool {
+	if !r.sourceMissing || !r.job.Run.Accounts() {
+		return false
+	}
+	inRun := false
+	for _, leg := range r.state.Legs {
+		copied := leg.Outcome == job.Copied || leg.Presumed == job.Copied
+		if !copied && leg.Code != code.AlreadyMoved && leg.Phase() != job.Confirmed {
+			return false
+		}
+		inRun = inRun || copied || leg.Phase() == job.Confirmed
+	}
+	return inRun || r.job.Since.IsZero()
+}
