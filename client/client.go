@@ -10,6 +10,8 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azqueue/v2"
+
+	"github.com/blobferry/blobferry/events"
 )
 
 // Queue is a deployment's work queue.
@@ -40,7 +42,7 @@ func ServiceBus(sender *azservicebus.Sender) Queue {
 }
 
 // Submit queues the request, and returns the ID that its results will have. A request with none is given one.
-// After an error of the queue it may have been stored all the same; sending it again does no harm.
+// After an error of the queue it may have been stored all the same; sending it again does no harm, and with Once is no second run.
 func Submit(ctx context.Context, queue Queue, request Request) (id string, _ error) {
 	request.ID = strings.TrimSpace(request.ID)
 	if request.ID == "" {
@@ -50,6 +52,7 @@ func Submit(ctx context.Context, queue Queue, request Request) (id string, _ err
 	if err != nil {
 		return "", err
 	}
+	body = []byte(events.Decode(body)[0].ForOneSending(strings.ToLower(rand.Text())).Text) // the SDK may send it twice
 	if err := queue.Send(ctx, body); err != nil {
 		return request.ID, fmt.Errorf("queueing the request %s: %w", request.ID, err)
 	}

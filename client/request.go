@@ -35,6 +35,8 @@ const (
 // schemas/request.schema.json describes each one.
 type Request struct {
 	ID string `json:"id,omitempty"`
+	// Once says that the ID is never used again, so a recursive request that is submitted twice is one run.
+	Once bool `json:"once,omitempty"`
 	// Source and Destinations are escaped URLs. A destination that ends in a slash is a folder.
 	// With no destination, the source gets the Tier in place.
 	Source       string   `json:"source,omitempty"`

@@ -38,6 +38,7 @@ type Request struct {
 	Edition      Edition
 	RuleHash     string  // of the rule as the sender has it
 	MaxRate      float64 // blobs a second
+	Once         bool    // its sender never uses the ID again
 	// IgnoreDeleteAfter has the extras deleted at once. ExpireHistory asks for the rule's keepHistory to be applied instead.
 	IgnoreDeleteAfter, ExpireHistory bool
 
@@ -56,7 +57,7 @@ var (
 	abortKeys = []string{"id", "abort", "copyId", "leaseId", "replyTo", "awaited"}
 	ruleKeys  = []string{
 		"id", "rule", "source", "recursive", "deleteExtras", "allowEmptySource", "maxDeletes", "counted", "countedIn", "watch", "since", "edition", "maxRate",
-		"ignoreDeleteAfter", "replyTo", "awaited",
+		"ignoreDeleteAfter", "replyTo", "awaited", "once",
 	}
 )
 
@@ -74,6 +75,7 @@ func (r *Request) keys(id *string) []options.Option {
 	token := loose.Parsed(parseToken)
 	return slices.Concat([]options.Option{
 		options.Key("id", id, loose.String, options.Text("ID"), "your own reference, echoed in the result"),
+		options.Key("once", &r.Once, loose.Bool, options.Flag, "the id is never used again, so a second message with the same text joins the run of the first"),
 		options.Key("source", &r.Source, loose.String, options.URL, "the blob or file to copy; with recursive, the folder"),
 		options.Key("destination", &r.Destinations, loose.Each(loose.String), options.URL.List(), "where it goes; one that ends in / is a folder. With none, tier is set in place"),
 		options.Key("recursive", &r.Recursive, loose.Bool, options.Flag, "work on every blob or file below the source prefix"),
@@ -123,6 +125,8 @@ func readRequest(n loose.Node) (*Request, error) {
 	case err != nil:
 	case len(id) > maxID:
 		err = errors.New("id is longer than 1,024 bytes")
+	case r.Once && strings.TrimSpace(id) == "":
+		err = errors.New("once needs an id")
 	case r.Abort != "":
 		err = onlyKeys(fields, abortKeys, "abort")
 	case r.Follow != "":

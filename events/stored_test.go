@@ -267,3 +267,22 @@ func TestALegThatEndedWithNoCodeGetsOne(t *testing.T) {
 		t.Errorf("got %v and %v", copied.Why(), failed.Why())
 	}
 }
+
+func TestARequestForOneSending(t *testing.T) {
+	plain := only(t, `{"id":"nightly","rule":"photos","recursive":true}`)
+	marked := plain.ForOneSending("abc123")
+	if text := read(t, "testdata/v3/sent.json"); marked.Text != text || !only(t, text).IsUnique() || plain.IsUnique() {
+		t.Errorf("it is written as %s", marked.Text)
+	}
+	same(t, "the request", marked.Request, plain.Request)
+	checked := only(t, read(t, "testdata/v3/request.json"))
+	same(t, "one with its rule's hash", checked.ForOneSending("abc123").Request, checked.Request)
+	if !checked.ForOneSending("abc123").IsUnique() {
+		t.Error("one with its rule's hash is not unique")
+	}
+	full := `{"source":"s","recursive":true,"destination":"`
+	for _, text := range []string{`{"source":"s","tier":"Hot"}`, full + strings.Repeat("d", maxElement-len(full)-2) + `"}`, read(t, "testdata/v3/root.json")} {
+		same(t, "one that is left", only(t, text).ForOneSending("abc123"), only(t, text))
+	}
+	wantRefusal(t, `{"rule":"photos","recursive":true,"once":true}`, "once needs an id")
+}

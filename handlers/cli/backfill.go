@@ -117,7 +117,7 @@ func (s *session) runBackfill(cmd *cobra.Command, rule string, b *backfilling) e
 				return failed(err)
 			}
 		}
-		sent, err := ops.Send(ctx, runner.Runs, broker.Work, events.Decode(request.Encode())[0], true)
+		sent, err := ops.Send(ctx, runner.Runs, broker.Work, events.Decode(request.Encode())[0])
 		if err != nil {
 			return failed(err)
 		} else if b.wait {

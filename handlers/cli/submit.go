@@ -62,8 +62,7 @@ With --wait it ends when the job has, prints its result, and exits with 1 if it 
 			if dryRun {
 				return s.previewMessages(cmd.Context(), events.Decode(body))
 			}
-			madeID := isRequest(cmd, args) && !cmd.Flags().Changed("id")
-			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), madeID, waiting) })
+			return s.withBroker(cmd.Context(), a.Config, func(b *app.Broker) error { return s.enqueue(cmd.Context(), a, b, events.Decode(body), waiting) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "", "read the message from this `FILE`")
@@ -160,7 +159,7 @@ func (s *session) previewMessages(ctx context.Context, messages []events.Message
 }
 
 // enqueue sends each sound element as a message of its own, and then waits for each if it is asked to.
-func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messages []events.Message, madeID bool, waiting waiting) error {
+func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messages []events.Message, waiting waiting) error {
 	if len(messages) == 0 {
 		return errors.New("the message is an empty array")
 	} else if waiting.wait && a.Runs == nil {
@@ -177,7 +176,7 @@ func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messag
 			bad = append(bad, err)
 			continue
 		}
-		sent, err := ops.Send(ctx, a.Runs, b.Work, message, madeID)
+		sent, err := ops.Send(ctx, a.Runs, b.Work, message)
 		if err != nil {
 			return failed(fmt.Errorf("%d of %d were queued: %w", len(queued), len(messages), err))
 		}

@@ -30,17 +30,18 @@ type Sent struct {
 const registerTimeout = 10 * time.Second
 
 // Send queues a message. A request for bulk work is first registered as a run, if the sender may, so that it can
-// be seen and stopped before a worker has taken it. madeID says that the command has made the request's ID up.
-func Send(ctx context.Context, store *runs.Store, work queue.Sender, message events.Message, madeID bool) (Sent, error) {
+// be seen and stopped before a worker has taken it.
+func Send(ctx context.Context, store *runs.Store, work queue.Sender, message events.Message) (Sent, error) {
+	message = message.ForOneSending(NewID()) // the SDK may send it twice
 	sent, body := Sent{ID: fault.Redact(message.ID), Unregistered: ErrNoStore, text: message.Text, at: time.Now()}, []byte(message.Text)
 	r := message.Request
-	switch isBulk := r != nil && r.Recursive && sent.ID != ""; {
+	switch isRun := message.IsUnique() && r.Recursive && sent.ID != ""; {
 	case message.Resume != nil && message.Accounts == nil:
 		body = events.EncodeFollowUp(message.Text, *message.Resume)
-	case isBulk && store != nil:
+	case isRun && store != nil:
 		registering, cancel := context.WithTimeout(ctx, registerTimeout)
 		defer cancel()
-		run, err := store.Open(registering, runs.Request{Text: message.Text, Unique: madeID}, runs.Run{ID: sent.ID, Rule: r.Rule, MaxRate: r.MaxRate})
+		run, err := store.Open(registering, runs.Request{Text: message.Text, Unique: true}, runs.Run{ID: sent.ID, Rule: r.Rule, MaxRate: r.MaxRate})
 		sent.Unregistered = err
 		if err == nil {
 			sent.Key = run.Key

@@ -270,55 +270,6 @@ func TestAPausedRunBeginsNothingAfterARedelivery(t *testing.T) {
 	b.wantCount(to, 0)
 }
 
-func TestARequestThatIsSentAgainLaterIsANewRun(t *testing.T) {
-	for _, asked := range []runs.State{runs.Paused, runs.Cancelled} {
-		b := newRunBench(t, "", 3)
-		b.register(fill)
-		b.must(b.process().Handle(t.Context(), b.input(fill, "")))
-		b.askFill(asked)
-		b.clock.Advance(2 * time.Minute)
-		b.submit(fill)
-		b.workFor(time.Minute)
-		b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
-	}
-}
-
-// register does what a command does before it sends a request.
-func (b *bench) register(request string) {
-	b.Helper()
-	_, err := b.runs().Open(b.Context(), runs.Request{Text: request}, runs.Run{ID: "fill"})
-	b.must(err)
-	b.clock.Advance(time.Second)
-}
-
-func TestASecondCopyOfASubmittedRequestObeysItsRunHoweverLateItIsSeen(t *testing.T) {
-	for asked, left := range map[runs.State]int{runs.Running: 0, runs.Paused: 4, runs.Cancelled: 4} {
-		for _, delay := range []time.Duration{0, 5 * time.Minute} {
-			b := newRunBench(t, "deleteSource: true", 4)
-			b.register(fill)
-			b.submit(fill)
-			b.must(b.work.Send(t.Context(), []byte(fill), delay))
-			b.askFill(asked)
-			b.clock.Advance(2 * time.Minute)
-			b.workFor(10 * time.Minute)
-			b.wantCount(from, left)
-			if keys, err := b.runs().Keys(t.Context(), 10); len(keys) != 1 || b.status("fill").Counts.SourcesDeleted != 4-left {
-				t.Errorf("%s, %v later: the runs are %q (%v), and the latest is %+v", asked, delay, keys, err, b.status("fill"))
-			}
-		}
-	}
-}
-
-func TestASecondCopyOfASubmittedRequestDoesNotUndoACancelThatHasEndedItsRun(t *testing.T) {
-	b := newRunBench(t, "deleteSource: true", 4)
-	b.register(fill)
-	b.askFill(runs.Cancelled)
-	b.run(fill)
-	b.clock.Advance(20 * time.Second)
-	b.run(fill)
-	b.wantCount(from, 4)
-}
-
 func TestAJobThatOnlyFoundACopyTakesNoCreditOnceTheSourceHasGone(t *testing.T) {
 	b := newRunBench(t, "", 1)
 	b.run(fill)
@@ -343,19 +294,4 @@ func TestAJobTellsOfItsOwnCopyThoughTheSourceHasGoneSince(t *testing.T) {
 	b.drain(b.process)
 	b.wantLast(job.Copied, code.Copied)
 	b.wantDone("fill", job.Tally{Copied: 1, Bytes: 1}, linesOf(0, 1, "copied"))
-}
-
-func TestASecondCopyOfASubmittedRequestIsNoSecondRun(t *testing.T) {
-	b := newRunBench(t, "deleteSource: true", 4)
-	b.register(fill)
-	b.submit(fill)
-	b.submit(fill)
-	b.drain(b.process)
-	b.wantDone("fill", exactRuns["a move"].counts, exactRuns["a move"].lines)
-	b.fill(from.Join("more/"), 1)
-	b.run(fill)
-	b.wantDone("fill", job.Tally{Copied: 1, SourcesDeleted: 1, Bytes: 1}, []string{"more/00 copied moved"})
-	if keys, err := b.runs().Keys(t.Context(), 10); len(keys) != 2 {
-		t.Errorf("the runs are %q (%v)", keys, err)
-	}
 }

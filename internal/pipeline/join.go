@@ -99,7 +99,6 @@ func (p *Pipeline) sayStoreIsLacking(err error) {
 func (s *step) join(ctx context.Context) error {
 	member, message := s.state.Run, events.Decode([]byte(s.original))[0]
 	request, wanted := s.runOf(message, s.state.Chain, s.state.Retried)
-	request.Enqueued = slices.MinFunc([]time.Time{cmp.Or(s.in.Enqueued, s.state.Started), s.state.Started}, time.Time.Compare) // it may be a follow-up by now
 	if message.Request == nil {
 		request.Text, wanted.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
 	}
@@ -116,8 +115,10 @@ func (s *step) join(ctx context.Context) error {
 		err = s.announce(ctx, run, message)
 	}
 	if err == nil {
-		began := slices.MinFunc([]time.Time{run.Began, s.state.Started}, time.Time.Compare) // it may have waited for the store
-		member.Key, member.Began, member.Roots, member.Whole = run.Key, began, job.Roots{}, false
+		member.Key, member.Began, member.Roots, member.Whole = run.Key, run.Began, job.Roots{}, false
+		if s.state.Started.Before(run.Began) { // it has waited for the store
+			member.Began = s.state.Started
+		}
 		s.state.Run = member
 	}
 	return err
@@ -126,11 +127,10 @@ func (s *step) join(ctx context.Context) error {
 // runOf describes the run that a request begins now.
 func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (runs.Request, runs.Run) {
 	delivery, _, _ := strings.Cut(chain, ".")
-	request := runs.Request{Text: message.Text, Delivery: delivery, Retried: retried}
+	request := runs.Request{Text: message.Text, Delivery: delivery, Unique: message.IsUnique(), Retried: retried}
 	run := runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Began: p.Copier.Now().UTC()}
 	if r := message.Request; r != nil {
-		// A checkpoint's backfill may come back as a new message, after a wait for its rule.
-		request.Unique, run.Rule, run.RuleHash = r.Edition.Hash != "", r.Rule, p.Config.RuleHash(r.Rule)
+		run.Rule, run.RuleHash = r.Rule, p.Config.RuleHash(r.Rule)
 	}
 	return request, run
 }

@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/blobferry/blobferry/events"
@@ -54,7 +55,9 @@ func (p *Pipeline) StartBackfills(ctx context.Context, work queue.Sender, first,
 			continue
 		}
 		id := "backfill-" + time.Unix(due, 0).UTC().Format("2006-01-02T15")
-		if err := send(ctx, work, events.EncodeBackfill(id, rule.Name, false), 0); err != nil {
+		token := strconv.FormatInt(p.Copier.Now().UnixNano(), 36) // the SDK may send it twice
+		request := events.Decode(events.EncodeBackfill(id, rule.Name, false))[0].ForOneSending(token)
+		if err := send(ctx, work, []byte(request.Text), 0); err != nil {
 			return err
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -16,12 +15,10 @@ type Request struct {
 	Text string
 	// Delivery is the same each time that one message is handled. It is empty for a request that has yet to be sent.
 	Delivery string
-	// Unique says that its sender has made the ID up, so another message with this text is a duplicate.
+	// Unique says that another message with this text is a duplicate.
 	Unique bool
 	// Retried says that it comes from the failed queue, which makes it a run of its own.
 	Retried bool
-	// Enqueued is when the message entered its queue, or zero.
-	Enqueued time.Time
 }
 
 // StandInAuthor is the same for every delivery of the message, and needs no state store.
@@ -52,35 +49,24 @@ func (s *Store) claims(text string) location.Location {
 	return s.Folder.Join("requests/" + state.Hash(32, text) + ".json")
 }
 
-// keyFor returns the request's run, and adds the key if it has none.
-func (c *claims) keyFor(r Request, newKey string, isDuplicateOf func(key string) bool) (key string, changed bool) {
-	// It takes the latest, since an earlier one that is still unclaimed may have lost its message.
-	withDelivery := func(delivery string) int {
-		for i, one := range slices.Backward(c.Runs) {
-			if one.Delivery == delivery {
-				return i
-			}
-		}
-		return -1
-	}
-	own, unclaimed := withDelivery(r.Delivery), withDelivery("")
+// find returns the key of a delivery's run, or "".
+func (c *claims) find(delivery string, retried bool) string {
+	own := slices.IndexFunc(c.Runs, func(one claim) bool { return one.Delivery == delivery })
 	switch {
-	case r.Delivery == "":
 	case own >= 0:
-		return c.Runs[own].Key, false
-	case r.Retried:
-	case unclaimed >= 0:
-		c.Runs[unclaimed].Delivery = r.Delivery
-		return c.Runs[unclaimed].Key, true
-	case c.Unique && len(c.Runs) > 0:
-		return c.Runs[0].Key, false
-	case len(c.Runs) > 0 && isDuplicateOf(c.Runs[len(c.Runs)-1].Key):
-		newKey = c.Runs[len(c.Runs)-1].Key
+		return c.Runs[own].Key
+	case c.Unique && !retried && len(c.Runs) > 0:
+		return c.Runs[0].Key
 	}
-	if r.Delivery == "" && slices.ContainsFunc(c.Runs, func(one claim) bool { return one.Key == newKey }) { // the answer to its save was lost
-		return newKey, false
+	return ""
+}
+
+// claim returns the key of the request's run, and gives it the new key if it has none.
+func (c *claims) claim(r Request, newKey string) (key string, changed bool) {
+	if key := c.find(r.Delivery, r.Retried); key != "" {
+		return key, false
 	}
-	c.Unique, c.Runs = c.Unique || r.Unique, append(c.Runs[max(0, len(c.Runs)-keptClaims):], claim{newKey, r.Delivery})
+	c.Unique, c.Runs = r.Unique, append(c.Runs[max(0, len(c.Runs)-keptClaims):], claim{newKey, r.Delivery})
 	return newKey, true
 }
 
@@ -94,7 +80,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
-			run.Key, changed = c.keyFor(r, newKey, func(key string) bool { return s.isDuplicate(ctx, key, cmp.Or(r.Enqueued, now)) })
+			run.Key, changed = c.claim(r, newKey)
 			return changed, nil
 		}); err != nil {
 			return Run{}, err
@@ -110,32 +96,20 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	})
 }
 
-// duplicateWithin is how soon after a request is registered a second message with its text can only be a duplicate.
-const duplicateWithin = time.Minute
-
-// isDuplicate reports a further message for a run whose sender would have registered another, had it meant one.
-// It goes by when the message was sent, since a worker may see it much later. In doubt it is a run of its own, which loses nothing.
-func (s *Store) isDuplicate(ctx context.Context, key string, sent time.Time) bool {
-	run, err := s.Load(ctx, key)
-	if err != nil {
-		return false
-	}
-	registered := !run.Queued.Equal(run.Began)
-	doneBefore := run.Asked != Cancelled && run.Final != nil && sent.After(run.Final.Last)
-	return registered && !doneBefore && sent.Sub(run.Queued) < duplicateWithin
-}
-
-// Withdraw ends a run whose request could not be sent. If it was sent after all, it becomes a run of its own.
+// Withdraw cancels a run whose request could not be sent, unless a worker has taken it after all. One that takes it later begins another.
 func (s *Store) Withdraw(ctx context.Context, text, key string) error {
-	withdrawn := false
-	_, err := state.Update(ctx, s.Blobs, s.claims(text), func(c *claims, _ bool) (bool, error) {
-		before := len(c.Runs)
-		c.Runs = slices.DeleteFunc(c.Runs, func(one claim) bool { return one == claim{Key: key} })
-		withdrawn = len(c.Runs) < before
-		return withdrawn, nil
+	run, err := s.change(ctx, key, func(run *Run) bool {
+		if run.Began.IsZero() {
+			run.Asked, run.AskedAt = Cancelled, s.Now().UTC()
+		}
+		return run.Began.IsZero()
 	})
-	if err == nil && withdrawn {
-		_, err = s.Ask(ctx, key, Cancelled)
+	if err != nil || !run.Began.IsZero() {
+		return err
 	}
+	_, err = state.Update(ctx, s.Blobs, s.claims(text), func(c *claims, exists bool) (bool, error) {
+		c.Runs = slices.DeleteFunc(c.Runs, func(one claim) bool { return one.Key == key })
+		return exists, nil
+	})
 	return err
 }
