@@ -25,6 +25,7 @@ require (
 	github.com/dustin/go-humanize v1.1.0
 	github.com/google/jsonschema-go v0.4.3
 	github.com/johannesboyne/gofakes3 v1.4.0
+	github.com/lanrat/extsort v1.5.0
 	github.com/mitchellh/go-wordwrap v1.0.1
 	github.com/orisano/gosax v1.1.4
 	github.com/prometheus/common v0.72.0

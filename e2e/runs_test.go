@@ -240,7 +240,8 @@ func TestADamagedRunGetsAClearError(t *testing.T) {
 	folder, key := "prod/"+location.RunContainer+"/"+w.name, w.showRun(id).Key
 	w.put(folder+"/work/"+key+"/sum.json", "{")
 	w.wantText(w.run(1, "runs", "cancel", id), "has ended already")
-	w.wantText(w.run(0, "status", "copy"), id+", done")
+	w.wantText(w.run(0, "status", "copy"), id+", done", "sum.json is damaged")
+	w.wantText(w.run(0, "runs", "list"), "sum.json is damaged")
 	control := folder + "/runs/" + key + ".json"
 	for content, want := range map[string]string{"{": "is damaged, and was left as it is", `{"blobferry": 2, "key": 5}`: "written by a newer blobferry"} {
 		w.put(control, content)

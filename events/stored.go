@@ -274,8 +274,10 @@ func readStored(text string) (stored followUp, err error) {
 		_, err = json.Marshal(stored)
 	}
 	run := stored.State.Run
-	plain := job.PlainName(run.Key) && job.PlainName(run.Page) && job.PlainName(stored.State.Cursor.Census.List) && run.StandInAuthor.Valid()
-	if err == nil && (!plain || stored.Accounts != nil && run.Key == "") {
+	names := []string{run.Key, run.Page, run.Ticket, stored.State.Cursor.Census.List}
+	plain := !slices.ContainsFunc(names, func(name string) bool { return !job.PlainName(name) }) && run.StandInAuthor.Valid()
+	lacksRun := stored.Accounts != nil && run.Key == "" && (run.Ticket == "" || stored.Accounts.Record == nil)
+	if err == nil && (!plain || lacksRun) {
 		err = errors.New("it does not name its run as blobferry does")
 	}
 	return stored, err

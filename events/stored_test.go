@@ -286,3 +286,26 @@ func TestARequestForOneSending(t *testing.T) {
 	}
 	wantRefusal(t, `{"rule":"photos","recursive":true,"once":true}`, "once needs an id")
 }
+
+func TestVersion3OfAStandInsRecord(t *testing.T) {
+	text := read(t, "testdata/v3/stand-in-record.json")
+	record := Accounts{Record: &job.Record{Endings: []job.Ending{{Name: "a", Results: []job.Result{{Outcome: job.Copied, Time: minute(2)}}, ETag: "0x1", Tier: object.Cool}}}}
+	state := job.State{Started: minute(2), Run: job.Membership{Page: "standin0cc528e877e31a16", Ticket: "06d303a9b27b9a13deb84c837b84a50d-8476b12ff4251a162c0b"}}
+	if written := EncodeAccounts(record, state); string(written) != text {
+		t.Errorf("it is written as %s", written)
+	}
+	same(t, "the record", only(t, text), Message{Text: text, Accounts: &record, Resume: &Resume{State: state}})
+	wantRefusal(t, strings.Replace(text, `"ticket":"`, `"ticket":"../`, 1), "does not name its run")
+	wantRefusal(t, strings.Replace(text, `"ticket"`, `"other"`, 1), "does not name its run")
+}
+
+func TestAFollowUpAfterAWriteOfARun(t *testing.T) {
+	text := read(t, "testdata/v3/landed.json")
+	state := job.State{Legs: []job.Leg{{CopyID: "c", Landed: true}}, Run: job.Membership{Page: "standin0cc528e877e31a16", StandIn: true, StandInAuthor: "1abcdefghij"}}
+	resume := Resume{Job: Ref{Rule: "photos", Source: prod + "/photos/", Item: "a"}, State: state}
+	if written := EncodeFollowUp(`{"rule":"photos","recursive":true}`, resume); string(written) != text {
+		t.Errorf("it is written as %s", written)
+	}
+	same(t, "the follow-up", only(t, text).Resume, &resume)
+	same(t, "its author", string(state.Duty().Author), "1abcdefghijepsuou")
+}

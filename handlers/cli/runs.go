@@ -108,6 +108,9 @@ func (s *session) printRuns(listed []runs.Status) {
 			printJSON(s.Stdout, run)
 			continue
 		}
+		if run.Outdated != "" {
+			s.note(run.Outdated)
+		}
 		id, c := run.ID, run.Counts
 		if seen[id] {
 			id += " (key " + run.Key + ")"

@@ -24,6 +24,9 @@ func (s *session) ruleStatus(ctx context.Context, a *app.App, name string, every
 			} else if err == nil {
 				printFields(s.Stdout, describeRule(state, rule))
 			}
+			if last := state.LastRun; last != nil && last.Outdated != "" {
+				s.note(last.Outdated)
+			}
 			return false, err
 		})
 	})

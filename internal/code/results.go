@@ -77,6 +77,8 @@ const (
 	PermissionsLeft   Code = "permissionsLeft"   // The source's owner and access control list went with it.
 	NotFlagged        Code = "notFlagged"        // The copy has no moved flag, so a mirror or a prune may delete it, or another move replace it.
 	Presumed          Code = "presumed"          // A duplicate did it, or an earlier try whose answer was lost. If it is a delete or has no copy record, another job could have, during the run.
+	CopiedInOutage    Code = "copiedInOutage"    // The run made the copy while its state store was failing, and has found it since.
+	Repeated          Code = "repeated"          // The run has dealt with the blob more than once. Its line has the last outcome, and its counts have each.
 	DeletedByOther    Code = "deletedByOther"    // A run's move has made the copy, and another job or someone else has deleted the source.
 	ReplacedMovedCopy Code = "replacedMovedCopy" // What was overwritten had been moved there, and may have been the only copy.
 )

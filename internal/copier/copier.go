@@ -63,7 +63,7 @@ const maxRounds = 8
 // run is one step of one job.
 type run struct {
 	*Copier
-	// job is the step's own copy. By value it would be in every frame, and double the stack.
+	// job is the step's own copy. By value it would be in every frame, and a job's stack is most of its memory.
 	job   *job.Job
 	state *job.State
 	// sourceMissing says that a move has looked for its source once more, and not found it.

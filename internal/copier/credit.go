@@ -20,7 +20,8 @@ func (l *legRun) noteLanding(err error) {
 
 // presume says whose work it is, once a leg has ended with nothing left to do and no write of its own.
 func (l *legRun) presume(last decide.Action) {
-	overtaken := l.leg.Outcome == job.Copied && !l.leg.Landed
+	// The command line names no author, and takes up the copies that it had begun before an interruption.
+	overtaken := l.leg.Outcome == job.Copied && !l.leg.Landed && l.job.Run.Author != ""
 	foundDone := l.leg.Outcome == job.Skipped || overtaken
 	if !foundDone || !l.job.Run.Accounts() {
 		return
@@ -28,7 +29,7 @@ func (l *legRun) presume(last decide.Action) {
 	l.leg.Presumed = decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
 	switch {
 	case l.leg.Presumed == job.Copied:
-		l.leg.Size = l.view.Dst.Size
+		l.leg.Size, l.leg.ByStandIn = l.view.Dst.Size, l.job.Run.StandInAuthor.Includes(l.view.Dst.Copy.Author)
 	case l.leg.Presumed != "", !overtaken:
 	case last.Tier:
 		l.leg.Presumed = job.Tiered

@@ -18,6 +18,9 @@ func (r run) results(sourceDeleted bool) Step {
 		if presumed {
 			result.Note(code.Presumed.Because("it was done during the run, by another try"))
 		}
+		if leg.ByStandIn {
+			result.Note(code.CopiedInOutage.Because("the state store was failing then"))
+		}
 		if len(r.job.Destinations) > 0 {
 			result.Destination = r.job.Destinations[i].String()
 		}

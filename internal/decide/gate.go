@@ -56,7 +56,7 @@ func Gate(v *View, cause Cause, leg job.Leg) Ruling {
 	hasLease, unkept := cause == Overwrite && v.Job.Options.LeaseID != "", v.cannotBeKept()
 	switch {
 	case v.leftToItsRun(cause, leg):
-		return Ruling{Keep, code.Superseded.Because("it is left to its run, which waits for the state store")}
+		return Ruling{Keep, leftToRun}
 	case ruling.Verdict == Keep, ruling.Verdict == Refuse, ruling.Verdict == Delay:
 	case unkept != "" && cause != Overwrite:
 		return Ruling{Keep, code.CannotBeKept.Because("%s", unkept)}

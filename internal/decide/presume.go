@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/proof"
@@ -14,14 +15,14 @@ import (
 // what has no copy record, such as a commit of blocks or a change of tier, goes by its date. An author is proof, so
 // a duplicate that is not unsure goes by it too, and cannot end the run short of what its dead twin has done.
 
-// WrittenInRun reports a destination that a job's run may have written with no record of that.
-func WrittenInRun(j *job.Job, dst object.Props, unsure bool) bool {
+// writtenInRun reports a destination that a job's run may have written with no record of that.
+func writtenInRun(j *job.Job, dst object.Props, unsure bool) bool {
 	author := dst.Copy.Author
 	namesAuthor := j.Run.Author != "" && dst.Copy.Stamp != "" && dst.Type != object.AppendBlob // an append leaves the record as it is
 	switch {
 	case !dst.Complete():
 		return false
-	case author != "" && (author == j.Run.Author || author == j.Run.StandInAuthor):
+	case author != "" && author == j.Run.Author, j.Run.StandInAuthor.Includes(author):
 		return true
 	}
 	return unsure && !namesAuthor && mayFollow(dst.Modified, dst, j.Run.Began)
@@ -50,7 +51,7 @@ func DoneInRun(v *View, leg job.Leg, unsure bool) job.Outcome {
 		return job.Deleted
 	case j.Witness != job.Witness{} && !v.HasSource(), j.Witness.Asked:
 		return ""
-	case isCopy && WrittenInRun(j, v.Dst, unsure):
+	case isCopy && writtenInRun(j, v.Dst, unsure):
 		return job.Copied
 	case isCopy && inTier(v.Dst):
 		return job.Tiered
@@ -87,15 +88,17 @@ func LeavesNoEvidence(views []View) bool {
 	})
 }
 
-// leftToItsRun reports what a stand-in may not destroy, since no report would have that. Where it has written, it may still mirror a delete.
+var leftToRun = code.Superseded.Because("it is left to its run, which waits for the state store")
+
+// leftToItsRun reports what a stand-in may not destroy, since its run may have been paused. Where it has written, it may still mirror a delete.
 func (v *View) leftToItsRun(cause Cause, leg job.Leg) bool {
 	if cause == Overwrite {
-		return v.Job.Run.StandsIn() && v.Dst.Complete()
+		return v.Job.Run.StandsIn && v.Dst.Complete()
 	}
-	return v.Job.Run.StandsIn() && leg.Starts == 0
+	return v.Job.Run.StandsIn && leg.Starts == 0
 }
 
 // StandInTakes reports a listed source that a stand-in may copy. A later one could be behind the run's own listing.
 func StandInTakes(j *job.Job, src object.Props) bool {
-	return !src.Modified.After(j.Run.StandsInFrom.Add(src.ClockOffset + time.Second/2))
+	return !src.Modified.After(j.Run.Began.Add(src.ClockOffset + time.Second/2))
 }

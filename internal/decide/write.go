@@ -39,6 +39,8 @@ func FromHint(v *View, leg job.Leg) (action Action, ok bool) {
 func write(v *View, leg job.Leg, deleteFirst bool) (Action, job.Leg) {
 	method, err := v.choose(leg)
 	switch {
+	case v.Job.Run.StandsIn && (method == job.Blocks || method == job.Appends): // neither names its author
+		return skip(leg, leftToRun)
 	case v.Src.Offline != "":
 		return fail(leg, code.Archived.Because("%s", v.Src.Offline))
 	case fault.Is(err, fault.Permanent):

@@ -64,6 +64,8 @@ type Leg struct {
 	// Presumed takes the Outcome's place where the leg has not done the work itself: it is what an earlier try
 	// seems to have done, or Skipped for a copy that is another's.
 	Presumed Outcome `json:"presumed,omitempty"`
+	// ByStandIn says that a stand-in has made the Presumed copy. No move has one, so no message stores it.
+	ByStandIn bool `json:"-"`
 }
 
 // Comparison is how far a move has read one version of its source beside one of its destination.

@@ -21,41 +21,41 @@ type Membership struct {
 	Planned bool `json:"planned,omitempty"`
 	// Slot is when the job is to ask again for its turn under the run's rate.
 	Slot time.Time `json:"slot,omitzero"`
-	// StandIn marks what copies while the state store is failing. It records nothing, and ends when the store is back.
+	// StandIn marks what copies while the state store is failing. It queues its records, and ends when the store is back.
 	StandIn bool `json:"standIn,omitempty"`
 	// StoodIn marks the listing that it has stood in for.
 	StoodIn bool `json:"stoodIn,omitempty"`
 	// StandInAuthor follows from the request alone. So a duplicate that knows of no stand-in still finds its copies.
 	StandInAuthor object.Author `json:"standInAuthor,omitempty"`
+	// Ticket leads a stand-in's records to a run that had no Key yet.
+	Ticket string `json:"ticket,omitempty"`
 }
 
 // Duty is what a job needs in order to account for its work. The zero value is for a job that need not.
 type Duty struct {
-	// Began is when its run did. It is zero for a stand-in.
+	// Began is when its run did. A stand-in takes only the sources that were there by then.
 	Began time.Time
-	// Author goes on the job's own copies. StandInAuthor is on those that a stand-in has made for it, and is empty for a stand-in.
+	// Author goes on the job's own copies. StandInAuthor includes those of the stand-ins that have copied for it.
 	Author, StandInAuthor object.Author
-	// StandsInFrom is set for a stand-in, which takes only the sources that were there by then.
-	StandsInFrom time.Time
+	// StandsIn marks a job that copies for a run while the state store is failing.
+	StandsIn bool
 }
 
-// Duty is that of a job that has this place, and started at this time.
+// Duty is that of a job that has this place, and started at this time. Each page has an author of its own,
+// since the change feed or two stand-ins can have a name in several.
 func (s State) Duty() Duty {
 	switch m := s.Run; {
 	case m.StandIn:
-		return Duty{Author: m.StandInAuthor, StandsInFrom: s.Started}
+		return Duty{Began: s.Started, Author: m.StandInAuthor.Part(m.Page), StandsIn: true}
 	case m.Began.IsZero():
 		return Duty{}
-	default: // a name is once in a page, but the change feed can have it in several
+	default:
 		return Duty{Began: m.Began, Author: object.AuthorOf(m.Key, m.Page), StandInAuthor: m.StandInAuthor}
 	}
 }
 
 // Accounts reports a job whose work goes into a report.
 func (d Duty) Accounts() bool { return !d.Began.IsZero() }
-
-// StandsIn reports a job that copies for a run while the state store is failing.
-func (d Duty) StandsIn() bool { return !d.StandsInFrom.IsZero() }
 
 // Roots counts the listings that a run starts with.
 type Roots struct {
@@ -78,6 +78,9 @@ type Ending struct {
 	Name string `json:"name"`
 	// Results has one for each destination, and none if the run was cancelled before the job began.
 	Results []Result `json:"results,omitempty"`
+	// ETag is the source's as listed, and Tier the one that the job gives. Only a stand-in sets them, since it stores no page.
+	ETag string      `json:"etag,omitempty"`
+	Tier object.Tier `json:"tier,omitempty"`
 }
 
 // Record is what one message adds to a run. It is a stored format.

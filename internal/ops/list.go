@@ -3,6 +3,7 @@ package ops
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"fmt"
 	"io"
 	"strings"
@@ -23,12 +24,29 @@ type NameList struct {
 	// complain is told of each line that cannot be read.
 	complain             func(error)
 	named, bad, filtered int
+	// taken has a hash of each name, where a report must have each blob once.
+	taken    map[nameHash]bool
+	repeated int
+}
+
+type nameHash [12]byte
+
+// isRepeated is always false with no report, so that a list of any length takes no memory.
+func (l *NameList) isRepeated(name string) bool {
+	if l.scope.runner.Report == nil {
+		return false
+	}
+	sum := sha256.Sum256([]byte(name))
+	hash := nameHash(sum[:])
+	repeated := l.taken[hash]
+	l.taken[hash] = true
+	return repeated
 }
 
 // List prepares to read the file. The path is for messages, and its ending says whether a spreadsheet may have written it.
 func (sc *Scope) List(path string, in io.Reader, complain func(error)) *NameList {
 	list := plan.List{Source: sc.Source(), Parse: sc.runner.Config.Endpoints.ParseObject, CSV: strings.HasSuffix(strings.ToLower(path), ".csv")}
-	return &NameList{List: list, scope: sc, path: path, in: in, complain: complain}
+	return &NameList{List: list, scope: sc, path: path, in: in, complain: complain, taken: map[nameHash]bool{}}
 }
 
 // Copy is Runner.Copy for the list's names. A line that cannot be read counts as a failure.
@@ -67,6 +85,9 @@ func (l *NameList) remark() error {
 	if l.filtered > 0 {
 		note(fmt.Sprintf("the globs left out %d of the names", l.filtered))
 	}
+	if l.repeated > 0 {
+		note(fmt.Sprintf("%d of the names repeat an earlier one, and were left out", l.repeated))
+	}
 	return nil
 }
 
@@ -87,6 +108,10 @@ func (l *NameList) jobs(yield func(job.Job, plan.Item) bool) {
 		name, _ := tasks[0].Job.Source.Below(line.At)
 		if tasks[0].Job.Selector().Rejects(name) != "" {
 			l.filtered++
+			continue
+		}
+		if l.isRepeated(line.At.String()) {
+			l.repeated++
 			continue
 		}
 		for _, task := range tasks {

@@ -34,7 +34,7 @@ func ListRuns(ctx context.Context, store *runs.Store, limit int) (listed []runs.
 
 // AskRun pauses, resumes or cancels a run. It fails if the run is past that.
 func AskRun(ctx context.Context, store *runs.Store, run runs.Run, wanted runs.State) (runs.Status, error) {
-	status, unread := store.LoadStatus(ctx, run.Key) // a run whose counts cannot be read must still stop
+	status, unread := store.StatusOrFinal(ctx, run) // a run whose counts cannot be read must still stop
 	if unread == nil && status.State == runs.Done {
 		return status, fault.New(code.RunEnded, "%s has ended already, so nothing was changed", run.ID)
 	}

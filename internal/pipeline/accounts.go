@@ -37,7 +37,7 @@ type entry struct {
 func (a *accounts) add(s *step, change func(*job.Record)) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
-	page := job.Membership{Key: s.state.Run.Key, Page: s.state.Run.Page}
+	page := job.Membership{Key: s.state.Run.Key, Page: s.state.Run.Page, Ticket: s.state.Run.Ticket}
 	i := slices.IndexFunc(a.entries, func(e entry) bool { return e.page == page })
 	if i < 0 {
 		i, a.entries = len(a.entries), append(a.entries, entry{page: page, rule: s.Job.Rule})
@@ -47,6 +47,10 @@ func (a *accounts) add(s *step, change func(*job.Record)) {
 
 // account adds a job's end to its run. A listing that has ended well has stored its page instead.
 func (s *step) account(results []job.Result) {
+	if s.state.Run.StandIn {
+		s.accountAsStandIn(results)
+		return
+	}
 	if !s.inRun() || s.Job.Kind.Lists() && results[0].Outcome == job.Skipped {
 		return
 	}
@@ -117,16 +121,25 @@ func (a *accounts) startSumming(ctx context.Context, run runs.Run) error {
 func (a *accounts) store(ctx context.Context) error {
 	for _, e := range a.entries {
 		e.RuleHash = a.Config.RuleHash(e.rule)
-		err := a.record(ctx, e.page, e.Record)
-		if err != nil {
-			a.logStoreFault(err)
-			err = a.queueRecord(ctx, e.page, e.Record)
+		if a.tryRecord(ctx, e) {
+			continue
 		}
-		if err != nil {
+		if err := a.queueRecord(ctx, e.page, e.Record); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (a *accounts) tryRecord(ctx context.Context, e entry) (stored bool) {
+	if runs.IsStandIn(e.page.Page) { // its batch would wait for a store that is known to fail
+		return false
+	}
+	err := a.record(ctx, e.page, e.Record)
+	if err != nil {
+		a.logStoreFault(err)
+	}
+	return err == nil
 }
 
 func (p *Pipeline) record(ctx context.Context, page job.Membership, record job.Record) error {

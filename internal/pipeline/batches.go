@@ -7,6 +7,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fanout"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/plan"
+	"github.com/blobferry/blobferry/internal/runs"
 )
 
 // What one message of a listing's jobs may hold. Its jobs run in one step, where each that
@@ -20,8 +21,11 @@ const (
 // batches puts the items into messages. Past batchBytes, a message has no more jobs than run at once.
 func (s *step) batches(original string, ref events.Ref, items []plan.Item) (bodies [][]byte) {
 	member, most := s.state.Run, batchNames
-	shared := events.Resume{Job: ref, State: job.State{Unsure: member.StoodIn}}
-	shared.State.Run = job.Membership{Key: member.Key, Page: member.Page, Began: member.Began, StandIn: member.StandIn, StandInAuthor: member.StandInAuthor}
+	shared := events.Resume{Job: ref}
+	shared.State.Run = job.Membership{Key: member.Key, Page: member.Page, Began: member.Began, StandIn: member.StandIn, StandInAuthor: member.StandInAuthor, Ticket: member.Ticket}
+	if member.StandIn {
+		shared.State.Started, shared.State.Run.Page = s.state.Started, runs.StandInPage(ref.Key(), s.state.Cursor)
+	}
 	if s.Job.MaxRate > 0 {
 		most = int(min(max(1, s.Job.MaxRate*batchTime.Seconds()), batchNames))
 	}

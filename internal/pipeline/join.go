@@ -57,7 +57,7 @@ func mayList(task route.Task) bool {
 func (s *step) inRun() bool { return !s.state.Run.Began.IsZero() }
 
 // awaitsRun reports a job whose run is not in the state store yet.
-func (s *step) awaitsRun() bool { return s.state.Run.Page != "" && !s.inRun() }
+func (s *step) awaitsRun() bool { return s.state.Run.Page != "" && !s.inRun() && !s.state.Run.StandIn }
 
 // beginRun lets the job go on unless it has to wait for the state store, or fail.
 func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
@@ -98,17 +98,16 @@ func (p *Pipeline) sayStoreIsLacking(err error) {
 // join begins the job's run, unless another of its listings has. It may be repeated.
 func (s *step) join(ctx context.Context) error {
 	member, message := s.state.Run, events.Decode([]byte(s.original))[0]
-	request, wanted := s.runOf(message, s.state.Chain, s.state.Retried)
-	if message.Request == nil {
-		request.Text, wanted.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
-	}
+	request, wanted := s.ownRun(message)
 	wanted.Key, wanted.Roots, wanted.Source, wanted.MaxRate = member.Key, member.Roots, s.Job.Source.String(), s.Job.MaxRate
-	wanted.ReplyTo = message.ReplyTo
+	wanted.ReplyTo, wanted.ReadsFeed = message.ReplyTo, !s.Job.Since.IsZero()
 	if route.Differs(s.Config, message) {
 		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
 	}
 	run, err := s.Runs.Open(ctx, request, wanted)
 	if err == nil && run.Roots != member.Roots {
+		request.Delivery, request.Retried = request.Delivery+"-"+wanted.Roots.Places, true
+		member.StandInAuthor = request.StandInAuthor() // the first run has the records of its own
 		run, err = s.replace(ctx, run, request, wanted)
 	}
 	if err == nil && member.Page == runs.RootPages(member.Roots)[0] {
@@ -122,6 +121,15 @@ func (s *step) join(ctx context.Context) error {
 		s.state.Run = member
 	}
 	return err
+}
+
+// ownRun is runOf for the step's job. An event is a run for each of its rules.
+func (s *step) ownRun(message events.Message) (runs.Request, runs.Run) {
+	request, run := s.runOf(message, s.state.Chain, s.state.Retried)
+	if message.Request == nil {
+		request.Text, run.Rule = s.Job.Rule+"\n"+request.Text, s.Job.Rule
+	}
+	return request, run
 }
 
 // runOf describes the run that a request begins now.
@@ -138,7 +146,6 @@ func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (ru
 // replace is for a request that has come again, and leads to other listings under a new configuration.
 // Those that its first run awaits may never be made.
 func (s *step) replace(ctx context.Context, first runs.Run, request runs.Request, wanted runs.Run) (runs.Run, error) {
-	request.Delivery, request.Retried = request.Delivery+"-"+wanted.Roots.Places, true
 	wanted.Asked, wanted.AskedAt = first.Asked, first.AskedAt
 	run, err := s.Runs.Open(ctx, request, wanted)
 	if err == nil {

@@ -106,6 +106,11 @@ func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
 	if s.Job.Kind.Lists() {
 		return s.takePage(ctx, runs.CancelledPage), false
 	}
+	return s.endUnlessBegun(ctx, code.Cancelled)
+}
+
+// endUnlessBegun lets a job go on only to finish and report what a lost try has begun.
+func (s *step) endUnlessBegun(ctx context.Context, why code.Code) (_ copier.Step, goesOn bool) {
 	if s.state.Unsure {
 		switch begun, err := s.lookForLostTry(ctx, decide.MayHaveBegun); {
 		case err != nil:
@@ -114,7 +119,7 @@ func (s *step) cancel(ctx context.Context) (_ copier.Step, goesOn bool) {
 			return copier.Step{}, true
 		}
 	}
-	return s.endQuietly(code.Cancelled), false
+	return s.endQuietly(why), false
 }
 
 func (s *step) lookForLostTry(ctx context.Context, shows func(*decide.View, job.Leg) bool) (bool, error) {

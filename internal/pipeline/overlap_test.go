@@ -1,11 +1,14 @@
 package pipeline_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
@@ -73,6 +76,40 @@ func TestAMoveSaysThatSomeoneElseHasDeletedItsSource(t *testing.T) {
 	b.onCopy(0, func(int) { b.store.Remove(numbered(from, 0)) })
 	b.run(fill)
 	if lines := b.lines("fill"); len(lines) != 1 || lines[0].SourceDeleted || !lines[0].Notes.Has(code.DeletedByOther) {
+		t.Errorf("the report is %+v", lines)
+	}
+}
+
+func TestABlobThatARunCopiesAndThenPrunesHasOneLine(t *testing.T) {
+	b := newRunBench(t, "mirrorDeletes: true", 2)
+	b.store.Around = func(op memory.Op, _ location.Location, serve func() error) error {
+		if op == memory.AppendBytes && b.store.Peek(numbered(to, 1)).Exists { // the copies are being recorded
+			b.store.Remove(numbered(from, 1))
+		}
+		return serve()
+	}
+	b.run(fillWith(`"deleteExtras": true`))
+	b.wantDone("fill", job.Tally{Copied: 2, Deleted: 1, Bytes: 2}, []string{"00 copied", "01 deleted"})
+	if line := b.lines("fill")[1]; !slices.Equal(line.Earlier, []job.Outcome{job.Copied}) {
+		t.Errorf("its line is %+v", line)
+	}
+}
+
+func TestABlobThatFailsInTwoPagesOfTheFeedHasOneLine(t *testing.T) {
+	b := newFeedBench(t, "")
+	b.config.Policy.PageSize = 1
+	for range 2 {
+		b.upload("a", "x")
+		b.clock.Advance(time.Hour)
+	}
+	b.fault = func(op memory.Op, at location.Location) error {
+		if op == memory.GetProperties && at == to.Join("a") {
+			return fault.New(code.Immutable, "409")
+		}
+		return nil
+	}
+	b.run(`{"id": "feed", "rule": "all", "since": "3h"}`)
+	if lines := b.lines("feed"); len(lines) != 1 || !slices.Equal(lines[0].Earlier, []job.Outcome{job.Failed}) {
 		t.Errorf("the report is %+v", lines)
 	}
 }

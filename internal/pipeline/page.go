@@ -59,7 +59,7 @@ func (s *step) page(ctx context.Context, c *copier.Copier) copier.Step {
 }
 
 func (s *step) planner(c *copier.Copier) *plan.Planner {
-	planner := &plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: c, Job: s.Job, AfterStandIn: s.state.Run.StoodIn}
+	planner := &plan.Planner{Lister: s.turn.WatchLister(s.Lister), Feeds: s.Feeds, Copier: c, Job: s.Job}
 	if s.Runs != nil && (s.inRun() || s.Job.Guard.CountedIn != "") {
 		planner.Counts = s.Runs
 	}

@@ -178,6 +178,8 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 	}
 	routing, err := route.Message(p.Config, message)
 	switch {
+	case message.Accounts != nil && message.Resume.State.Run.Key == "":
+		return []func() error{func() error { return p.findRun(ctx, in, message) }}
 	case message.Accounts != nil:
 		return []func() error{func() error { return p.keepAccounts(ctx, in, message) }}
 	case errors.Is(err, events.ErrNewerVersion):
@@ -202,6 +204,9 @@ func (p *Pipeline) prepare(ctx context.Context, in Input, message events.Message
 		if message.Resume != nil {
 			s.state, s.notBefore = message.Resume.State, message.Resume.NotBefore
 			s.Job.Target.Dated = s.state.Dated
+		}
+		if s.state.Hint != nil {
+			s.listedETag = s.state.Hint.ETag
 		}
 		if roots != nil {
 			s.state.Run, s.state.Unsure = roots[i], in.Deliveries > 1

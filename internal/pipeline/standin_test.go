@@ -2,6 +2,8 @@ package pipeline_test
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -9,6 +11,8 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/object"
+	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -78,4 +82,97 @@ func TestARedeliveredRequestHasAStandInToo(t *testing.T) {
 	b.store.Around = nil
 	b.drain(b.process)
 	b.wantDone("fill", job.Tally{Copied: 4, Bytes: 4}, append(linesOf(0, 3, "copied"), "later copied"))
+}
+
+// newOutageBench has a run of three new blobs, which a stand-in is about to copy. Before the outage, the store answers so many requests.
+func newOutageBench(t *testing.T, options string, answers int) *bench {
+	b := newRunBench(t, options, 3)
+	b.failState(fault.New(code.ServiceError, "500"), func() bool { answers--; return answers < 0 })
+	return b
+}
+
+func TestWhatAStandInHasCopiedIsReportedThoughItsSourceHasGone(t *testing.T) {
+	for _, answers := range []int{0, 4} {
+		b := newOutageBench(t, "tier: Cool", answers)
+		b.submit(fill)
+		b.workFor(time.Hour)
+		etag := b.store.Peek(numbered(from, 1)).ETag
+		b.store.Remove(numbered(from, 1))
+		b.store.Around = nil
+		b.drain(b.process)
+		b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+		if line := b.lines("fill")[1]; line.ETag != etag || line.Tier != object.Cool || line.Notes != "" {
+			t.Errorf("its line is %+v", line)
+		}
+	}
+}
+
+func TestWhatAStandInHasCopiedIsReportedThoughItsRunIsCancelled(t *testing.T) {
+	b := newRunBench(t, "", 3)
+	b.must(b.command(stuttering{b.work, 0}, fill))
+	b.failState(fault.New(code.ServiceError, "500"), func() bool { return true })
+	b.workFor(time.Minute)
+	b.askFill(runs.Cancelled)
+	b.store.Around = nil
+	b.drain(b.process)
+	if got, status := b.report("fill"), b.status("fill"); !slices.Equal(got, linesOf(0, 3, "copied")) || status.Counts.Copied != 3 || status.Counts.Bytes != 3 {
+		t.Errorf("it reports %q, and is %+v", got, status)
+	}
+}
+
+func TestWhatAKilledStandInHasCopiedIsReportedThoughTheStoreIsBackFirst(t *testing.T) {
+	b := newOutageBench(t, "", 0)
+	b.submit(fill)
+	for len(b.names(to)) == 0 {
+		wait, _ := b.work.NextVisible()
+		b.clock.Advance(wait)
+		deliveries, err := b.work.Receive(t.Context(), 1, 5*time.Minute)
+		b.must(err)
+		in := b.delivered(deliveries[0])
+		if dies := strings.Contains(string(in.Body), `"items"`); dies {
+			in.Out.Work = memory.NewQueue("of what it does not live to send", b.clock.Now)
+			b.must(b.process().Handle(t.Context(), in))
+			continue
+		}
+		b.must(b.process().Handle(t.Context(), in))
+		b.must(deliveries[0].Ack(t.Context()))
+	}
+	etag := b.store.Peek(numbered(from, 1)).ETag
+	b.store.Remove(numbered(from, 1))
+	b.store.Around = nil
+	b.workFor(2 * time.Minute)
+	b.wantDone("fill", job.Tally{Copied: 2, Bytes: 2}, []string{"00 copied", "02 copied"})
+	b.drain(b.process)
+	b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+	if line := b.lines("fill")[1]; line.ETag != etag || !line.Notes.Has(code.Presumed) {
+		t.Errorf("its line is %+v", line)
+	}
+}
+
+func TestAStandInLeavesAFailureToItsRun(t *testing.T) {
+	b := newRunBench(t, "", 1)
+	outageEnds := b.clock.Elapsed() + time.Minute
+	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
+		switch {
+		case location.IsStateContainer(at.Container) && b.clock.Elapsed() < outageEnds:
+			return fault.New(code.ServiceError, "500")
+		case op == memory.CopyBlobFromURL, op == memory.CopyBlob, op == memory.PutBlockList:
+			return fault.New(code.Immutable, "409")
+		}
+		return serve()
+	}
+	b.run(fill)
+	b.onlyFailure()
+	b.wantDone("fill", job.Tally{Failed: 1}, linesOf(0, 1, "failed"))
+}
+
+func TestAStandInsRecordsEndQuietlyWhereNoRunIsEverBegun(t *testing.T) {
+	b := newRunBench(t, "", 3)
+	b.failState(fault.New(code.Unreachable, "no such host"), func() bool { return true })
+	b.submit(fill)
+	b.workFor(2 * time.Hour)
+	b.wantCount(to, 3)
+	if left, failed := b.work.Messages(), b.failed.Messages(); len(left)+len(failed) > 0 {
+		t.Errorf("%d messages are left, and %d have failed", len(left), len(failed))
+	}
 }

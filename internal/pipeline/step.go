@@ -24,12 +24,13 @@ import (
 type step struct {
 	*Pipeline
 	route.Task
-	in        Input
-	original  string
-	sender    sender
-	state     job.State
-	notBefore time.Time
-	shared    bool // other jobs came in the same message
+	in         Input
+	original   string
+	sender     sender
+	state      job.State
+	notBefore  time.Time
+	listedETag string // of the source, if the message has it
+	shared     bool   // other jobs came in the same message
 	// The job is of the element at this position, among so many of that message.
 	position, elements int
 	turn               *traffic.Turn
@@ -108,7 +109,7 @@ func (s *step) finish(ctx context.Context, next copier.Step) error {
 	} else {
 		s.sender.replyTo = "" // the end of its run is the reply
 	}
-	if s.inRun() {
+	if s.inRun() || s.state.Run.StandIn {
 		s.sender.awaited = ""
 	}
 	return s.tell(ctx, s.in, s.sender, events.Failure{Message: s.original, Job: &s.Ref}, next.Results)

@@ -148,8 +148,8 @@ func (p *page) ofTier(listed *pair) {
 
 // ofReplica sorts the page's present pair.
 func (p *page) ofReplica(listed *pair, replica proof.Replica) {
-	unreported := decide.WrittenInRun(&p.Job, p.pair.Dst, p.AfterStandIn)
-	if unreported || !decide.NeedsNoJob(&p.job, &p.pair, replica) {
+	byStandIn := p.Job.Run.StandInAuthor.Includes(p.pair.Dst.Copy.Author) // its job reports it, since the stand-in's record may be late
+	if byStandIn || !decide.NeedsNoJob(&p.job, &p.pair, replica) {
 		p.addItem(listed)
 		return
 	}
@@ -217,7 +217,7 @@ func (p *page) addItem(listed *pair) {
 	if p.Job.Kind == job.Tree && !listed.other.Exists && copiesAtOnce {
 		item.New = listed.Type
 	}
-	if p.Job.Run.StandsIn() && (item.New == "" || !decide.StandInTakes(&p.Job, listed.Props)) {
+	if p.Job.Run.StandsIn && (item.New == "" || !decide.StandInTakes(&p.Job, listed.Props)) {
 		return
 	}
 	if p.Job.Filter.Dated() {

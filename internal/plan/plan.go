@@ -23,8 +23,6 @@ type Planner struct {
 	OnListed func(*object.Entry)
 	// Counts keeps the extras that a bounded prune has counted. Without it they go in a NameSet.
 	Counts Counts
-	// AfterStandIn gives each of a stand-in's copies a job, so that it is reported.
-	AfterStandIn bool
 }
 
 // Item is one name that needs a job of its own. Its JSON form is a stored format.

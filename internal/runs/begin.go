@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
@@ -29,6 +30,26 @@ func (r Request) StandInAuthor() object.Author {
 	return object.AuthorOf(r.Text, r.Delivery)
 }
 
+// retriedMark ends the Ticket of a request that is Retried.
+const retriedMark = "-retried"
+
+// Ticket names the run of a delivery, whether or not that has begun. It needs no state store.
+func (r Request) Ticket() string {
+	ticket := textHash(r.Text) + "-" + r.Delivery
+	if r.Retried {
+		ticket += retriedMark
+	}
+	return ticket
+}
+
+// Redeem returns the key of a Ticket's run, or "" if that has not begun.
+func (s *Store) Redeem(ctx context.Context, ticket string) (key string, _ error) {
+	ticket, retried := strings.CutSuffix(ticket, retriedMark)
+	hash, delivery, _ := strings.Cut(ticket, "-")
+	c, _, err := state.Load[claims](ctx, s.Blobs, s.claims(hash))
+	return c.find(delivery, retried), err
+}
+
 // claims says which run each message with one text is. So a redelivery finds its run again, and a worker
 // finds the run that the sender has registered.
 type claims struct {
@@ -45,8 +66,10 @@ type claim struct {
 // keptClaims is far more equal requests than are ever in the queue together.
 const keptClaims = 100
 
-func (s *Store) claims(text string) location.Location {
-	return s.Folder.Join("requests/" + state.Hash(32, text) + ".json")
+func textHash(text string) string { return state.Hash(32, text) }
+
+func (s *Store) claims(textHash string) location.Location {
+	return s.Folder.Join("requests/" + textHash + ".json")
 }
 
 // find returns the key of a delivery's run, or "".
@@ -79,7 +102,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 	}
 	if run.Key == "" {
 		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
-		if _, err := changeClaims(ctx, s.Blobs, s.claims(r.Text), func(c *claims, _ bool) (changed bool, _ error) {
+		if _, err := changeClaims(ctx, s.Blobs, s.claims(textHash(r.Text)), func(c *claims, _ bool) (changed bool, _ error) {
 			run.Key, changed = c.claim(r, newKey)
 			return changed, nil
 		}); err != nil {
@@ -107,7 +130,7 @@ func (s *Store) Withdraw(ctx context.Context, text, key string) error {
 	if err != nil || !run.Began.IsZero() {
 		return err
 	}
-	_, err = state.Update(ctx, s.Blobs, s.claims(text), func(c *claims, exists bool) (bool, error) {
+	_, err = state.Update(ctx, s.Blobs, s.claims(textHash(text)), func(c *claims, exists bool) (bool, error) {
 		c.Runs = slices.DeleteFunc(c.Runs, func(one claim) bool { return one.Key == key })
 		return exists, nil
 	})

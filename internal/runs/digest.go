@@ -29,7 +29,7 @@ func hashName(name string) nameHash {
 	return nameHash(sum[:])
 }
 
-// digestOf is nil for a single ending, and where there is a failure, which a watcher is told of in full.
+// digestOf is nil for a single ending, for a failure, which a watcher is told of in full, and for a stand-in's copy that was found.
 func digestOf(record job.Record) *digest {
 	var totals Totals
 	var names []byte
@@ -38,7 +38,7 @@ func digestOf(record job.Record) *digest {
 		names = append(names, hash[:]...)
 		totals.count(ending.Results)
 	}
-	if len(record.Endings) < 2 || totals.Tally.Failed > 0 {
+	if len(record.Endings) < 2 || totals.Tally.Failed > 0 || totals.Found.Copies > 0 {
 		return nil
 	}
 	return &digest{names, totals.Tally, totals.Last, record.HandedOn, record.RuleHash}

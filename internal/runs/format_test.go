@@ -3,6 +3,7 @@ package runs_test
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -105,6 +106,29 @@ func TestVersion1IsRead(t *testing.T) {
 		must(s.PointOf(ctx, "photos", false)).CompleteUpTo.Sub(noon), reserve(t, s, run.Key).Sub(noon), must(s.LoadCounted(ctx, counted)).Total,
 		must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "a duplicate"}, runs.Run{})).ID)
 	if want := "done 1 5 [a warning a note] 0x1 3 Cool 0s 20s 7 nightly\n"; got != want {
+		t.Errorf("got %swant %s", got, want)
+	}
+}
+
+func TestVersion1OfPagesAsideAndOfAStandIn(t *testing.T) {
+	blobs, s := newStore()
+	files := map[string]string{}
+	for _, file := range must(txtar.ParseFile("testdata/v1-aside.txtar")).Files {
+		files[file.Name] = string(file.Data)
+		blobs.Put(s.Folder.Join(file.Name), memory.Text(string(file.Data)))
+	}
+	ctx := t.Context()
+	run, sum, err := s.Keep(ctx, "key")
+	check(err)
+	if written := blobs.Peek(s.Folder.Join("work/key/sum.json")).Content; written != files["work/key/sum.json"] {
+		t.Errorf("it is written again as %s", written)
+	}
+	var lines []string
+	check(s.Report(ctx, run, func(l runs.Line) error { lines = append(lines, fmt.Sprint(l.Size, l.ETag, l.Tier)); return nil }))
+	slices.Sort(lines)
+	check(s.Record(ctx, "key", "00000000-c0", job.Record{Endings: []job.Ending{{Name: "a", Results: []job.Result{{Outcome: job.Copied, Bytes: 10}}}}}))
+	got := fmt.Sprintln(run.ReadsFeed, sum.Totals().Tally.Copied, sum.Totals().Tally.Bytes, lines, must(s.Status(ctx, run)).Bytes)
+	if want := "true 2 7 [3 40x2Cool] 17\n"; got != want {
 		t.Errorf("got %swant %s", got, want)
 	}
 }

@@ -30,6 +30,7 @@ func (s *Store) Keep(ctx context.Context, key string) (Run, *Sum, error) {
 	if err == nil && run.Asked == Cancelled {
 		err = s.stopListings(adding, run, sum)
 	}
+	err = errors.Join(err, s.setAside(ctx, key, sum))
 	saving := state.Save(ctx, s.Blobs, s.of(key, "sum.json"), sum, sum.etag)
 	if fault.Is(saving, fault.Conflict) { // a duplicate has stored one that is as good
 		saving = nil
@@ -56,7 +57,7 @@ func (s *Store) stopListings(ctx context.Context, run Run, sum *Sum) error {
 			return err
 		}
 	}
-	return s.Advance(ctx, run, sum)
+	return s.advance(ctx, run, sum)
 }
 
 // follow reports whether the Sum has changed the run.

@@ -7,6 +7,7 @@ import (
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/plan"
 	"github.com/blobferry/blobferry/internal/state"
 )
 
@@ -21,11 +22,15 @@ func (s *Store) Record(ctx context.Context, key, page string, record job.Record)
 	if record.InPlaceOfPage {
 		return s.endListing(ctx, key, page, record)
 	}
+	at := s.pages(key).Join(page + logSuffix)
 	content, err := state.Encode(&storedRecord{Digest: digestOf(record), Record: record})
+	if err == nil && IsStandIn(page) {
+		err = s.Blobs.CreateLog(ctx, at)
+	}
 	if err != nil {
 		return err
 	}
-	return s.Blobs.AppendLog(ctx, s.pages(key).Join(page+logSuffix), content)
+	return s.Blobs.AppendLog(ctx, at, content)
 }
 
 // endListing stores a listing's end as its page. If an earlier try has stored the page, what that
@@ -48,8 +53,10 @@ func (s *Store) endListing(ctx context.Context, key, name string, record job.Rec
 
 // pageLog is a page's log, with one ending for each name.
 type pageLog struct {
-	size     int64
-	endings  map[string][]job.Result
+	size    int64
+	endings map[string][]job.Result
+	// items stand for the plan that a stand-in's page lacks.
+	items    map[string]plan.Item
 	handedOn int
 	hashes   map[string]bool
 	// digested stands for the endings that have not been parsed.
@@ -72,7 +79,7 @@ func (s *Store) loadLog(ctx context.Context, key, page string, mayUseDigests boo
 }
 
 func parseLog(at location.Location, content []byte, useDigests bool) (pageLog, error) {
-	log := pageLog{size: int64(len(content)), endings: map[string][]job.Result{}, hashes: map[string]bool{}}
+	log := pageLog{size: int64(len(content)), endings: map[string][]job.Result{}, items: map[string]plan.Item{}, hashes: map[string]bool{}}
 	for line := range bytes.Lines(content) {
 		if d, ok := readDigest(line); ok && useDigests {
 			log.handedOn, log.hashes[d.RuleHash] = log.handedOn+d.HandedOn, true
@@ -87,6 +94,9 @@ func parseLog(at location.Location, content []byte, useDigests bool) (pageLog, e
 		log.handedOn, log.hashes[record.RuleHash] = log.handedOn+record.HandedOn, true
 		for _, ending := range record.Endings {
 			log.endings[ending.Name] = joined(log.endings[ending.Name], ending.Results)
+			if ending.ETag != "" || ending.Tier != "" {
+				log.items[ending.Name] = plan.Item{ETag: ending.ETag, Tier: ending.Tier}
+			}
 		}
 	}
 	return log, nil

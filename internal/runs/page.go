@@ -50,6 +50,17 @@ func NextPage(page string, nth int) string {
 	return fmt.Sprintf("%08d%s%s", depth+1, kind, state.Hash(12, page, strconv.Itoa(nth)))
 }
 
+// standIn begins the name of a stand-in's page, which is listed after all the others. It has a log, and nothing else.
+const standIn = "standin"
+
+// StandInPage names the page of a listing's stand-in that starts at the cursor.
+func StandInPage(listing string, at job.Cursor) string {
+	return standIn + state.Hash(16, listing, at.From, at.To, at.Marker)
+}
+
+// IsStandIn reports such a page.
+func IsStandIn(page string) bool { return strings.HasPrefix(page, standIn) }
+
 // Page is what one step of a listing has come to. It is stored as two lines, so that a sum reads only the first.
 type Page struct {
 	Head

@@ -33,6 +33,8 @@ type Run struct {
 	Source   string  `json:"source,omitempty"`
 	MaxRate  float64 `json:"maxRate,omitempty"`
 	ReplyTo  string  `json:"replyTo,omitempty"`
+	// ReadsFeed says that it takes its names from the change feed, which can repeat them.
+	ReadsFeed bool `json:"readsFeed,omitempty"`
 	// Warning is for whoever has sent the request, and Refusal is why nothing was run.
 	Warning string      `json:"warning,omitempty"`
 	Refusal *job.Result `json:"refusal,omitempty"`

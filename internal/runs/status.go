@@ -31,6 +31,8 @@ type Status struct {
 	Notes []string  `json:"notes,omitempty"`
 	// Refusal is why nothing was run.
 	Refusal *job.Result `json:"refusal,omitempty"`
+	// Outdated is the one of the Notes that says why the counts could not be added up afresh.
+	Outdated string `json:"-"`
 
 	otherRule bool
 }
@@ -80,17 +82,23 @@ func (s *Store) Status(ctx context.Context, run Run) (Status, error) {
 	return StatusOf(run, sum), nil
 }
 
-// LoadStatus is Status for a list or a summary. Where an ended run cannot be added up, it has the totals of its end, and a note.
-func (s *Store) LoadStatus(ctx context.Context, key string) (Status, error) {
-	run, err := s.Load(ctx, key)
-	if err != nil {
-		return Status{}, err
-	}
+// StatusOrFinal is Status for a list or a summary. Where an ended run cannot be added up, it has the totals of its end, and says why.
+func (s *Store) StatusOrFinal(ctx context.Context, run Run) (Status, error) {
 	status, err := s.Status(ctx, run)
 	if err == nil || run.Final == nil {
 		return status, err
 	}
 	status = statusOf(run, *run.Final, true)
-	status.Notes = append(status.Notes, "these are its counts as it ended: "+fault.Reason(err).Text)
+	status.Outdated = "the counts of " + run.ID + " are those of its end: " + fault.Reason(err).Text
+	status.Notes = append(status.Notes, status.Outdated)
 	return status, nil
+}
+
+// LoadStatus is StatusOrFinal by a run's key.
+func (s *Store) LoadStatus(ctx context.Context, key string) (Status, error) {
+	run, err := s.Load(ctx, key)
+	if err != nil {
+		return Status{}, err
+	}
+	return s.StatusOrFinal(ctx, run)
 }

@@ -2,9 +2,9 @@ package runs_test
 
 import (
 	"os"
+	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/fault"
@@ -75,28 +75,58 @@ func TestDigestsCountEachJobOnce(t *testing.T) {
 }
 
 func TestALateRecordCountsInALongRunWhoseSumStaysSmall(t *testing.T) {
-	const pages, kept = 5100, 5000
-	_, s := newStore()
+	const pages = 10_100
+	blobs, s := newStore()
 	ctx, roots := t.Context(), job.Roots{Copies: 1}
 	run := must(s.Open(ctx, runs.Request{Text: "{}", Delivery: "d"}, runs.Run{ID: "nightly", Began: noon, Roots: roots}))
 	root := runs.RootPages(roots)[0]
 	must(s.Commit(ctx, run.Key, root, runs.Page{Head: runs.Head{Ranges: pages}}))
-	end := func(nth int, outcome job.Outcome) {
-		result := job.Result{Outcome: outcome, Time: noon.Add(time.Duration(nth) * time.Second)}
-		check(s.Record(ctx, run.Key, runs.NextPage(root, nth), job.Record{Endings: []job.Ending{{Name: "a", Results: []job.Result{result}}}}))
+	end := func(page string, outcome job.Outcome) {
+		check(s.Record(ctx, run.Key, page, job.Record{Endings: []job.Ending{{Name: "a", Results: []job.Result{{Outcome: outcome, Time: noon}}}}}))
 	}
+	var names []string
 	for nth := range pages {
-		must(s.Commit(ctx, run.Key, runs.NextPage(root, nth), runs.Page{Plan: runs.Plan{Items: []plan.Item{{Name: "a"}}}}))
-		end(nth, job.Skipped)
+		names = append(names, runs.NextPage(root, nth))
+		must(s.Commit(ctx, run.Key, names[nth], runs.Page{Plan: runs.Plan{Items: []plan.Item{{Name: "a"}}}}))
 	}
-	run, sum, err := s.Keep(ctx, run.Key)
-	check(err)
-	if run.Final == nil || len(sum.Pages) != kept {
-		t.Fatalf("it has ended with %+v, and its sum holds %d pages", run.Final, len(sum.Pages))
+	slices.Sort(names)
+	for _, page := range names[:pages-1] {
+		end(page, job.Skipped)
 	}
-	end(pages-kept, job.Deleted)
-	if got := must(s.LoadStatus(ctx, run.Key)).Counts; got.Deleted != 1 || got.Skipped != pages-1 {
-		t.Errorf("got %+v", got)
+	watched := runs.Watched(nil)
+	check(s.Advance(ctx, run, &watched))
+	keep := func() {
+		t.Helper()
+		kept, sum, err := s.Keep(ctx, run.Key)
+		check(err)
+		run = kept
+		if len(sum.Pages) > 5001 {
+			t.Fatalf("its sum holds %d pages", len(sum.Pages))
+		}
+	}
+	keep()
+	requests := 0
+	blobs.Around = func(_ memory.Op, _ location.Location, serve func() error) error { requests++; return serve() }
+	if got := must(s.Status(ctx, run)); got.Pending != 1 || requests > 3 {
+		t.Errorf("a look at its progress takes %d requests, and gives %+v", requests, got)
+	}
+	blobs.Around = nil
+
+	end(names[0], job.Deleted)
+	end(names[pages-1], job.Skipped)
+	check(s.Advance(ctx, run, &watched))
+	if got := watched.Totals().Tally; got.Deleted != 1 || got.Skipped != pages-1 || len(watched.Pages) > 7500 {
+		t.Errorf("its watcher has %+v, in %d pages", got, len(watched.Pages))
+	}
+	keep()
+	if run.Final == nil || run.Final.Tally.Deleted != 1 {
+		t.Fatalf("it has ended with %+v", run.Final)
+	}
+	for i, page := range []string{names[2499], names[2500], names[7499], names[7500]} {
+		end(page, job.Deleted)
+		if got := must(s.LoadStatus(ctx, run.Key)).Counts; got.Deleted != 2+i || got.Skipped != pages-2-i {
+			t.Errorf("after a record for %s, it has %+v", page, got)
+		}
 	}
 }
 

@@ -21,7 +21,7 @@ import (
 const runSeeds = 2_000_000_000
 
 var mustOccurWithRuns = []string{
-	"work reported", "work presumed", "move presumed", "source deleted by another", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
+	"work reported", "work presumed", "move presumed", "source deleted by another", "blob dealt with twice", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
 	"state store down", "counted list", "code copiesFailed", "recovery point checked", "recovery point from the feed", "redelivery", "crash after a call", "lost reply",
 }
 
@@ -198,7 +198,7 @@ func (w *world) checkSeen(run runs.Run, line runs.Line) {
 // checkPresumed holds that a run has done the work that it has not seen itself do. It may take the credit for
 // another's during the run only where that can name no author: a delete, or a write with no stamp in a copy record.
 func (w *world) checkPresumed(run runs.Run, line runs.Line) {
-	if line.Method != "" || line.Outcome != job.Copied && line.Outcome != job.Deleted {
+	if line.Outcome != job.Copied && line.Outcome != job.Deleted {
 		return
 	}
 	var own, anonymous bool
@@ -251,9 +251,7 @@ func (w *world) checkRuns() {
 		return
 	}
 	for _, d := range w.books.unreported {
-		if !d.byStandIn || !w.books.cancelled[d.id] { // only the listing could find that, and a cancel ends it
-			w.violate("%s has changed %s, and its report does not show that", d.id, d.at)
-		}
+		w.violate("%s has changed %s, and its report does not show that", d.id, d.at)
 	}
 	w.eachRun(func(ctx context.Context, store *runs.Store, run runs.Run) error {
 		status, err := store.Status(ctx, run)
@@ -264,42 +262,62 @@ func (w *world) checkRuns() {
 			w.violate("the queue is empty, and the run %s has not ended: %+v", run.Key, status)
 		}
 		w.noteIf(status.Counts.Cancelled > 0, "job cancelled")
-		reported, outcomes, moved := map[string][]job.Outcome{}, map[job.Outcome]int{}, map[string]bool{}
-		err = store.Report(ctx, run, func(line runs.Line) error {
-			isListing := line.Source == w.source().String()
-			earlier := reported[line.Destination]
-			isPrunes := len(earlier) == 1 && (earlier[0] != line.Outcome || line.Outcome == job.Failed) && w.deletedMeanwhile(line)
-			if len(earlier) > 0 && !isListing && !isPrunes {
-				w.violate("the report of %s has %s twice", run.ID, line.Destination)
-			}
-			reported[line.Destination], outcomes[line.Outcome] = append(earlier, line.Outcome), outcomes[line.Outcome]+1
-			if line.SourceDeleted {
-				moved[line.Source] = true
-			}
-			presumed := w.noteIf(line.Notes.Has(code.Presumed), "work presumed")
-			w.noteIf(presumed && line.SourceDeleted, "move presumed")
-			if presumed {
-				w.checkPresumed(run, line)
-			} else {
-				w.checkSeen(run, line)
-			}
-			w.noteIf(line.Notes.Has(code.DeletedByOther), "source deleted by another")
-			w.noteIf(line.Outcome == job.Deleted, "delete reported")
-			return nil
-		})
-		c := status.Counts
-		counted := map[job.Outcome]int{job.Copied: c.Copied, job.Tiered: c.Tiered, job.Deleted: c.Deleted, job.Failed: c.Failed, job.Aborted: c.Aborted}
-		maps.DeleteFunc(counted, func(_ job.Outcome, count int) bool { return count == 0 })
-		if delete(outcomes, job.Skipped); !maps.Equal(outcomes, counted) || len(moved) != c.SourcesDeleted {
-			w.violate("the report of %s has %v and %d moves, and its counts are %+v", run.ID, outcomes, len(moved), c)
-		}
-		return err
+		return w.checkReport(ctx, run, status.Counts)
 	})
 }
 
-// deletedMeanwhile reports a source that may have gone between a run's copies and its prune, each of which has a line.
-func (w *world) deletedMeanwhile(line runs.Line) bool {
-	return w.Mirror && w.oracle.source(line.Source[len(w.source().String()):]).deleted
+// checkReport holds that a report has each blob once, and adds up to its run's counts.
+func (w *world) checkReport(ctx context.Context, run runs.Run, c job.Tally) error {
+	reported, outcomes, moved, repeats := map[string]bool{}, map[job.Outcome]int{}, map[string]bool{}, false
+	err := w.books.store.Report(ctx, run, func(line runs.Line) error {
+		if isListing := line.Source == w.source().String(); reported[line.Destination] && !isListing {
+			w.violate("the report of %s has %s twice", run.ID, line.Destination)
+		}
+		reported[line.Destination] = true
+		for _, outcome := range append(line.Earlier, line.Outcome) {
+			outcomes[outcome]++
+		}
+		if line.SourceDeleted {
+			moved[line.Source] = true
+		}
+		repeats = w.noteIf(line.Notes.Has(code.Repeated), "blob dealt with twice") || repeats
+		w.checkLine(run, line)
+		return nil
+	})
+	counted := map[job.Outcome]int{job.Copied: c.Copied, job.Tiered: c.Tiered, job.Deleted: c.Deleted, job.Failed: c.Failed, job.Aborted: c.Aborted}
+	maps.DeleteFunc(counted, func(_ job.Outcome, count int) bool { return count == 0 })
+	delete(outcomes, job.Skipped)
+	movesAgree := len(moved) == c.SourcesDeleted || repeats && len(moved) < c.SourcesDeleted
+	if !maps.Equal(outcomes, counted) || !movesAgree {
+		w.violate("the report of %s has %v and %d moves, and its counts are %+v", run.ID, outcomes, len(moved), c)
+	}
+	return err
+}
+
+func (w *world) checkLine(run runs.Run, line runs.Line) {
+	presumed := w.noteIf(line.Notes.Has(code.Presumed), "work presumed")
+	w.noteIf(presumed && line.SourceDeleted, "move presumed")
+	w.noteIf(line.Notes.Has(code.DeletedByOther), "source deleted by another")
+	w.noteIf(line.Outcome == job.Deleted, "delete reported")
+	if presumed {
+		w.checkPresumed(run, line)
+	} else {
+		w.checkSeen(run, line)
+	}
+	if len(line.Earlier) > 0 {
+		w.checkRepeats(run, line)
+	}
+}
+
+// checkRepeats holds that a run which counts several copies of a blob has made as many, so that no merged line hides one that is counted twice.
+func (w *world) checkRepeats(run runs.Run, line runs.Line) {
+	copies := slices.DeleteFunc(append(slices.Clone(line.Earlier), line.Outcome), func(o job.Outcome) bool { return o != job.Copied })
+	writes := slices.DeleteFunc(slices.Clone(w.books.deeds), func(d deed) bool {
+		return d.deletes || d.at.String() != line.Destination || d.id != run.ID && !d.byDate
+	})
+	if len(copies) > len(writes) {
+		w.violate("%s counts %d copies of %s, and has made at most %d", run.Key, len(copies), line.Destination, len(writes))
+	}
 }
 
 // checkPoint holds the recovery point to the truth: each source that has not changed since then has been copied.

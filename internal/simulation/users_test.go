@@ -172,7 +172,11 @@ func (w *world) backfill() {
 	if w.noteIf(w.books.on && w.chance(20), "paced run") {
 		request.MaxRate = pick(w.random, 0.1, 1)
 	}
-	w.deliver(string(request.Encode()))
+	message := events.Decode(request.Encode())[0]
+	if w.books.on && w.chance(50) { // its duplicates are then one run
+		message = message.ForOneSending("a")
+	}
+	w.deliver(message.Text)
 }
 
 // deliver sends a message as Event Grid does: at least once, and in no order.

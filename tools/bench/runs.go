@@ -2,11 +2,19 @@ package main
 
 import (
 	"bytes"
+	"context"
+	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"time"
 
+	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
+	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blockblob"
+	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/container"
+
+	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/testbed"
 )
 
@@ -87,11 +95,36 @@ func benchLargeRun(b *bed) {
 	}
 	atMost("seconds for the slowest runs show, every ten seconds while it ran", slowest.Seconds(), 2)
 	fmt.Printf("  the worker's peak: %.1f MiB\n", peak(worker))
-	file := filepath.Join(b.scratch, "report.csv")
-	report := watch(r.start("/bin/sh", r.settings(true), "-c", `exec "$0" runs report million > "$1"`, *program, file), nil)
+	file := filepath.Join(b.scratch, "output")
+	r.report(file, "runs report")
+	r.markAsReadingOfFeed(file)
+	r.report(file, "runs report where every line is sorted")
+}
+
+// printTo runs a command about the large run, with its output in the file.
+func (r queuedRun) printTo(file, command string) sample {
+	return watch(r.start("/bin/sh", r.settings(true), "-c", `exec "$0" `+command+` million > "$1"`, *program, file), nil)
+}
+
+func (r queuedRun) report(file, what string) {
+	report := r.printTo(file, "runs report")
 	if lines := bytes.Count(must(os.ReadFile(file)), []byte(",copied,copied,")); lines != r.count {
 		check(fmt.Errorf("the report has %d copies", lines))
 	}
-	fmt.Printf("  runs report took %.1f s\n", report.wall.Seconds())
-	atMost("MiB for runs report", report.mebibytes, 64)
+	fmt.Printf("  %s took %.1f s\n", what, report.wall.Seconds())
+	atMost("MiB for "+what, report.mebibytes, 64)
+}
+
+// markAsReadingOfFeed has the report take any name for one that may be repeated, which is its worst case.
+func (r queuedRun) markAsReadingOfFeed(file string) {
+	r.printTo(file, "runs show --json")
+	var run struct{ Key string }
+	check(json.Unmarshal(must(os.ReadFile(file)), &run))
+	containers := must(container.NewClientFromConnectionString(r.ConnectionString(testbed.Prod), location.RunContainer, nil))
+	control, ctx := containers.NewBlockBlobClient("blobferry/runs/"+run.Key+".json"), context.Background()
+	stored := must(control.DownloadStream(ctx, nil))
+	defer stored.Body.Close()
+	marked := bytes.Replace(must(io.ReadAll(stored.Body)), []byte(`"id":`), []byte(`"readsFeed":true,"id":`), 1)
+	unchanged := &blob.AccessConditions{ModifiedAccessConditions: &blob.ModifiedAccessConditions{IfMatch: stored.ETag}}
+	must(control.UploadBuffer(ctx, marked, &blockblob.UploadBufferOptions{AccessConditions: unchanged}))
 }
