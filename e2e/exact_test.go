@@ -39,7 +39,9 @@ func TestWhatIsCopiedWhileTheStateStoreFailsIsReported(t *testing.T) {
 	w := newWorld(t, copyRule)
 	w.putNumbered(3)
 	var isBack atomic.Bool
-	w.refuse(func(r *http.Request) bool { return strings.Contains(r.URL.Path, location.RunContainer) && !isBack.Load() }, http.StatusInternalServerError, "InternalError")
+	w.refuse(func(r *http.Request) bool {
+		return strings.Contains(r.URL.Path, location.RunContainer) && !isBack.Load()
+	}, http.StatusInternalServerError, "InternalError")
 	w.work()
 	w.send(`{"id": "fill", "rule": "copy", "recursive": true}`)
 	w.until("the copies", func() bool { return w.exists(w.dst("000")) && w.exists(w.dst("001")) && w.exists(w.dst("002")) })

@@ -4,6 +4,7 @@ package app
 import (
 	"fmt"
 	"io"
+	"os"
 	"time"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
@@ -46,7 +47,7 @@ func New(cfg *config.Config, credential azcore.TokenCredential, out io.Writer) (
 		Copier:      &copier.Copier{Store: store, Histories: store, Policy: cfg.Policy, Now: time.Now},
 	}
 	if folder := cfg.StateFolder(location.RunContainer); !folder.IsZero() {
-		p.Runs = &runs.Store{Blobs: own, Folder: folder, RuleFolder: p.Checkpoints.Folder.Join("rules/"), Now: time.Now, Parallel: cfg.Policy.Parallel}
+		p.Runs = &runs.Store{Blobs: own, Folder: folder, RuleFolder: p.Checkpoints.Folder.Join("rules/"), Now: time.Now, Parallel: cfg.Policy.Parallel, TempFolder: os.TempDir()}
 		p.Promotions = &promotion.Store{Blobs: own, Folder: p.Checkpoints.Folder.Join("promotions/"), Now: time.Now}
 		p.Brakes = &brake.Store{Blobs: own, Folder: p.Checkpoints.Folder.Join("brakes/"), Now: time.Now, Parallel: 8 * cfg.Policy.Parallel}
 	}

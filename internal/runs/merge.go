@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
-	"os"
 	"slices"
 	"strings"
 
@@ -52,11 +51,11 @@ const (
 )
 
 // newMerger is for a report that holds the lines of so many pages.
-func newMerger(ctx context.Context, pages int, use func(Line) error) *merger {
+func (s *Store) newMerger(ctx context.Context, pages int, use func(Line) error) *merger {
 	held := make(chan string, 64)
 	m := &merger{use: use, mayBeHeld: make([]bool, min(1+pages*hashesForPage, maxHashes)), held: held, taken: make(chan struct{})}
 	ctx, m.close = context.WithCancel(ctx)
-	sorter, sorted, failed := extsort.Strings(held, &extsort.Config{ChunkSize: linesInMemory, NumWorkers: 1, SortedChanBuffSize: 64, TempFilesDir: os.TempDir()})
+	sorter, sorted, failed := extsort.Strings(held, &extsort.Config{ChunkSize: linesInMemory, NumWorkers: 1, SortedChanBuffSize: 64, TempFilesDir: s.TempFolder})
 	m.sorted, m.failed = sorted, failed
 	go func() {
 		defer close(m.taken)
@@ -122,7 +121,7 @@ func sortingFault(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("the report is not whole, because it could not be sorted in %s: %w", os.TempDir(), err)
+	return fmt.Errorf("the report is not whole, because it could not be sorted in the temporary folder, which TMPDIR names: %w", err)
 }
 
 // merged is the last thing that a run has done to a blob, with what it had done before.

@@ -66,7 +66,7 @@ func (s *Store) Report(ctx context.Context, run Run, use func(Line) error) error
 	for _, page := range RootPages(run.Roots) {
 		r.awaited[page] = true
 	}
-	lines := newMerger(ctx, len(overlapping), use)
+	lines := s.newMerger(ctx, len(overlapping), use)
 	defer lines.close()
 	if err := r.read(ctx, overlapping, lines.hold); err != nil {
 		return err

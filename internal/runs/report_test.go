@@ -89,8 +89,7 @@ func newPrunedRun(t *testing.T, each int) (*runs.Store, runs.Run) {
 func TestALongReportIsMergedInATemporaryFile(t *testing.T) {
 	const each = 8000
 	s, run := newPrunedRun(t, each)
-	folder := t.TempDir()
-	t.Setenv("TMPDIR", folder)
+	s.TempFolder = t.TempDir()
 	got := must(reportOf(t, s, run))
 	slices.Sort(got)
 	for i := range each * 3 / 2 {
@@ -99,11 +98,15 @@ func TestALongReportIsMergedInATemporaryFile(t *testing.T) {
 			t.Fatalf("of %d lines, one is %q, want %q", len(got), got[i], want)
 		}
 	}
-	if left := must(os.ReadDir(folder)); len(left) > 0 {
+	if left := must(os.ReadDir(s.TempFolder)); len(left) > 0 {
 		t.Errorf("it has left %v", left)
 	}
 	closed := errors.New("the reader has gone")
 	if err := s.Report(t.Context(), run, func(runs.Line) error { return closed }); !errors.Is(err, closed) {
 		t.Errorf("got %v", err)
+	}
+	s.TempFolder = golden // which is a file
+	if _, err := reportOf(t, s, run); err == nil || !strings.Contains(err.Error(), "the report is not whole") {
+		t.Errorf("with no temporary folder it gives %v", err)
 	}
 }

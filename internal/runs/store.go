@@ -17,6 +17,8 @@ type Store struct {
 	Now                func() time.Time
 	// Parallel is how many requests one call makes at once.
 	Parallel int
+	// TempFolder is where a long report is sorted, on this machine.
+	TempFolder string
 
 	recent    state.Recent[Run]
 	reserving sync.Mutex
