@@ -89,10 +89,7 @@ func TestABlobThatARunCopiesAndThenPrunesHasOneLine(t *testing.T) {
 		return serve()
 	}
 	b.run(fillWith(`"deleteExtras": true`))
-	b.wantDone("fill", job.Tally{Copied: 2, Deleted: 1, Bytes: 2}, []string{"00 copied", "01 deleted"})
-	if line := b.lines("fill")[1]; !slices.Equal(line.Earlier, []job.Outcome{job.Copied}) {
-		t.Errorf("its line is %+v", line)
-	}
+	b.wantDone("fill", job.Tally{Copied: 2, Deleted: 1, Bytes: 2}, []string{"00 copied", "01 deleted after copied"})
 }
 
 func TestABlobThatFailsInTwoPagesOfTheFeedHasOneLine(t *testing.T) {

@@ -129,6 +129,9 @@ func (s *step) queuePage(ctx context.Context, page runs.Page) copier.Step {
 	if !s.state.Cursor.Done {
 		return copier.Step{For: code.NextStep.Because("the next page")}
 	}
+	if s.state.Run.StandIn { // the run's own listing has the result
+		return s.endQuietly(code.Listed)
+	}
 	s.state.Run = job.Membership{}
 	// The result gets a step of its own, or each failure to store it would queue these jobs again.
 	if len(page.Items) > 0 {

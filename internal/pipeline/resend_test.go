@@ -123,7 +123,10 @@ func TestOnceDoesNotKeepAFailedRequestFromRunningAgain(t *testing.T) {
 			b.must(b.command(b.work, request))
 		},
 		"failed retry": func(b *bench) { b.submit(b.refused(request)) },
-		"submit":       func(b *bench) { b.must(b.command(b.work, b.refused(request))) },
+		"submit": func(b *bench) {
+			b.must(b.command(b.work, b.refused(request)))
+			b.wantRuns(2) // or the command would wait for the one that was refused
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := newRunBench(t, "", 3)

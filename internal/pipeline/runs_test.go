@@ -80,12 +80,16 @@ func (b *bench) lines(id string) (lines []runs.Line) {
 	return lines
 }
 
-// report gives each line as "NAME OUTCOME", with "moved" if the source was deleted.
+// report gives each line as "NAME OUTCOME", with "moved" if the source was deleted, and then any earlier outcomes.
 func (b *bench) report(id string) (lines []string) {
 	b.Helper()
 	for _, line := range b.lines(id) {
 		text := strings.TrimPrefix(line.Source, from.String()) + " " + string(line.Outcome)
-		lines = append(lines, text+map[bool]string{true: " moved"}[line.SourceDeleted])
+		text += map[bool]string{true: " moved"}[line.SourceDeleted]
+		for _, outcome := range line.Earlier {
+			text += " after " + string(outcome)
+		}
+		lines = append(lines, text)
 		if line.ETag == "" || line.Size != 1 || line.Code == "" {
 			b.Errorf("the line lacks something: %+v", line)
 		}

@@ -94,7 +94,7 @@ func newOutageBench(t *testing.T, options string, answers int) *bench {
 func TestWhatAStandInHasCopiedIsReportedThoughItsSourceHasGone(t *testing.T) {
 	for _, answers := range []int{0, 4} {
 		b := newOutageBench(t, "tier: Cool", answers)
-		b.submit(fill)
+		b.submit(fillWith(`"awaited": "token"`)) // which a stand-in must not try to answer
 		b.workFor(time.Hour)
 		etag := b.store.Peek(numbered(from, 1)).ETag
 		b.store.Remove(numbered(from, 1))
@@ -174,5 +174,71 @@ func TestAStandInsRecordsEndQuietlyWhereNoRunIsEverBegun(t *testing.T) {
 	b.wantCount(to, 3)
 	if left, failed := b.work.Messages(), b.failed.Messages(); len(left)+len(failed) > 0 {
 		t.Errorf("%d messages are left, and %d have failed", len(left), len(failed))
+	}
+}
+
+func TestTwoStandInsThatPageDifferentlyCountACopyOnce(t *testing.T) {
+	b := newOutageBench(t, "", 0)
+	b.submit(fill)
+	var standIn string
+	for standIn == "" {
+		wait, _ := b.work.NextVisible()
+		b.handleAfter(wait, b.process())
+		for _, message := range b.work.Messages() {
+			if strings.Contains(string(message.Body), `"standIn":`) {
+				standIn = string(message.Body)
+			}
+		}
+	}
+	work, forked := b.work, memory.NewQueue("of a duplicate whose pages are shorter", b.clock.Now)
+	b.work, b.config.Policy.PageSize = forked, 1
+	b.must(b.process().Handle(t.Context(), b.input(standIn, "")))
+	b.work, b.config.Policy.PageSize = work, 3
+	b.must(b.process().Handle(t.Context(), b.input(standIn, ""))) // both have listed before either copies
+	for _, message := range forked.Messages() {
+		b.must(b.process().Handle(t.Context(), b.input(string(message.Body), "")))
+	}
+	b.workFor(time.Minute)
+	b.store.Around = nil
+	b.drain(b.process)
+	b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
+}
+
+func TestAStandInLeavesAGrowingLogToItsRun(t *testing.T) {
+	b := newRunBench(t, "", 0)
+	log := memory.Text("x")
+	log.Type = object.AppendBlob
+	b.store.Put(numbered(from, 0), log)
+	b.clock.Advance(time.Hour)
+	b.submit(fill)
+	b.store.Around = func(op memory.Op, at location.Location, serve func() error) error {
+		if location.IsStateContainer(at.Container) {
+			return fault.New(code.ServiceError, "500")
+		}
+		if op == memory.CopyBlob { // only appends keep up with it, and they name no author
+			b.store.Put(numbered(from, 0), log)
+		}
+		return serve()
+	}
+	b.workFor(time.Minute)
+	b.store.Around = nil
+	b.drain(b.process)
+	b.wantDone("fill", job.Tally{Copied: 1, Bytes: 1}, linesOf(0, 1, "copied"))
+}
+
+func TestARunThatTakesAnothersPlaceLeavesItTheCopiesOfItsStandIn(t *testing.T) {
+	b := newOutageBench(t, "", 0)
+	request := b.input(fill, "one message")
+	b.must(b.process().Handle(t.Context(), request))
+	b.workFor(time.Minute)
+	b.store.Around = nil
+	b.drain(b.process)
+	first := b.findRun("fill")
+	b.clock.Advance(time.Minute)
+	b.configure("rules: [{name: all, from: %q, to: [%q, %q]}]", from, to, memory.At("third", "data", ""))
+	b.must(b.process().Handle(t.Context(), request))
+	b.drain(b.process)
+	if before, after := b.status(first.Key).Counts, b.status("fill").Counts; before.Copied != 3 || after.Copied != 3 || after.UpToDate != 3 {
+		t.Errorf("the first has %+v, and the second %+v", before, after)
 	}
 }

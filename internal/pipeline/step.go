@@ -109,7 +109,7 @@ func (s *step) finish(ctx context.Context, next copier.Step) error {
 	} else {
 		s.sender.replyTo = "" // the end of its run is the reply
 	}
-	if s.inRun() || s.state.Run.StandIn {
+	if s.inRun() {
 		s.sender.awaited = ""
 	}
 	return s.tell(ctx, s.in, s.sender, events.Failure{Message: s.original, Job: &s.Ref}, next.Results)
