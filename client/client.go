@@ -41,11 +41,11 @@ func ServiceBus(sender *azservicebus.Sender) Queue {
 	})
 }
 
-// Submit queues the request, and returns the ID that its results will have. A request with none is given one.
+// Submit queues the request, and returns the ID that its results will have. A request with none is given one, but Once needs your own.
 // After an error of the queue it may have been stored all the same; sending it again does no harm, and with Once is no second run.
 func Submit(ctx context.Context, queue Queue, request Request) (id string, _ error) {
 	request.ID = strings.TrimSpace(request.ID)
-	if request.ID == "" {
+	if request.ID == "" && !request.Once {
 		request.ID = strings.ToLower(rand.Text())
 	}
 	body, err := request.Encode()

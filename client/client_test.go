@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"encoding/base64"
 	"go/parser"
 	"go/token"
@@ -84,5 +85,12 @@ func TestNothingInternalIsImported(t *testing.T) {
 				t.Errorf("%s imports %s", path, imported.Path.Value)
 			}
 		}
+	}
+}
+
+func TestOnceNeedsTheCallersID(t *testing.T) {
+	queue := QueueFunc(func(context.Context, []byte) error { return nil })
+	if _, err := Submit(t.Context(), queue, Request{Rule: "photos", Recursive: true, Once: true}); err == nil || !strings.Contains(err.Error(), "once needs an id") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -60,3 +60,15 @@ func TestAListThatRepeatsANameHasItOnceInItsReport(t *testing.T) {
 	w.wantText(w.run(1, "copy", "$SRC/", "$DST/", "--files-from", names, "--report", report), "2 of the names repeat an earlier one", "1 copied", "1 failed")
 	equal(w, "lines", len(w.rows(string(must(os.ReadFile(report))(w)))), 2)
 }
+
+func TestARequestThatSaysOnceStaysCancelledForWhoeverWaits(t *testing.T) {
+	w := newWorld(t, allowAll)
+	w.putNumbered(2)
+	submit := []string{"submit", "$SRC/", "$DST/", "-r", "--delete-source", "--id", "move", "--once"}
+	w.run(0, submit...)
+	w.run(0, "runs", "cancel", "move")
+	w.work()
+	w.wantText(w.run(1, append(submit, "--wait")...), "has been sent before", "was cancelled")
+	w.drained()
+	equal(w, "copies", len(w.copies()), 0)
+}

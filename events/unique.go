@@ -1,6 +1,9 @@
 package events
 
-import "strings"
+import (
+	"regexp"
+	"strings"
+)
 
 // sendingStart begins a member whose name has a token, and whose value is null. Every release passes over that, and would refuse any other value.
 const sendingStart = `{"sent-`
@@ -31,4 +34,15 @@ func (m Message) IsUnique() bool {
 	}
 	// A checkpoint's backfill may come back as a new message, after a wait for its rule.
 	return m.Request.Once || m.Request.Edition.Hash != "" || strings.HasPrefix(m.Text, sendingStart)
+}
+
+// awaitedStart is what a command that waits puts first in a request.
+var awaitedStart = regexp.MustCompile(`^\{"awaited":"[a-z0-9]+",`)
+
+// Identity is equal for the messages of one request: it is the text as its sender wrote it, whoever waits for it.
+func (m Message) Identity() string {
+	if m.Request == nil || !m.Request.Once {
+		return m.Text
+	}
+	return awaitedStart.ReplaceAllLiteralString(m.Text, "{")
 }

@@ -73,6 +73,7 @@ func request() *jsonschema.Schema {
 	for _, key := range []string{"source", "rule", "abort", "follow"} {
 		schema.AnyOf = append(schema.AnyOf, &jsonschema.Schema{Required: []string{key}})
 	}
+	schema.PatternProperties = map[string]*jsonschema.Schema{"^sent-": {Type: "null"}}
 	return document("blobferry request", schema)
 }
 

@@ -47,6 +47,7 @@ func read(t *testing.T, path string) []byte {
 func TestTheSamplesAreValid(t *testing.T) {
 	samples := map[string]string{"../events/samples/blobferry.yaml": "config", "../events/testdata/v1/result.json": "result", "../events/testdata/codes/failed.json": "result"}
 	paths, _ := filepath.Glob("../events/samples/*.json")
+	paths = append(paths, "../events/testdata/v3/sent.json")
 	for _, path := range paths {
 		if events.Decode(read(t, path))[0].Request != nil {
 			samples[path] = "request"

@@ -29,7 +29,7 @@ const (
 )
 
 // queuedOnly are the keys of a request that need a worker.
-var queuedOnly = []string{"keepFor", "replyTo"}
+var queuedOnly = []string{"keepFor", "replyTo", "once"}
 
 // requestOptions are the keys of a request that are flags.
 func requestOptions() []options.Option {

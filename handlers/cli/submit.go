@@ -189,6 +189,9 @@ func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messag
 		default:
 			say(s.Stdout, "queued "+cmp.Or(sent.ID, "a message")+" on "+b.Work.Name())
 		}
+		if sent.Repeats {
+			s.note(sent.ID + " says once and has been sent before, so this begins nothing new; runs show " + shellWord(sent.ID) + " has its run")
+		}
 		// Only a warning: the configuration that counts is the deployed one.
 		if _, err := ops.Check(a.Config, message, route.Message); a.Config.Origin != "" && err != nil {
 			say(s.Stderr, fmt.Sprintf("warning: under %s it will fail: %s", a.Config.Origin, fault.Redact(err.Error())))

@@ -26,15 +26,16 @@ func (l *legRun) presume(last decide.Action) {
 	if !foundDone || !l.job.Run.Accounts() {
 		return
 	}
-	l.leg.Presumed = decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
-	switch {
-	case l.leg.Presumed == job.Copied:
+	done := decide.DoneInRun(&l.view, l.leg, l.state.Unsure)
+	if done == "" && overtaken {
+		done = job.Skipped
+		if last.Tier {
+			done = job.Tiered
+		}
+	}
+	l.leg.Presumed = done
+	if done == job.Copied {
 		l.leg.Size, l.leg.ByStandIn = l.view.Dst.Size, l.job.Run.StandInAuthor.Includes(l.view.Dst.Copy.Author)
-	case l.leg.Presumed != "", !overtaken:
-	case last.Tier:
-		l.leg.Presumed = job.Tiered
-	default:
-		l.leg.Presumed = job.Skipped
 	}
 }
 
@@ -53,8 +54,7 @@ func (r run) movedUnrecorded() bool {
 	return r.foundMoved() && (r.state.Unsure || hasDuplicate)
 }
 
-// foundMoved reports a run's move whose source has gone since the run began, and is at every destination.
-// A listing has seen the source during the run, and the change feed has not.
+// foundMoved reports a run's move whose source has gone since it made or confirmed a copy, and is at every destination.
 func (r run) foundMoved() bool {
 	if !r.sourceMissing || !r.job.Run.Accounts() {
 		return false
@@ -67,5 +67,5 @@ func (r run) foundMoved() bool {
 		}
 		inRun = inRun || copied || leg.Phase() == job.Confirmed
 	}
-	return inRun || r.job.Since.IsZero()
+	return inRun
 }

@@ -78,13 +78,12 @@ func (v *View) unplanned(leg job.Leg) bool {
 	return v.Job.Run.Accounts() && !v.Job.Witness.Asked && leg.Delayed.ETag != v.Dst.ETag
 }
 
-// LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source. That takes
-// a copy record at each destination, and a sign that the source was there: a listing, or the job's own copy.
+// LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source.
+// That takes a copy record of its own at each destination.
 func LeavesNoEvidence(views []View) bool {
 	j := &views[0].Job
 	return j.Run.Accounts() && slices.ContainsFunc(views, func(v View) bool {
-		sawSource := j.Since.IsZero() || v.Dst.Copy.Author == j.Run.Author
-		return v.Dst.Copy.Status == "" || !sawSource
+		return v.Dst.Copy.Status == "" || !writtenInRun(j, v.Dst, true)
 	})
 }
 

@@ -21,6 +21,8 @@ type Sent struct {
 	// Key names its run. If it is empty, the run could not be registered, for the reason Unregistered.
 	Key          string
 	Unregistered error
+	// Repeats says that the run is that of an earlier sending.
+	Repeats bool
 
 	text string
 	at   time.Time
@@ -33,7 +35,7 @@ const registerTimeout = 10 * time.Second
 // be seen and stopped before a worker has taken it.
 func Send(ctx context.Context, store *runs.Store, work queue.Sender, message events.Message) (Sent, error) {
 	message = message.ForOneSending(NewID()) // the SDK may send it twice
-	sent, body := Sent{ID: fault.Redact(message.ID), Unregistered: ErrNoStore, text: message.Text, at: time.Now()}, []byte(message.Text)
+	sent, body := Sent{ID: fault.Redact(message.ID), Unregistered: ErrNoStore, text: message.Identity(), at: time.Now()}, []byte(message.Text)
 	r := message.Request
 	switch isRun := message.IsUnique() && r.Recursive && sent.ID != ""; {
 	case message.Resume != nil && message.Accounts == nil:
@@ -41,10 +43,10 @@ func Send(ctx context.Context, store *runs.Store, work queue.Sender, message eve
 	case isRun && store != nil:
 		registering, cancel := context.WithTimeout(ctx, registerTimeout)
 		defer cancel()
-		run, err := store.Open(registering, runs.Request{Text: message.Text, Unique: true}, runs.Run{ID: sent.ID, Rule: r.Rule, MaxRate: r.MaxRate})
+		run, isNew, err := store.Register(registering, sent.text, runs.Run{ID: sent.ID, Rule: r.Rule, MaxRate: r.MaxRate})
 		sent.Unregistered = err
 		if err == nil {
-			sent.Key = run.Key
+			sent.Key, sent.Repeats = run.Key, !isNew
 		}
 	}
 	err := work.Send(ctx, body, 0)
@@ -57,7 +59,7 @@ func Send(ctx context.Context, store *runs.Store, work queue.Sender, message eve
 func (s Sent) withdraw(ctx context.Context, store *runs.Store) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), registerTimeout)
 	defer cancel()
-	if s.Key != "" {
+	if s.Key != "" && !s.Repeats {
 		_ = store.Withdraw(ctx, s.text, s.Key) // otherwise it stays a run that no worker has begun
 	}
 }

@@ -95,8 +95,12 @@ func (p *Pipeline) refuseRun(ctx context.Context, in Input, message events.Messa
 	request, wanted := p.runOf(message, chain, !message.FirstTried.IsZero())
 	wanted.Refusal, wanted.Final = &result, &runs.Totals{Tally: job.Tally{Failed: 1}, Last: result.Time}
 	run, err := p.Runs.Open(ctx, request, wanted)
-	if err == nil && run.Final == nil { // an earlier delivery began it, under another configuration
+	switch {
+	case err != nil:
+	case run.Final == nil: // an earlier delivery began it, under another configuration
 		err = in.accounts.cancel(ctx, run)
+	case run.Refusal != nil && message.Request.Once && run.Asked != runs.Cancelled: // nothing has run, so it may be sent again
+		err = p.Runs.Release(ctx, request.Text, run.Key)
 	}
 	if err != nil {
 		p.logStoreFault(err)

@@ -69,6 +69,8 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	case err == nil:
 		s.state.Trouble = job.RetryState{}
 		return copier.Step{}, true
+	case fault.Has(err, code.RunEnded):
+		return s.endQuietly(code.Superseded), false
 	case !state.Lacking(err) && !s.neverReaches(err):
 		return s.whileStoreFails(ctx, err), false
 	case s.Job.MaxRate > 0:
@@ -81,6 +83,8 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 }
 
 var errNoStore error = fault.New(code.NotConfigured, "there is no AzureWebJobsStorage account with a blob endpoint")
+
+var errRunEnded error = fault.New(code.RunEnded, "it is a duplicate, and its run has ended")
 
 const unreachedAfter = 5 * time.Minute
 
@@ -105,8 +109,11 @@ func (s *step) join(ctx context.Context) error {
 		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
 	}
 	run, err := s.Runs.Open(ctx, request, wanted)
+	if hasRun := run.Final != nil && run.Refusal == nil; err == nil && hasRun && request.Unique {
+		return cmp.Or(s.answerWithRun(ctx, run, message), errRunEnded)
+	}
 	if err == nil && run.Roots != member.Roots {
-		request.Delivery, request.Retried = request.Delivery+"-"+wanted.Roots.Places, true
+		request = request.InPlaceOf(run, member.Roots)
 		member.StandInAuthor = request.StandInAuthor() // the first run has the records of its own
 		run, err = s.replace(ctx, run, request, wanted)
 	}
@@ -135,7 +142,7 @@ func (s *step) ownRun(message events.Message) (runs.Request, runs.Run) {
 // runOf describes the run that a request begins now.
 func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (runs.Request, runs.Run) {
 	delivery, _, _ := strings.Cut(chain, ".")
-	request := runs.Request{Text: message.Text, Delivery: delivery, Unique: message.IsUnique(), Retried: retried}
+	request := runs.Request{Text: message.Identity(), Delivery: delivery, Unique: message.IsUnique(), Retried: retried}
 	run := runs.Run{ID: cmp.Or(fault.Redact(message.ID), delivery+".0"), Began: p.Copier.Now().UTC()}
 	if r := message.Request; r != nil {
 		run.Rule, run.RuleHash = r.Rule, p.Config.RuleHash(r.Rule)
@@ -164,7 +171,7 @@ func (s *step) announce(ctx context.Context, run runs.Run, message events.Messag
 			upTo = seen
 		}
 	}
-	if run.RuleHash != "" {
+	if run.RuleHash != "" && run.RuleHash == s.Config.RuleHash(run.Rule) { // or a duplicate would bring an earlier form of the rule back
 		err := s.Runs.NoteRun(ctx, run, upTo)
 		if fault.Refused(err) {
 			s.logStoreFault(err)
@@ -175,10 +182,14 @@ func (s *step) announce(ctx context.Context, run runs.Run, message events.Messag
 	if run.Warning != "" {
 		s.Log.Warn("the rule differs from the request's", zap.String("id", run.ID), zap.String("rule", run.Rule), zap.String("reason", run.Warning))
 	}
-	if err := s.answer(ctx, senderOf(message, 1), run.Key, runs.Answer{Run: run.Key}); err != nil {
+	if err := s.answerWithRun(ctx, run, message); err != nil {
 		return err
 	}
 	return s.in.accounts.startSumming(ctx, run)
+}
+
+func (s *step) answerWithRun(ctx context.Context, run runs.Run, message events.Message) error {
+	return s.answer(ctx, senderOf(message, 1), run.Key, runs.Answer{Run: run.Key})
 }
 
 func (p *Pipeline) logStoreFault(err error) {

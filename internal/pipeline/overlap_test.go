@@ -106,7 +106,38 @@ func TestABlobThatFailsInTwoPagesOfTheFeedHasOneLine(t *testing.T) {
 		return nil
 	}
 	b.run(`{"id": "feed", "rule": "all", "since": "3h"}`)
-	if lines := b.lines("feed"); len(lines) != 1 || !slices.Equal(lines[0].Earlier, []job.Outcome{job.Failed}) {
+	if lines := b.lines("feed"); len(lines) != 1 || len(lines[0].Earlier) != 1 || lines[0].Earlier[0].Outcome != job.Failed {
 		t.Errorf("the report is %+v", lines)
 	}
+}
+
+func TestAKilledMoveTakesNoCreditForBlobsThatItHadNotBegun(t *testing.T) {
+	whenKilled(t, exactRuns["a move"].submitted, func(b *bench) {
+		var begun []string
+		for _, name := range b.names(to) {
+			begun = append(begun, name+" copied moved")
+		}
+		b.runApart(strings.Replace(fill, `"fill"`, `"other"`, 1))
+		b.drain(b.process)
+		if got := b.report("fill"); !slices.Equal(got, begun) {
+			b.Fatalf("it had begun %q, and reports %q", begun, got)
+		}
+	})
+}
+
+func TestAKilledMoveReportsItsDeletesWhereTheCopiesWereThereBefore(t *testing.T) {
+	whenKilled(t, func(t *testing.T) *bench {
+		b := newRunBench(t, "method: async", 2)
+		b.run(strings.Replace(fill, `"fill"`, `"seed"`, 1))
+		b.clock.Advance(time.Hour)
+		b.configure("rules: [{name: all, from: %q, to: %q, method: async, deleteSource: true}]", from, to)
+		b.config.Policy.Parallel = 1
+		b.submit(fill)
+		return b
+	}, func(b *bench) {
+		b.drain(b.process)
+		if got := b.status("fill").Counts; got.SourcesDeleted != 2 || len(b.lines("fill")) != 2 {
+			b.Fatalf("it has %+v, and reports %q", got, b.report("fill"))
+		}
+	})
 }

@@ -90,9 +90,17 @@ func TestARequestThatSaysOnceIsOneRunWhoeverSendsIt(t *testing.T) {
 	b.submit(request)
 	b.submit(request)
 	b.drain(b.process)
-	b.must(b.command(b.work, request))
+	awaited, err := ops.Awaited(events.Decode([]byte(request))[0])
+	b.must(err)
+	b.must(b.command(b.work, awaited.Text))
+	b.fill(from.Join("more/"), 1)
+	b.configure("rules: [{name: all, from: %q, to: %q, deleteSource: true}]", from, to.Join("elsewhere/"))
 	b.drain(b.process)
 	b.wantRuns(1)
+	b.wantCount(from, 1)
+	if answers, err := b.runs().Answers(t.Context(), awaited.Request.Awaited); len(answers) != 1 || answers[0].Run != b.findRun("fill").Key {
+		t.Errorf("whoever waits is told %+v (%v)", answers, err)
+	}
 	b.wantDone("fill", exactRuns["a move"].counts, exactRuns["a move"].lines)
 }
 
@@ -122,6 +130,13 @@ func TestOnceDoesNotKeepAFailedRequestFromRunningAgain(t *testing.T) {
 			}
 			b.must(b.command(b.work, request))
 		},
+		"it was refused": func(b *bench) {
+			b.refused(request)
+			b.must(b.command(stuttering{b.work, time.Minute}, request))
+			b.wantRuns(2)
+			b.drain(b.process)
+			b.wantRuns(2)
+		},
 		"failed retry": func(b *bench) { b.submit(b.refused(request)) },
 		"submit": func(b *bench) {
 			b.must(b.command(b.work, b.refused(request)))
@@ -145,4 +160,46 @@ func (b *bench) refused(request string) string {
 	b.config = deployed
 	b.clock.Advance(time.Second)
 	return string(events.EncodeFailure(b.onlyFailure()))
+}
+
+func TestAResendThatFailsUndoesNoCancel(t *testing.T) {
+	b, request := newRunBench(t, "deleteSource: true", 4), fillWith(`"once": true`)
+	b.must(b.command(b.work, request))
+	b.askFill(runs.Cancelled)
+	if b.command(refusing{b.work}, request) == nil {
+		t.Fatal("it was sent")
+	}
+	b.drain(b.process)
+	b.wantCount(from, 4)
+}
+
+func TestALateDuplicateLeavesTheRecoveryPointAndTheLastRun(t *testing.T) {
+	for _, change := range []string{"", "exclude: [x]"} {
+		b, request := newRunBench(t, "", 1), fillWith(`"once": true`)
+		b.must(b.command(b.work, request))
+		b.askFill(runs.Paused)
+		b.workFor(time.Minute)
+		b.configure("rules: [{name: all, from: %q, to: %q, %s}]", from, to, change)
+		b.submit(`{"id": "later", "rule": "all", "recursive": true}`)
+		b.workFor(time.Minute)
+		b.submit(request)
+		b.workFor(time.Minute)
+		later := b.findRun("later")
+		if point, err := b.runs().PointOf(t.Context(), "all", false); !point.CompleteUpTo.Equal(later.Began) || point.LastRun != later.Key {
+			t.Errorf("after %q the point is %+v (%v)", change, point, err)
+		}
+	}
+}
+
+func TestDuplicatesUnderANewConfigurationAreOneMoreRun(t *testing.T) {
+	b, request := newRunBench(t, "", 3), fillWith(`"once": true`)
+	b.must(b.process().Handle(t.Context(), b.input(request, "")))
+	b.configure("rules: [{name: all, from: %q, to: %q}]", from, to.Join("elsewhere/"))
+	for range 2 {
+		b.clock.Advance(time.Second)
+		b.must(b.process().Handle(t.Context(), b.input(request, "")))
+	}
+	b.drain(b.process)
+	b.wantRuns(2)
+	b.wantCount(to.Join("elsewhere/"), 3)
 }

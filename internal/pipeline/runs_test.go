@@ -86,8 +86,8 @@ func (b *bench) report(id string) (lines []string) {
 	for _, line := range b.lines(id) {
 		text := strings.TrimPrefix(line.Source, from.String()) + " " + string(line.Outcome)
 		text += map[bool]string{true: " moved"}[line.SourceDeleted]
-		for _, outcome := range line.Earlier {
-			text += " after " + string(outcome)
+		for _, earlier := range line.Earlier {
+			text += " after " + string(earlier.Outcome)
 		}
 		lines = append(lines, text)
 		if line.ETag == "" || line.Size != 1 || line.Code == "" {

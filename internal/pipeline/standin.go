@@ -71,6 +71,8 @@ func (s *step) accountAsStandIn(results []job.Result) {
 // ticketPatience is far longer than a listing tries to reach the store before it goes on with no run.
 const ticketPatience = 12 * unreachedAfter
 
+var errNoRun error = fault.New(code.UnknownRun, "blobs were copied for a request that has not become a run, so only the log has them")
+
 // findRun gives a stand-in's record the key of its run, once the listing has begun that. Where none is ever begun, the record is dropped.
 func (p *Pipeline) findRun(ctx context.Context, in Input, message events.Message) error {
 	record, age := message.Resume.State, p.Copier.Now().Sub(message.Resume.State.Started)
@@ -84,6 +86,7 @@ func (p *Pipeline) findRun(ctx context.Context, in Input, message events.Message
 		message.Resume.State = record
 		return p.keepAccounts(ctx, in, message)
 	case state.Lacking(err), unreached, age > p.Config.Policy.GiveUpAfter:
+		p.sayStoreIsLacking(cmp.Or(err, errNoRun))
 		return nil
 	}
 	return in.accounts.followUp(ctx, in.accounts.out.Bulk, *message.Accounts, record, runs.Patience(0, age))

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
 	"github.com/blobferry/blobferry/internal/object"
 	"github.com/blobferry/blobferry/internal/state"
@@ -28,6 +29,12 @@ func (r Request) StandInAuthor() object.Author {
 		return object.AuthorOf(r.Text)
 	}
 	return object.AuthorOf(r.Text, r.Delivery)
+}
+
+// InPlaceOf is the request for a run with other roots than its first. It is the same for each duplicate.
+func (r Request) InPlaceOf(first Run, roots job.Roots) Request {
+	r.Delivery, r.Retried = first.Key+"-"+roots.Places, true
+	return r
 }
 
 // retriedMark ends the Ticket of a request that is Retried.
@@ -93,23 +100,33 @@ func (c *claims) claim(r Request, newKey string) (key string, changed bool) {
 	return newKey, true
 }
 
-// Open stores the run of a request, or returns the one that is stored. A sender gives it no time
-// that it Began, so that it can be seen, paused and cancelled before any worker has taken it.
+// Open stores the run of a request, or returns the one that is stored.
 func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
+	run, _, err := s.open(ctx, r, run)
+	return run, err
+}
+
+// Register is Open for the sender of a Unique request, so that its run can be seen, paused and cancelled
+// before any worker has taken it. It reports whether the run is a new one.
+func (s *Store) Register(ctx context.Context, text string, run Run) (_ Run, isNew bool, _ error) {
+	return s.open(ctx, Request{Text: text, Unique: true}, run)
+}
+
+func (s *Store) open(ctx context.Context, r Request, run Run) (_ Run, isNew bool, err error) {
 	now, changeClaims, changeRun := s.Now().UTC(), state.Update[claims], state.Update[Run]
 	if r.Delivery == "" {
 		changeClaims, changeRun = state.Create[claims], state.Create[Run]
 	}
+	newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 	if run.Key == "" {
-		newKey := NewKey(run.ID, now, r.Text+r.Delivery)
 		if _, err := changeClaims(ctx, s.Blobs, s.claims(textHash(r.Text)), func(c *claims, _ bool) (changed bool, _ error) {
 			run.Key, changed = c.claim(r, newKey)
 			return changed, nil
 		}); err != nil {
-			return Run{}, err
+			return Run{}, false, err
 		}
 	}
-	return changeRun(ctx, s.Blobs, s.control(run.Key), func(stored *Run, _ bool) (bool, error) {
+	opened, err := changeRun(ctx, s.Blobs, s.control(run.Key), func(stored *Run, _ bool) (bool, error) {
 		if !stored.Began.IsZero() {
 			return false, nil
 		}
@@ -117,6 +134,7 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 		*stored = run
 		return true, nil
 	})
+	return opened, run.Key == newKey, err
 }
 
 // Withdraw cancels a run whose request could not be sent, unless a worker has taken it after all. One that takes it later begins another.
@@ -130,7 +148,12 @@ func (s *Store) Withdraw(ctx context.Context, text, key string) error {
 	if err != nil || !run.Began.IsZero() {
 		return err
 	}
-	_, err = state.Update(ctx, s.Blobs, s.claims(textHash(text)), func(c *claims, exists bool) (bool, error) {
+	return s.Release(ctx, text, key)
+}
+
+// Release lets the next message with this text begin a run of its own.
+func (s *Store) Release(ctx context.Context, text, key string) error {
+	_, err := state.Update(ctx, s.Blobs, s.claims(textHash(text)), func(c *claims, exists bool) (bool, error) {
 		c.Runs = slices.DeleteFunc(c.Runs, func(one claim) bool { return one.Key == key })
 		return exists, nil
 	})

@@ -130,29 +130,38 @@ func merged(lines []pageLine) Line {
 	if recorded { // the job that has found that copy has made none
 		lines = slices.DeleteFunc(lines, func(l pageLine) bool { return l.Notes.Has(code.CopiedInOutage) })
 	}
+	lines = withDeletesJoined(lines)
 	slices.SortStableFunc(lines, func(a, b pageLine) int { return cmp.Or(a.stage()-b.stage(), a.Time.Compare(b.Time)) })
 	last := lines[len(lines)-1].Line
+	var earlier []string
 	for _, line := range lines[:len(lines)-1] {
-		if line.Outcome == job.Skipped {
-			takeDelete(&last.Result, line.Result)
-		} else {
-			last.Earlier = append(last.Earlier, line.Outcome)
-		}
+		last.Earlier = append(last.Earlier, line.Result)
+		earlier = append(earlier, string(line.Outcome)+map[bool]string{true: " with its source deleted"}[line.SourceDeleted])
 	}
-	if len(last.Earlier) > 0 {
-		last.Note(code.Repeated.Because("its earlier outcomes in this run: %s", strings.Trim(fmt.Sprint(last.Earlier), "[]")))
+	if len(earlier) > 0 {
+		last.Note(code.Repeated.Because("earlier in this run it was %s", strings.Join(earlier, ", and then ")))
 	}
 	return last
 }
 
-// stage orders a blob's lines before the workers' clocks do. A job that has only deleted a move's source adds to
-// the line of the copy, and a prune follows the copies.
-func (l pageLine) stage() int {
-	switch {
-	case l.Outcome == job.Skipped:
-		return 0
-	case strings.Contains(l.Page, ofPrune):
-		return 2
+// withDeletesJoined makes one line of a move that one job has copied and another has deleted.
+func withDeletesJoined(lines []pageLine) []pageLine {
+	for {
+		copied := slices.IndexFunc(lines, func(l pageLine) bool { return l.Outcome == job.Copied && !l.SourceDeleted })
+		deleted := slices.IndexFunc(lines, func(l pageLine) bool { return l.Outcome == job.Skipped && l.SourceDeleted })
+		if copied < 0 || deleted < 0 {
+			return lines
+		}
+		takeDelete(&lines[copied].Result, lines[deleted].Result)
+		lines[copied].Time = later(lines[copied].Time, lines[deleted].Time)
+		lines = slices.Delete(lines, deleted, deleted+1)
 	}
-	return 1
+}
+
+// stage puts a prune's line after those of the copies, whatever the workers' clocks say.
+func (l pageLine) stage() int {
+	if strings.Contains(l.Page, ofPrune) {
+		return 1
+	}
+	return 0
 }

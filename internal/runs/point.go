@@ -1,6 +1,7 @@
 package runs
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -20,7 +21,7 @@ type Point struct {
 	RuleHash string `json:"ruleHash"`
 	// CompleteUpTo is the recovery point, or zero.
 	CompleteUpTo time.Time `json:"completeUpTo,omitzero"`
-	// LastRun is the key of the run that began last.
+	// LastRun is the key of the latest run.
 	LastRun string `json:"lastRun,omitempty"`
 
 	// Backfills are the whole runs that have not been seen to end, and Listed is when the latest that ended well began.
@@ -70,7 +71,7 @@ func (s *Store) changePoint(ctx context.Context, rule, ruleHash string, change f
 // NoteRun records a rule's run as it begins. For a whole one, upTo is a time before it has listed anything.
 func (s *Store) NoteRun(ctx context.Context, run Run, upTo time.Time) error {
 	return s.changePoint(ctx, run.Rule, run.RuleHash, func(p *Point) {
-		p.LastRun = run.Key
+		p.LastRun = min(cmp.Or(p.LastRun, run.Key), run.Key) // a duplicate may note an earlier one
 		known := slices.ContainsFunc(p.Backfills, func(c Covering) bool { return c.Key == run.Key })
 		if !upTo.IsZero() && !known {
 			p.Backfills = append(p.Backfills[max(0, len(p.Backfills)-keptOpen):], Covering{Key: run.Key, UpTo: upTo})

@@ -18,8 +18,8 @@ type Line struct {
 	ETag string      `json:"etag"`
 	Size int64       `json:"size"`
 	Tier object.Tier `json:"tier"`
-	// Earlier is what the run had done to the same blob before. Its counts have those outcomes too.
-	Earlier []job.Outcome `json:"earlier,omitempty"`
+	// Earlier is what the run had done to the same blob before. Its counts have those results too.
+	Earlier []job.Result `json:"earlier,omitempty"`
 }
 
 // Lines gives those of a job's results that belong in a report. The item is what its listing showed, if anything.

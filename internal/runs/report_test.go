@@ -32,7 +32,11 @@ func storePage(t *testing.T, s *runs.Store, run runs.Run, name string, ranges in
 
 func reportOf(t *testing.T, s *runs.Store, run runs.Run) (lines []string, err error) {
 	err = s.Report(t.Context(), run, func(l runs.Line) error {
-		lines = append(lines, fmt.Sprintf("%s %s %v %t %s", strings.TrimPrefix(l.Source, "from/"), l.Outcome, l.Earlier, l.SourceDeleted, l.Notes))
+		var earlier []string
+		for _, result := range l.Earlier {
+			earlier = append(earlier, string(result.Outcome)+map[bool]string{true: " moved"}[result.SourceDeleted])
+		}
+		lines = append(lines, fmt.Sprintf("%s %s %v %t %s", strings.TrimPrefix(l.Source, "from/"), l.Outcome, earlier, l.SourceDeleted, l.Notes))
 		return nil
 	})
 	return lines, err
@@ -42,14 +46,16 @@ func TestANameThatTheFeedRepeatsHasOneLine(t *testing.T) {
 	at := func(outcome job.Outcome, second int) job.Result {
 		return job.Result{Outcome: outcome, Time: noon.Add(time.Duration(second) * time.Second)}
 	}
-	onlyDeletes := at(job.Skipped, 9)
-	onlyDeletes.SourceDeleted = true
+	onlyDeletes, moved := at(job.Skipped, 9), at(job.Copied, 1)
+	onlyDeletes.SourceDeleted, moved.SourceDeleted = true, true
 	for want, results := range map[string][2]job.Result{
-		"a copied [] false ":               {at(job.Copied, 1), at(job.Skipped, 2)},
-		"a copied [copied] false repeated": {at(job.Copied, 1), at(job.Copied, 2)},
-		"a copied [failed] false repeated": {at(job.Copied, 2), at(job.Failed, 1)},
-		"a failed [copied] false repeated": {at(job.Copied, 1), at(job.Failed, 2)},
-		"a copied [] true ":                {at(job.Copied, 1), onlyDeletes},
+		"a copied [] false ":                     {at(job.Copied, 1), at(job.Skipped, 2)},
+		"a copied [copied] false repeated":       {at(job.Copied, 1), at(job.Copied, 2)},
+		"a copied [failed] false repeated":       {at(job.Copied, 2), at(job.Failed, 1)},
+		"a failed [copied] false repeated":       {at(job.Copied, 1), at(job.Failed, 2)},
+		"a copied [] true ":                      {at(job.Copied, 1), onlyDeletes},
+		"a skipped [failed] true repeated":       {at(job.Failed, 1), onlyDeletes},
+		"a failed [copied moved] false repeated": {moved, at(job.Failed, 2)},
 	} {
 		_, s := newStore()
 		run := must(s.Open(t.Context(), runs.Request{Text: "{}", Delivery: "d"}, runs.Run{Began: noon, Roots: job.Roots{Copies: 1}, ReadsFeed: true}))

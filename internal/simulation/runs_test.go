@@ -268,28 +268,33 @@ func (w *world) checkRuns() {
 
 // checkReport holds that a report has each blob once, and adds up to its run's counts.
 func (w *world) checkReport(ctx context.Context, run runs.Run, c job.Tally) error {
-	reported, outcomes, moved, repeats := map[string]bool{}, map[job.Outcome]int{}, map[string]bool{}, false
+	reported, outcomes, moves := map[string]bool{}, map[job.Outcome]int{}, map[string]int{}
 	err := w.books.store.Report(ctx, run, func(line runs.Line) error {
 		if isListing := line.Source == w.source().String(); reported[line.Destination] && !isListing {
 			w.violate("the report of %s has %s twice", run.ID, line.Destination)
 		}
 		reported[line.Destination] = true
-		for _, outcome := range append(line.Earlier, line.Outcome) {
-			outcomes[outcome]++
+		deletes := 0
+		for _, result := range append(line.Earlier, line.Result) {
+			outcomes[result.Outcome]++
+			if result.SourceDeleted {
+				deletes++
+			}
 		}
-		if line.SourceDeleted {
-			moved[line.Source] = true
-		}
-		repeats = w.noteIf(line.Notes.Has(code.Repeated), "blob dealt with twice") || repeats
+		moves[line.Source] = max(moves[line.Source], deletes) // each destination's line has them
+		w.noteIf(line.Notes.Has(code.Repeated), "blob dealt with twice")
 		w.checkLine(run, line)
 		return nil
 	})
 	counted := map[job.Outcome]int{job.Copied: c.Copied, job.Tiered: c.Tiered, job.Deleted: c.Deleted, job.Failed: c.Failed, job.Aborted: c.Aborted}
 	maps.DeleteFunc(counted, func(_ job.Outcome, count int) bool { return count == 0 })
 	delete(outcomes, job.Skipped)
-	movesAgree := len(moved) == c.SourcesDeleted || repeats && len(moved) < c.SourcesDeleted
-	if !maps.Equal(outcomes, counted) || !movesAgree {
-		w.violate("the report of %s has %v and %d moves, and its counts are %+v", run.ID, outcomes, len(moved), c)
+	moved := 0
+	for _, deletes := range moves {
+		moved += deletes
+	}
+	if !maps.Equal(outcomes, counted) || moved != c.SourcesDeleted {
+		w.violate("the report of %s has %v and %d moves, and its counts are %+v", run.ID, outcomes, moved, c)
 	}
 	return err
 }
@@ -311,7 +316,7 @@ func (w *world) checkLine(run runs.Run, line runs.Line) {
 
 // checkRepeats holds that a run which counts several copies of a blob has made as many, so that no merged line hides one that is counted twice.
 func (w *world) checkRepeats(run runs.Run, line runs.Line) {
-	copies := slices.DeleteFunc(append(slices.Clone(line.Earlier), line.Outcome), func(o job.Outcome) bool { return o != job.Copied })
+	copies := slices.DeleteFunc(append(slices.Clone(line.Earlier), line.Result), func(r job.Result) bool { return r.Outcome != job.Copied })
 	writes := slices.DeleteFunc(slices.Clone(w.books.deeds), func(d deed) bool {
 		return d.deletes || d.at.String() != line.Destination || d.id != run.ID && !d.byDate
 	})
