@@ -68,7 +68,7 @@ const (
 	NotPaused      Code = "notPaused"      // A failback needs its rule to be paused.
 	UnknownRule    Code = "unknownRule"    // The configuration has no such rule.
 	UnknownRun     Code = "unknownRun"     // No run has this ID. It may not have begun, or have expired.
-	RunEnded       Code = "runEnded"       // The run is done or cancelled, so it cannot be paused, resumed or cancelled.
+	RunEnded       Code = "runEnded"       // The run is done or cancelled, so it cannot be paused, resumed or cancelled, and a duplicate of its request does nothing.
 	RuleDiffers    Code = "ruleDiffers"    // The deployed rule deletes, and is not the one that the request was made for. Deploy it, or use the deployed configuration.
 	RuleChanged    Code = "ruleChanged"    // The rule no longer leads to this job. Retry it to run it under the present rule.
 	NotConfigured  Code = "notConfigured"  // A setting or a credential is missing from the configuration.

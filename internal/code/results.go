@@ -2,21 +2,22 @@ package code
 
 // Work that was done, or not needed.
 const (
-	Copied       Code = "copied"       // The destination now holds the source.
-	UpToDate     Code = "upToDate"     // It held the source already, or the blob was in that tier already.
-	TierChanged  Code = "tierChanged"  // Only a tier was changed.
-	TagsSet      Code = "tagsSet"      // Only the tags were set.
-	Protected    Code = "protected"    // Only a seal, an immutability policy or a legal hold was set.
-	Deleted      Code = "deleted"      // A replica with no source was deleted.
-	Aborted      Code = "aborted"      // The pending copy was aborted, which leaves the destination empty.
-	AlreadyMoved Code = "alreadyMoved" // The source is gone, and the destination is its copy.
-	Listed       Code = "listed"       // A range of a listing has ended. Its blobs have results of their own.
-	FeedRead     Code = "feedRead"     // The change feed has been read. Its blobs have results of their own.
-	Superseded   Code = "superseded"   // A later event of the same blob is in hand, and its job does the work of both.
-	Expired      Code = "expired"      // Versions older than `keepHistory` have been deleted from a history.
-	RunFinished  Code = "runFinished"  // The last reply to a recursive request: its run has ended.
-	TakenBack    Code = "takenBack"    // `keepFor` has passed, so the copy was deleted, or the blob returned to its former tier.
-	FeedGap      Code = "feedGap"      // The change feed lacks some changes, so a full backfill is queued.
+	Copied        Code = "copied"        // The destination now holds the source.
+	UpToDate      Code = "upToDate"      // It held the source already, or the blob was in that tier already.
+	TierChanged   Code = "tierChanged"   // Only a tier was changed.
+	TagsSet       Code = "tagsSet"       // Only the tags were set.
+	Protected     Code = "protected"     // Only a seal, an immutability policy or a legal hold was set.
+	Deleted       Code = "deleted"       // A replica with no source was deleted.
+	Aborted       Code = "aborted"       // The pending copy was aborted, which leaves the destination empty.
+	AlreadyMoved  Code = "alreadyMoved"  // The source is gone, and the destination is its copy.
+	Listed        Code = "listed"        // A range of a listing has ended. Its blobs have results of their own.
+	FeedRead      Code = "feedRead"      // The change feed has been read. Its blobs have results of their own.
+	CopiedByOther Code = "copiedByOther" // A run's job has found another job making the same copy, and has left the credit to that one.
+	Superseded    Code = "superseded"    // A later event of the same blob is in hand, and its job does the work of both.
+	Expired       Code = "expired"       // Versions older than `keepHistory` have been deleted from a history.
+	RunFinished   Code = "runFinished"   // The last reply to a recursive request: its run has ended.
+	TakenBack     Code = "takenBack"     // `keepFor` has passed, so the copy was deleted, or the blob returned to its former tier.
+	FeedGap       Code = "feedGap"       // The change feed lacks some changes, so a full backfill is queued.
 )
 
 // Blobs that were left alone.

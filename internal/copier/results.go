@@ -12,7 +12,8 @@ func (r run) results(sourceDeleted bool) Step {
 	for i, leg := range r.state.Legs {
 		presumed := leg.Presumed != "" && leg.Presumed != job.Skipped || presumedMove
 		if leg.Presumed != "" { // which version the destination holds may not be proven
-			leg.Outcome, leg.Code, leg.Reason, leg.SourceETag = leg.Presumed, presumedCodes[leg.Presumed], "", ""
+			why := presumedReasons[leg.Presumed]
+			leg.Outcome, leg.Code, leg.Reason, leg.SourceETag = leg.Presumed, why.Code, why.Text, ""
 		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
 		if presumed {
@@ -43,7 +44,10 @@ func (r run) results(sourceDeleted bool) Step {
 	return step
 }
 
-var presumedCodes = map[job.Outcome]code.Code{job.Copied: code.Copied, job.Tiered: code.TierChanged, job.Deleted: code.Deleted, job.Skipped: code.UpToDate}
+var presumedReasons = map[job.Outcome]code.Reason{
+	job.Copied: {Code: code.Copied}, job.Tiered: {Code: code.TierChanged}, job.Deleted: {Code: code.Deleted},
+	job.Skipped: code.CopiedByOther.Because("another job has made the copy meanwhile"),
+}
 
 // undeleted fails a move whose copies are sound, so that it can be retried.
 func (r run) undeleted(cause error) Step {

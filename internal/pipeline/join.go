@@ -70,7 +70,7 @@ func (s *step) beginRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 		s.state.Trouble = job.RetryState{}
 		return copier.Step{}, true
 	case fault.Has(err, code.RunEnded):
-		return s.endQuietly(code.Superseded), false
+		return s.end(job.Skipped, fault.Reason(err)), false
 	case !state.Lacking(err) && !s.neverReaches(err):
 		return s.whileStoreFails(ctx, err), false
 	case s.Job.MaxRate > 0:

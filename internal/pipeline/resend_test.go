@@ -2,6 +2,7 @@ package pipeline_test
 
 import (
 	"context"
+	"slices"
 	"testing"
 	"time"
 
@@ -98,7 +99,8 @@ func TestARequestThatSaysOnceIsOneRunWhoeverSendsIt(t *testing.T) {
 	b.drain(b.process)
 	b.wantRuns(1)
 	b.wantCount(from, 1)
-	if answers, err := b.runs().Answers(t.Context(), awaited.Request.Awaited); len(answers) != 1 || answers[0].Run != b.findRun("fill").Key {
+	namesRun := func(a runs.Answer) bool { return a.Run == b.findRun("fill").Key }
+	if answers, err := b.runs().Answers(t.Context(), awaited.Request.Awaited); !slices.ContainsFunc(answers, namesRun) {
 		t.Errorf("whoever waits is told %+v (%v)", answers, err)
 	}
 	b.wantDone("fill", exactRuns["a move"].counts, exactRuns["a move"].lines)

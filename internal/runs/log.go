@@ -3,6 +3,7 @@ package runs
 import (
 	"bytes"
 	"context"
+	"slices"
 
 	"github.com/blobferry/blobferry/internal/code"
 	"github.com/blobferry/blobferry/internal/job"
@@ -106,13 +107,13 @@ func parseLog(at location.Location, content []byte, useDigests bool) (pageLog, e
 // outweighs finding nothing to do, which outweighs being cancelled. What was seen outweighs what was presumed.
 func weight(results []job.Result) (weight int) {
 	for _, r := range results {
-		switch r.Outcome {
-		case job.Copied, job.Tiered, job.Deleted:
+		switch {
+		case isChange(r):
 			weight += 16
-		case job.Failed, job.Aborted:
-			weight += 4
-		case job.Skipped:
+		case r.Outcome == job.Skipped:
 			weight += 2
+		default:
+			weight += 4
 		}
 		if r.SourceDeleted {
 			weight += 8
@@ -124,15 +125,25 @@ func weight(results []job.Result) (weight int) {
 	return weight
 }
 
-// joined is two endings of one job as one. Of duplicates of a move, one may have copied and the other deleted.
+// joined is two endings of one job as one. Of duplicates of a move, each may have copied to one destination, and either have deleted.
 func joined(a, b []job.Result) []job.Result {
 	if weight(b) > weight(a) {
 		a, b = b, a
 	}
 	for i := 0; i < len(a) && len(b) > 0; i++ {
+		own := a[i]
+		copied := slices.IndexFunc(b, func(other job.Result) bool { return other.Destination == own.Destination && isChange(other) })
+		if copied >= 0 && !isChange(own) {
+			a[i] = b[copied]
+			takeDelete(&a[i], own)
+		}
 		takeDelete(&a[i], b[0])
 	}
 	return a
+}
+
+func isChange(r job.Result) bool {
+	return r.Outcome == job.Copied || r.Outcome == job.Tiered || r.Outcome == job.Deleted
 }
 
 // takeDelete adds to a move's result that another job of its run has deleted the source, if that one has.

@@ -116,3 +116,20 @@ func TestALongReportIsMergedInATemporaryFile(t *testing.T) {
 		t.Errorf("with no temporary folder it gives %v", err)
 	}
 }
+
+func TestDuplicatesOfAMoveAreJoinedDestinationByDestination(t *testing.T) {
+	_, s := newStore()
+	run := must(s.Open(t.Context(), runs.Request{Text: "{}", Delivery: "d"}, runs.Run{Began: noon, Roots: job.Roots{Copies: 1}}))
+	page := runs.RootPages(run.Roots)[0]
+	ending := func(first, second job.Outcome, deleted bool) job.Ending {
+		return job.Ending{Name: "a", Results: []job.Result{
+			{Outcome: first, Source: "a", Destination: "one", SourceDeleted: deleted}, {Outcome: second, Source: "a", Destination: "two", SourceDeleted: deleted},
+		}}
+	}
+	storePage(t, s, run, page, 0, ending(job.Copied, job.Skipped, true))
+	check(s.Record(t.Context(), run.Key, page, job.Record{Endings: []job.Ending{ending(job.Skipped, job.Copied, false)}}))
+	got, counts := must(reportOf(t, s, run)), must(s.Status(t.Context(), run)).Counts
+	if !slices.Equal(got, []string{"a copied [] true ", "a copied [] true "}) || counts.Copied != 2 || counts.SourcesDeleted != 1 {
+		t.Errorf("it reports %q, and has %+v", got, counts)
+	}
+}
