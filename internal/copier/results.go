@@ -10,13 +10,13 @@ func (r run) results(sourceDeleted bool) Step {
 	var step Step
 	presumedMove := !sourceDeleted && r.movedUnrecorded()
 	for i, leg := range r.state.Legs {
-		presumed := leg.Presumed != "" && leg.Presumed != job.Skipped || presumedMove
+		presumedChange := leg.Presumed != "" && leg.Presumed != job.Skipped
 		if leg.Presumed != "" { // which version the destination holds may not be proven
 			why := presumedReasons[leg.Presumed]
 			leg.Outcome, leg.Code, leg.Reason, leg.SourceETag = leg.Presumed, why.Code, why.Text, ""
 		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
-		if presumed {
+		if presumedChange || presumedMove {
 			result.Note(code.Presumed.Because("it was done during the run, by another try"))
 		}
 		if leg.ByStandIn {

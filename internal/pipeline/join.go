@@ -109,7 +109,7 @@ func (s *step) join(ctx context.Context) error {
 		wanted.Warning = "the deployed rule differs from the one that the request was made for; it deletes nothing, so it is run as deployed"
 	}
 	run, err := s.Runs.Open(ctx, request, wanted)
-	if hasRun := run.Final != nil && run.Refusal == nil; err == nil && hasRun && request.Unique {
+	if err == nil && request.Unique && leavesNothingToDo(run, member.Roots) {
 		return cmp.Or(s.answerWithRun(ctx, run, message), errRunEnded)
 	}
 	if err == nil && run.Roots != member.Roots {
@@ -128,6 +128,12 @@ func (s *step) join(ctx context.Context) error {
 		s.state.Run = member
 	}
 	return err
+}
+
+// leavesNothingToDo reports a run that has ended. One that was refused or cancelled may have given way to another, with these roots.
+func leavesNothingToDo(run runs.Run, roots job.Roots) bool {
+	mayBeReplaced := run.Refusal != nil || run.Asked == runs.Cancelled
+	return run.Final != nil && (run.Roots == roots || !mayBeReplaced)
 }
 
 // ownRun is runOf for the step's job. An event is a run for each of its rules.

@@ -14,6 +14,7 @@ import (
 	"github.com/blobferry/blobferry/internal/ops"
 	"github.com/blobferry/blobferry/internal/queue"
 	"github.com/blobferry/blobferry/internal/runs"
+	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
 // stuttering stores each message twice, as an SDK does whose first answer is lost. The second is seen later.
@@ -204,4 +205,21 @@ func TestDuplicatesUnderANewConfigurationAreOneMoreRun(t *testing.T) {
 	b.drain(b.process)
 	b.wantRuns(2)
 	b.wantCount(to.Join("elsewhere/"), 3)
+}
+
+func TestARunThatTakesAnothersPlaceOutlivesItsFirstWorker(t *testing.T) {
+	b, request := newRunBench(t, "", 3), fillWith(`"once": true`)
+	b.must(b.process().Handle(t.Context(), b.input(request, "one message")))
+	b.configure("rules: [{name: all, from: %q, to: %q}]", from, to.Join("elsewhere/"))
+	b.clock.Advance(time.Second)
+	first, dying := b.findRun("fill"), b.input(request, "one message")
+	dying.Out.Work = memory.NewQueue("of what it does not live to send", b.clock.Now)
+	b.must(b.process().Handle(t.Context(), dying))
+	b.drain(b.process)
+	if b.status(first.Key).Ended.IsZero() {
+		t.Fatal("the first run has not ended")
+	}
+	b.must(b.process().Handle(t.Context(), b.input(request, "one message")))
+	b.drain(b.process)
+	b.wantDone("fill", job.Tally{Copied: 3, Bytes: 3}, linesOf(0, 3, "copied"))
 }

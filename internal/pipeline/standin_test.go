@@ -221,6 +221,7 @@ func TestAStandInLeavesAGrowingLogToItsRun(t *testing.T) {
 		return serve()
 	}
 	b.workFor(time.Minute)
+	b.wantCount(to, 0)
 	b.store.Around = nil
 	b.drain(b.process)
 	b.wantDone("fill", job.Tally{Copied: 1, Bytes: 1}, linesOf(0, 1, "copied"))
