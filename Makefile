@@ -76,9 +76,12 @@ quick: $(EMULATORS) ## about a minute: go vet, the unit tests without the race d
 
 # Their workers take turns, so the race detector would only make them slow.
 IN_TURNS = TestSimulation|TestSimulationWithAFeed|TestSimulationWithRuns|TestSimulationWithAHistory|TestSimulationOfWorkflows|TestSabotageIsCaught
+# These make one request at a time, at every point of a run or for thousands of its pages.
+IN_SERIES = TestAKillAtAnyPointLeavesTheCountsExact|TestARunThatADuplicateHasEndedComesRightWhenItsDeadTwinIsBack|TestTwoRunsOfTheSameBlobsShareTheWorkAndTheCredit|TestALateRecordCountsInALongRunWhoseSumStaysSmall
 
 test: $(EMULATORS) $(RELEASED) e2e-programs templates ## the tests, with the emulators installed and started
-	go test -race -count=1 -timeout 30m -parallel 8 -skip '^($(IN_TURNS))$$' ./...
+	go test -race -count=1 -timeout 30m -parallel 8 -skip '^($(IN_TURNS)|$(IN_SERIES))$$' ./...
+	$(GO) test -count=1 -run '^($(IN_SERIES))$$' ./internal/pipeline ./internal/runs
 	$(GO) test -count=1 -run TestSabotageIsCaught ./internal/simulation
 	$(GO) test -count=1 -run TestSimulation ./internal/simulation -seeds 10000
 	$(MAKE) --no-print-directory fuzz
