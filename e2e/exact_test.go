@@ -65,6 +65,7 @@ func TestARequestThatSaysOnceStaysCancelledForWhoeverWaits(t *testing.T) {
 	w := newWorld(t, allowAll)
 	w.putNumbered(2)
 	submit := []string{"submit", "$SRC/", "$DST/", "-r", "--delete-source", "--id", "move", "--once"}
+	w.wantText(w.run(2, "submit", "$SRC/", "$DST/", "-r", "--once"), "once needs an id")
 	w.run(0, submit...)
 	w.run(0, "runs", "cancel", "move")
 	w.work()

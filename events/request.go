@@ -75,7 +75,7 @@ func (r *Request) keys(id *string) []options.Option {
 	token := loose.Parsed(parseToken)
 	return slices.Concat([]options.Option{
 		options.Key("id", id, loose.String, options.Text("ID"), "your own reference, echoed in the result"),
-		options.Key("once", &r.Once, loose.Bool, options.Flag, "the id is never used again, so a second message with the same text joins the run of the first"),
+		options.Key("once", &r.Once, loose.Bool, options.Flag, "with recursive, the id is never used again, so a second message with the same text joins the run of the first"),
 		options.Key("source", &r.Source, loose.String, options.URL, "the blob or file to copy; with recursive, the folder"),
 		options.Key("destination", &r.Destinations, loose.Each(loose.String), options.URL.List(), "where it goes; one that ends in / is a folder. With none, tier is set in place"),
 		options.Key("recursive", &r.Recursive, loose.Bool, options.Flag, "work on every blob or file below the source prefix"),
@@ -125,8 +125,6 @@ func readRequest(n loose.Node) (*Request, error) {
 	case err != nil:
 	case len(id) > maxID:
 		err = errors.New("id is longer than 1,024 bytes")
-	case r.Once && strings.TrimSpace(id) == "":
-		err = errors.New("once needs an id")
 	case r.Abort != "":
 		err = onlyKeys(fields, abortKeys, "abort")
 	case r.Follow != "":
@@ -140,6 +138,9 @@ func readRequest(n loose.Node) (*Request, error) {
 		err = cmp.Or(onlyKeys(fields, ruleKeys, "rule, which has its own destinations and options"), r.checkRule())
 	default:
 		err = r.checkCopy()
+	}
+	if namesRun := r.Recursive && strings.TrimSpace(id) != ""; err == nil && r.Once && !namesRun {
+		err = errors.New("once needs an id and recursive, since only a run is remembered")
 	}
 	if err != nil {
 		return nil, fault.Or(code.InvalidRequest, fmt.Errorf("invalid request: %w", err))

@@ -285,6 +285,7 @@ func TestARequestForOneSending(t *testing.T) {
 		same(t, "one that is left", only(t, text).ForOneSending("abc123"), only(t, text))
 	}
 	wantRefusal(t, `{"rule":"photos","recursive":true,"once":true}`, "once needs an id")
+	wantRefusal(t, `{"id":"a","source":"s","tier":"Hot","once":true}`, "once needs an id and recursive")
 }
 
 func TestVersion3OfAStandInsRecord(t *testing.T) {
@@ -308,4 +309,14 @@ func TestAFollowUpAfterAWriteOfARun(t *testing.T) {
 	}
 	same(t, "the follow-up", only(t, text).Resume, &resume)
 	same(t, "its author", string(state.Duty().Author), "1abcdefghijepsuou")
+}
+
+func TestAFollowUpBeforeAMovesDelete(t *testing.T) {
+	text := read(t, "testdata/v3/left-behind.json")
+	state := job.State{Legs: []job.Leg{{LeftBehind: "tagsLeft notFlagged"}}, Run: job.Membership{Key: "key"}}
+	resume := Resume{Job: Ref{Rule: "photos", Item: "a"}, State: state}
+	if written := EncodeFollowUp(`{"rule":"photos","recursive":true}`, resume); string(written) != text {
+		t.Errorf("it is written as %s", written)
+	}
+	same(t, "the follow-up", only(t, text).Resume, &resume)
 }

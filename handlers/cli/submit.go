@@ -115,7 +115,7 @@ func (s *session) checkSubmitted(cmd *cobra.Command, args []string, message even
 func (s *session) messageFrom(cmd *cobra.Command, args []string) ([]byte, error) {
 	if isRequest(cmd, args) {
 		r, err := requestFrom(cmd.Flags(), args)
-		if err == nil && r["id"] == nil {
+		if err == nil && r["id"] == nil && r["once"] == nil { // which needs the user's own
 			set(r, "id", ops.NewID())
 		}
 		return r.body(), err
@@ -190,7 +190,7 @@ func (s *session) enqueue(ctx context.Context, a *app.App, b *app.Broker, messag
 			say(s.Stdout, "queued "+cmp.Or(sent.ID, "a message")+" on "+b.Work.Name())
 		}
 		if sent.Repeats {
-			s.note(sent.ID + " says once and has been sent before, so this begins nothing new; runs show " + shellWord(sent.ID) + " has its run")
+			s.note(sent.ID + " says once and has been sent before, so this joins that run, even if it has ended; see runs show " + shellWord(sent.ID))
 		}
 		// Only a warning: the configuration that counts is the deployed one.
 		if _, err := ops.Check(a.Config, message, route.Message); a.Config.Origin != "" && err != nil {

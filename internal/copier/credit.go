@@ -48,6 +48,16 @@ func (r run) noteDoubt(err error) {
 	}
 }
 
+func (r run) noteLeftBehind(views []decide.View) {
+	for i := 0; i < len(views) && r.job.Run.Accounts(); i++ {
+		leg := &r.state.Legs[i]
+		leg.LeftBehind = ""
+		for _, note := range views[i].LeftBehind() {
+			leg.LeftBehind = leg.LeftBehind.With(note.Code)
+		}
+	}
+}
+
 // movedUnrecorded reports a move that has died between its delete and its record.
 func (r run) movedUnrecorded() bool {
 	hasDuplicate := slices.ContainsFunc(r.state.Legs, func(leg job.Leg) bool { return leg.Presumed == job.Copied })

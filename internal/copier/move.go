@@ -39,6 +39,7 @@ func (r run) endMove(ctx context.Context) (Step, error) {
 	}
 	action, next := decide.EndMove(views, *r.state)
 	*r.state = next
+	r.noteLeftBehind(views)
 	if action.Kind != decide.DeleteSource {
 		return Step{Wait: action.Delay, For: action.Reason}, nil
 	}

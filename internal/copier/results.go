@@ -16,6 +16,9 @@ func (r run) results(sourceDeleted bool) Step {
 			leg.Outcome, leg.Code, leg.Reason, leg.SourceETag = leg.Presumed, why.Code, why.Text, ""
 		}
 		result := r.job.Result(leg.Outcome, leg.Why(), r.state.Started, r.Now())
+		if presumedMove {
+			result.Notes = leg.LeftBehind
+		}
 		if presumedChange || presumedMove {
 			result.Note(code.Presumed.Because("it was done during the run, by another try"))
 		}

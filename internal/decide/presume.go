@@ -78,12 +78,13 @@ func (v *View) unplanned(leg job.Leg) bool {
 	return v.Job.Run.Accounts() && !v.Job.Witness.Asked && leg.Delayed.ETag != v.Dst.ETag
 }
 
-// LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source.
-// That takes a copy record of its own at each destination.
+// LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source, or what went with
+// that. It takes a copy record of its own at each destination. Permissions are no reason, since every blob of an account has them or none.
 func LeavesNoEvidence(views []View) bool {
 	j := &views[0].Job
 	return j.Run.Accounts() && slices.ContainsFunc(views, func(v View) bool {
-		return v.Dst.Copy.Status == "" || !writtenInRun(j, v.Dst, true)
+		hasNotes := slices.ContainsFunc(v.LeftBehind(), func(note code.Reason) bool { return note.Code != code.PermissionsLeft })
+		return v.Dst.Copy.Status == "" || !writtenInRun(j, v.Dst, true) || hasNotes
 	})
 }
 

@@ -64,6 +64,8 @@ type Leg struct {
 	// Presumed takes the Outcome's place where the leg has not done the work itself: it is what an earlier try
 	// seems to have done, or Skipped for a copy that is another's.
 	Presumed Outcome `json:"presumed,omitempty"`
+	// LeftBehind has the notes of a run's move that is about to delete its source, for a try that finds it gone.
+	LeftBehind code.Set `json:"leftBehind,omitempty"`
 	// ByStandIn says that a stand-in has made the Presumed copy. No move has one, so no message stores it.
 	ByStandIn bool `json:"-"`
 }
@@ -103,6 +105,12 @@ func (l Leg) Phase() Phase {
 
 // Done reports whether the leg is Confirmed or Ended.
 func (l Leg) Done() bool { return l.Outcome != "" }
+
+// OnlyFound reports a leg that has ended on finding its copy made, and has changed nothing.
+func (l Leg) OnlyFound() bool {
+	foundBefore := l.Outcome == Skipped && l.Code == code.UpToDate && l.Presumed == ""
+	return (foundBefore || l.Presumed == Skipped) && !l.Landed && !l.Removed
+}
 
 // Watches reports whether the last write to dst is the one that the leg follows.
 func (l Leg) Watches(dst object.Props) bool {

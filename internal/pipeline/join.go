@@ -130,10 +130,15 @@ func (s *step) join(ctx context.Context) error {
 	return err
 }
 
-// leavesNothingToDo reports a run that has ended. One that was refused or cancelled may have given way to another, with these roots.
+// leavesNothingToDo reports a run that has ended, or was cancelled and must not come back with other roots.
 func leavesNothingToDo(run runs.Run, roots job.Roots) bool {
-	mayBeReplaced := run.Refusal != nil || run.Asked == runs.Cancelled
-	return run.Final != nil && (run.Roots == roots || !mayBeReplaced)
+	switch {
+	case run.Roots == roots:
+		return run.Final != nil
+	case run.Refusal != nil, run.ReplacedBy != "":
+		return false
+	}
+	return run.Final != nil || run.Asked == runs.Cancelled
 }
 
 // ownRun is runOf for the step's job. An event is a run for each of its rules.
@@ -161,6 +166,9 @@ func (p *Pipeline) runOf(message events.Message, chain string, retried bool) (ru
 func (s *step) replace(ctx context.Context, first runs.Run, request runs.Request, wanted runs.Run) (runs.Run, error) {
 	wanted.Asked, wanted.AskedAt = first.Asked, first.AskedAt
 	run, err := s.Runs.Open(ctx, request, wanted)
+	if err == nil {
+		err = s.Runs.Replace(ctx, first.Key, run.Key)
+	}
 	if err == nil {
 		err = s.in.accounts.cancel(ctx, first)
 	}

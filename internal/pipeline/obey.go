@@ -42,9 +42,13 @@ func (s *step) obeyRun(ctx context.Context) (_ copier.Step, goesOn bool) {
 	return next, goesOn
 }
 
-// untouched counts a change of tier in place that is being waited for as a write.
+// untouched counts a change of tier in place that is being waited for as a write. A move that has only found its copies has made none.
 func (s *step) untouched() bool {
-	return s.state.Untouched() && !slices.ContainsFunc(s.state.Legs, func(leg job.Leg) bool { return s.Job.Kind == job.Retier && leg.Polls > 0 })
+	legs := s.state.Legs
+	if len(legs) > 0 && !slices.ContainsFunc(legs, func(leg job.Leg) bool { return !leg.OnlyFound() }) {
+		return true
+	}
+	return s.state.Untouched() && !slices.ContainsFunc(legs, func(leg job.Leg) bool { return s.Job.Kind == job.Retier && leg.Polls > 0 })
 }
 
 func (s *step) obeyState(ctx context.Context) (_ copier.Step, goesOn bool) {

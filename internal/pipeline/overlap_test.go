@@ -10,6 +10,7 @@ import (
 	"github.com/blobferry/blobferry/internal/fault"
 	"github.com/blobferry/blobferry/internal/job"
 	"github.com/blobferry/blobferry/internal/location"
+	"github.com/blobferry/blobferry/internal/runs"
 	"github.com/blobferry/blobferry/internal/testbed/memory"
 )
 
@@ -125,19 +126,49 @@ func TestAKilledMoveTakesNoCreditForBlobsThatItHadNotBegun(t *testing.T) {
 	})
 }
 
+// newSeededMove has a move in the queue whose copies were made an hour ago, and cannot be flagged.
+func newSeededMove(t *testing.T) *bench {
+	b := newRunBench(t, "tier: Archive", 3)
+	b.run(strings.Replace(fill, `"fill"`, `"seed"`, 1))
+	b.clock.Advance(time.Hour)
+	b.configure("rules: [{name: all, from: %q, to: %q, tier: Archive, deleteSource: true}]", from, to)
+	b.config.Policy.Parallel = 1
+	b.submit(fill)
+	return b
+}
+
 func TestAKilledMoveReportsItsDeletesWhereTheCopiesWereThereBefore(t *testing.T) {
+	whenKilled(t, newSeededMove, func(b *bench) {
+		b.drain(b.process)
+		b.wantDone("fill", job.Tally{Skipped: 3, SourcesDeleted: 3, Unflagged: 3}, linesOf(0, 3, "skipped moved"))
+	})
+}
+
+func TestAKilledMoveReportsTheTagsThatItHasLeftBehind(t *testing.T) {
 	whenKilled(t, func(t *testing.T) *bench {
-		b := newRunBench(t, "method: async", 2)
-		b.run(strings.Replace(fill, `"fill"`, `"seed"`, 1))
-		b.clock.Advance(time.Hour)
-		b.configure("rules: [{name: all, from: %q, to: %q, method: async, deleteSource: true}]", from, to)
-		b.config.Policy.Parallel = 1
+		b := newRunBench(t, "deleteSource: true", 1)
+		b.must(b.store.SetTags(t.Context(), numbered(from, 0), map[string]string{"a": "b"}, ""))
 		b.submit(fill)
 		return b
 	}, func(b *bench) {
 		b.drain(b.process)
-		if got := b.status("fill").Counts; got.SourcesDeleted != 2 || len(b.lines("fill")) != 2 {
-			b.Fatalf("it has %+v, and reports %q", got, b.report("fill"))
-		}
+		b.wantDone("fill", job.Tally{Copied: 1, SourcesDeleted: 1, TagsLeft: 1, Bytes: 1}, linesOf(0, 1, "copied moved"))
 	})
+}
+
+func TestAMoveThatHasOnlyFoundItsCopiesObeysAPauseAndACancel(t *testing.T) {
+	for _, asked := range []runs.State{runs.Paused, runs.Cancelled} {
+		whenKilled(t, newSeededMove, func(b *bench) {
+			if keys, _ := b.runs().Keys(b.Context(), 2); len(keys) < 2 || b.findRun("fill").Final != nil {
+				return // there is no run to ask
+			}
+			left := len(b.names(from))
+			b.askFill(asked)
+			b.workFor(10 * time.Minute)
+			b.wantCount(from, left)
+			if got := b.status("fill").Counts; got.SourcesDeleted != 3-left {
+				b.Fatalf("%s with %d left, it has %+v", asked, left, got)
+			}
+		})
+	}
 }

@@ -205,6 +205,21 @@ func TestDuplicatesUnderANewConfigurationAreOneMoreRun(t *testing.T) {
 	b.drain(b.process)
 	b.wantRuns(2)
 	b.wantCount(to.Join("elsewhere/"), 3)
+	if sent, err := ops.Send(t.Context(), b.runs(), b.work, events.Decode([]byte(request))[0]); sent.Key != b.findRun("fill").Key {
+		t.Errorf("a further sending would wait for %+v (%v)", sent, err)
+	}
+}
+
+func TestACancelledRequestDoesNotComeBackUnderANewConfiguration(t *testing.T) {
+	b, request := newRunBench(t, "", 3), fillWith(`"once": true`)
+	b.must(b.process().Handle(t.Context(), b.input(request, "")))
+	b.askFill(runs.Cancelled)
+	b.configure("rules: [{name: all, from: %q, to: %q}]", from, to.Join("elsewhere/"))
+	for range 2 { // before and after it has ended
+		b.clock.Advance(time.Second)
+		b.run(request)
+		b.wantRuns(1)
+	}
 }
 
 func TestARunThatTakesAnothersPlaceOutlivesItsFirstWorker(t *testing.T) {

@@ -109,7 +109,11 @@ func (s *Store) Open(ctx context.Context, r Request, run Run) (Run, error) {
 // Register is Open for the sender of a Unique request, so that its run can be seen, paused and cancelled
 // before any worker has taken it. It reports whether the run is a new one.
 func (s *Store) Register(ctx context.Context, text string, run Run) (_ Run, isNew bool, _ error) {
-	return s.open(ctx, Request{Text: text, Unique: true}, run)
+	run, isNew, err := s.open(ctx, Request{Text: text, Unique: true}, run)
+	if err == nil && run.ReplacedBy != "" {
+		run, err = s.Load(ctx, run.ReplacedBy)
+	}
+	return run, isNew, err
 }
 
 func (s *Store) open(ctx context.Context, r Request, run Run) (_ Run, isNew bool, err error) {

@@ -132,3 +132,15 @@ func TestVersion1OfPagesAsideAndOfAStandIn(t *testing.T) {
 		t.Errorf("got %swant %s", got, want)
 	}
 }
+
+func TestVersion1OfARunThatIsReplaced(t *testing.T) {
+	blobs, s := newStore()
+	must(s.Open(t.Context(), runs.Request{}, runs.Run{Key: "key", ID: "nightly"}))
+	check(s.Replace(t.Context(), "key", "other"))
+	if written := blobs.Peek(s.Folder.Join("runs/key.json")).Content; written != string(must(os.ReadFile("testdata/replaced-v1.json"))) {
+		t.Errorf("it is written as %s", written)
+	}
+	if notes := must(s.LoadStatus(t.Context(), "key")).Notes; len(notes) != 1 || !strings.Contains(notes[0], "the run other has taken its place") {
+		t.Errorf("its notes are %q", notes)
+	}
+}

@@ -47,6 +47,8 @@ type Run struct {
 	// Asked is what the operator last asked for, if anything.
 	Asked   State     `json:"asked,omitempty"`
 	AskedAt time.Time `json:"askedAt,omitzero"`
+	// ReplacedBy is the key of the run that has taken its place, under a configuration that has other listings.
+	ReplacedBy string `json:"replacedBy,omitempty"`
 	// Crowded has its listings wait for the jobs that are queued, and Wide has them split no further.
 	Crowded bool `json:"crowded,omitempty"`
 	Wide    bool `json:"wide,omitempty"`
@@ -95,6 +97,15 @@ func (s *Store) Ask(ctx context.Context, key string, wanted State) (Run, error) 
 		run.Asked, run.AskedAt = wanted, s.Now().UTC()
 		return true
 	})
+}
+
+// Replace notes that another run takes the place of this one, which is about to be cancelled.
+func (s *Store) Replace(ctx context.Context, key, by string) error {
+	_, err := s.change(ctx, key, func(run *Run) bool {
+		run.ReplacedBy = by
+		return true
+	})
+	return err
 }
 
 // Keys lists up to so many runs, the latest first.

@@ -64,6 +64,9 @@ func statusOf(run Run, t Totals, ended bool) Status {
 	if run.Warning != "" {
 		status.Notes = []string{run.Warning}
 	}
+	if run.ReplacedBy != "" {
+		status.Notes = append(status.Notes, "its request came again under a new configuration, so the run "+run.ReplacedBy+" has taken its place")
+	}
 	return status
 }
 
