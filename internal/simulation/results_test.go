@@ -86,6 +86,9 @@ func (o *oracle) storeFailure(body []byte, _ time.Duration) error {
 	o.failures[failure.ID+failure.Destination] = true
 	if a := &o.world.aftermath; a.begun {
 		a.failed = append(a.failed, body)
+		if wholeRequest := failure.Job == nil; wholeRequest && o.world.books.on { // its refusal cancels the run of an earlier delivery
+			o.world.books.cancelled[failure.ID] = true
+		}
 	}
 	return nil
 }
