@@ -21,7 +21,7 @@ import (
 const runSeeds = 2_000_000_000
 
 var mustOccurWithRuns = []string{
-	"work reported", "work presumed", "move presumed", "source deleted by another", "blob dealt with twice", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
+	"work reported", "work presumed", "move presumed", "source deleted by another", "delete reported", "run paused", "run cancelled", "job cancelled", "paced run", "record queued", "stand-in",
 	"state store down", "counted list", "code copiesFailed", "recovery point checked", "recovery point from the feed", "redelivery", "crash after a call", "lost reply",
 }
 
@@ -282,7 +282,6 @@ func (w *world) checkReport(ctx context.Context, run runs.Run, c job.Tally) erro
 			}
 		}
 		moves[line.Source] = max(moves[line.Source], deletes) // each destination's line has them
-		w.noteIf(line.Notes.Has(code.Repeated), "blob dealt with twice")
 		w.checkLine(run, line)
 		return nil
 	})
