@@ -79,12 +79,12 @@ func (v *View) unplanned(leg job.Leg) bool {
 }
 
 // LeavesNoEvidence reports a move of a run whose next try could not tell that it has deleted the source, or what went with
-// that. It takes a copy record of its own at each destination. Permissions are no reason, since every blob of an account has them or none.
+// that. It takes a copy record of its own at each destination, and nothing left behind.
 func LeavesNoEvidence(views []View) bool {
 	j := &views[0].Job
 	return j.Run.Accounts() && slices.ContainsFunc(views, func(v View) bool {
-		hasNotes := slices.ContainsFunc(v.LeftBehind(), func(note code.Reason) bool { return note.Code != code.PermissionsLeft })
-		return v.Dst.Copy.Status == "" || !writtenInRun(j, v.Dst, true) || hasNotes
+		hasOwnRecord := v.Dst.Copy.Status != "" && writtenInRun(j, v.Dst, true)
+		return !hasOwnRecord || len(v.LeftBehind()) > 0
 	})
 }
 

@@ -156,6 +156,18 @@ func TestAKilledMoveReportsTheTagsThatItHasLeftBehind(t *testing.T) {
 	})
 }
 
+func TestAKilledMoveReportsThePermissionsThatItHasLeftBehind(t *testing.T) {
+	whenKilled(t, func(t *testing.T) *bench {
+		b := newRunBench(t, "deleteSource: true", 1)
+		b.store.Hierarchical = map[string]bool{from.Endpoint: true}
+		b.submit(fill)
+		return b
+	}, func(b *bench) {
+		b.drain(b.process)
+		b.wantDone("fill", job.Tally{Copied: 1, SourcesDeleted: 1, PermissionsLeft: 1, Bytes: 1}, linesOf(0, 1, "copied moved"))
+	})
+}
+
 func TestAMoveThatHasOnlyFoundItsCopiesObeysAPauseAndACancel(t *testing.T) {
 	for _, asked := range []runs.State{runs.Paused, runs.Cancelled} {
 		whenKilled(t, newSeededMove, func(b *bench) {
